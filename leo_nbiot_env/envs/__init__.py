@@ -1,0 +1,22 @@
+"""The environment classes, and helpers to build their actions."""
+
+from leo_nbiot_env.envs.actions import Controls, weights_action
+from leo_nbiot_env.envs.allocation import AllocationEnv
+from leo_nbiot_env.envs.controlled import (
+    AccessEnv,
+    ControlEnv,
+    MOControlEnv,
+    MOWeightsEnv,
+    WeightsEnv,
+)
+
+__all__ = [
+    "AccessEnv",
+    "AllocationEnv",
+    "ControlEnv",
+    "Controls",
+    "MOControlEnv",
+    "MOWeightsEnv",
+    "WeightsEnv",
+    "weights_action",
+]

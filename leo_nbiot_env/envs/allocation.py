@@ -1,0 +1,119 @@
+"""The environment whose action is the schedule itself."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from leo_nbiot_env.envs.base import PhaseEnv, ScenarioSource, Step, as_action
+from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.jit import Array, entry
+from leo_nbiot_env.schedulers.checks import whole_numbers
+from leo_nbiot_env.standard import MAX_BLOCK_BITS, MAX_MCS
+
+_MAX_BITS = 2.0**53
+
+
+@entry
+def _repair(schedule: Array, groups: Array, subframes: Array, subcarriers: int, limit: int) -> int:
+    """Withdraw, in table order, each grant that would overrun the phase. Return how many."""
+    ends, group, latest_end, withdrawn = np.zeros(subcarriers, np.int64), -1, 0, 0
+    for row in range(len(schedule)):
+        if schedule[row] < 0:
+            continue
+        if groups[row] != group:
+            group = groups[row]
+            ends[:] = latest_end
+        if ends[schedule[row]] + subframes[row] > limit:
+            schedule[row] = -1
+            withdrawn += 1
+        else:
+            ends[schedule[row]] += subframes[row]
+            latest_end = max(latest_end, ends[schedule[row]])
+    return withdrawn
+
+
+class AllocationEnv(PhaseEnv):
+    """Give each candidate a subcarrier, or none.
+
+    ## Observation
+    A `Dict`. The candidate table has a fixed number of rows, in order of Doppler group. `mask`
+    is 1 on the rows in use, which come first, and the other rows hold 0.
+
+    | Key | Meaning |
+    |---|---|
+    | `device`, `group` | the device's number and Doppler group |
+    | `mcs`, `best_mcs` | its MCS now, and at its best in this pass |
+    | `time_left` | its time left in the beam, over the time to cross a diameter |
+    | `buffer_bits`, `sent_bits` | what it holds, and what it has delivered so far |
+    | `subframes`, `bits` | the length of its grant, and what that would deliver |
+    | `limits` | the phase's subframes for data, and its subcarriers |
+    | `summary` | the observation of Weights-v0 |
+
+    ## Action
+    `MultiDiscrete`: for each row a subcarrier, or the number of subcarriers for no grant. Masked
+    rows are ignored. Groups send one after another, each for as long as its fullest subcarrier.
+
+    An action that needs more than the phase is repaired: going down the table, a grant is
+    withdrawn if it would end after the phase, given those kept so far. `info["repaired"]`
+    counts the grants withdrawn in this step.
+
+    See `PhaseEnv` for the arguments, the reward and the episode's end.
+    """
+
+    def __init__(self, scenario: ScenarioSource | None = None, **arguments: Any) -> None:
+        if "scheduler" in arguments:
+            raise InputError("Allocation-v0 takes no scheduler: its action is the schedule")
+        super().__init__(scenario, **arguments)
+        world, radio = self._simulator.world, self.scenario.radio
+        self._rows = world.max_candidates
+        self._highs = {
+            "device": world.devices,
+            "group": self.scenario.groups,
+            "mcs": MAX_MCS,
+            "best_mcs": MAX_MCS,
+            "time_left": 1,
+            "buffer_bits": _MAX_BITS,
+            "sent_bits": _MAX_BITS,
+            "subframes": 80,
+            "bits": MAX_BLOCK_BITS,
+        }
+        columns: dict[str, spaces.Space[Any]] = {
+            name: spaces.Box(0, high, (self._rows,), self._simulator.column(name).dtype.type)
+            for name, high in self._highs.items()
+        }
+        columns["mask"] = spaces.MultiBinary(self._rows)
+        columns["limits"] = spaces.Box(0, np.array([radio.phase_subframes, 12]), (2,), np.int32)
+        columns["summary"] = spaces.Box(0, 1, (len(self.features),), np.float32)
+        self.observation_space = spaces.Dict(columns)
+        self.action_space = spaces.MultiDiscrete(np.full(self._rows, radio.subcarriers + 1))
+
+    def _observe(self) -> dict[str, Array]:
+        run, observation = self._simulator.run, {}
+        for name in self._highs:
+            column = self._simulator.column(name)
+            observation[name] = np.zeros(self._rows, column.dtype)
+            observation[name][: len(column)] = column
+        observation["mask"] = np.zeros(self._rows, np.int8)
+        observation["mask"][: run["candidates"]] = 1
+        limits = (run["data_subframes"], self.scenario.radio.subcarriers)
+        return {**observation, "limits": np.array(limits, np.int32), "summary": super()._observe()}
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        observation, info = super().reset(seed=seed, options=options)
+        return observation, {**info, "repaired": 0}
+
+    def step(self, action: Any) -> Step:
+        if not self._running:
+            self._refuse_idle_step()
+        none, column = self.scenario.radio.subcarriers, self._simulator.column
+        name = f"the action's subcarriers ({none} for no grant)"
+        chosen = whole_numbers(name, as_action(action, (self._rows,)), 0, none)
+        schedule = column("subcarrier")
+        schedule[:] = np.where(chosen == none, -1, chosen)[: len(schedule)]
+        limit = int(self._simulator.run["data_subframes"])
+        repaired = _repair(schedule, column("group"), column("subframes"), none, limit)
+        observation, reward, terminated, truncated, info = self._advance()
+        return observation, reward, terminated, truncated, {**info, "repaired": repaired}

@@ -1,0 +1,137 @@
+"""The environments whose action is a few continuous controls."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from leo_nbiot_env.envs import actions, kernel
+from leo_nbiot_env.envs.base import PhaseEnv, ScenarioSource, Step, as_action
+from leo_nbiot_env.envs.observations import ACCESS_FEATURES, FEATURES
+from leo_nbiot_env.envs.rewards import REWARD_SCALE
+from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.scenario import Scenario
+from leo_nbiot_env.schedulers.knapsack import Scheduler, find_scheduler
+from leo_nbiot_env.schedulers.packing import SCHEDULER_NAMES
+from leo_nbiot_env.schedulers.whole_phase import pack_groups
+
+
+class WeightsEnv(PhaseEnv):
+    """Tune the paper's profit weights, phase by phase; a knapsack scheduler does the rest.
+
+    ## Action
+    `Box(-1, 1, (3,))`. Each value is moved to [0, 1], and the three are divided by their sum to
+    give α (buffer), β (link) and γ (urgency), to six decimals. So -1 is a weight of 0, and
+    all -1 means equal weights. Values outside the box are clipped.
+
+    ## Observation
+    `Box(0, 1, (23,))`, named by `env.unwrapped.features`.
+
+    ## Arguments
+    `scheduler`: `"greedy"`, `"approximate"` (the default), `"exact"`, `"greedy-literal"`, or a
+    function `(profits, weights, capacity, subcarriers) -> subcarriers`. See `PhaseEnv` for the
+    other arguments, the reward and the episode's end.
+    """
+
+    action_size = actions.WEIGHTS_SIZE
+
+    def __init__(
+        self,
+        scenario: ScenarioSource | None = None,
+        *,
+        scheduler: str | Scheduler = "approximate",
+        **arguments: Any,
+    ) -> None:
+        find_scheduler(scheduler)
+        super().__init__(scenario, **arguments)
+        self.scheduler = scheduler
+        self.action_space = spaces.Box(-1, 1, (self.action_size,), np.float32)
+        self.observation_space = spaces.Box(0, 1, (len(self.features),), np.float32)
+
+    def _restart(self) -> None:
+        super()._restart()
+        if isinstance(self.scheduler, str):
+            self._simulator.run["scheduler"] = SCHEDULER_NAMES.index(self.scheduler)
+
+    def step(self, action: Any) -> Step:
+        if not self._running:
+            self._refuse_idle_step()
+        simulator = self._simulator
+        simulator.state.action[:] = as_action(action, (self.action_size,))
+        if not kernel.decide(simulator.handle):
+            raise InputError(f"the action must be finite, not NaN or infinite: got {action}")
+        if isinstance(self.scheduler, str):
+            kernel.pack(simulator.handle)
+        else:
+            run, column = simulator.run, simulator.column
+            column("subcarrier")[:] = pack_groups(
+                self.scheduler,
+                column("profit"),
+                column("subframes"),
+                run["group_start"],
+                run["group_subframes"][: run["groups"]],
+                self.scenario.radio.subcarriers,
+            )
+        return self._advance()
+
+
+class ControlEnv(WeightsEnv):
+    """The paper's weights, and five controls that it lacks. The rest is as in `WeightsEnv`.
+
+    ## Action
+    `Box(-1, 1, (8,))`. With the last five at -1 this is Weights-v0. With u = (value + 1) / 2:
+
+    | Place | Control | Range | Effect |
+    |---|---|---|---|
+    | 0-2 | α, β, γ | simplex | the paper's profit |
+    | 3 | `per_bit` | u | blends that profit into the bits that the grant delivers |
+    | 4 | `service_price` | 16 u² | exponent that marks down devices already well served |
+    | 5 | `demand_ratio` | 0.75 u | times `service_price`: exponent that marks down heavy users |
+    | 6 | `patience` | 8 u² | halvings of profit for each MCS below the device's best of the pass |
+    | 7 | `marginal` | u | blends max-min time shares into shares by marginal value |
+    """
+
+    action_size = actions.CONTROL_SIZE
+
+
+class AccessEnv(ControlEnv):
+    """Control-v0 with random access, and two controls for the next phase's access window.
+
+    A scenario without an `[access]` section gets the default one, shortened to fit its phase.
+
+    ## Action
+    `Box(-1, 1, (10,))`. Place 8 sets the NPRACH opportunities, from one to half the phase.
+    Place 9 sets barring: a device may try with probability 2^(-8u).
+
+    ## Observation
+    `Box(0, 1, (27,))`: Control-v0's, then the shares of preambles that got through and that
+    collided, the access time and the barring.
+    """
+
+    action_size = actions.ACCESS_SIZE
+    features = FEATURES + ACCESS_FEATURES
+
+    def _adapt(self, scenario: Scenario) -> Scenario:
+        if scenario.access:
+            return scenario
+        opportunities = min(12, max(1, scenario.radio.phase_subframes // 300))
+        return scenario.with_changes({"access.opportunities": opportunities})
+
+
+class MOWeightsEnv(WeightsEnv):
+    """Weights-v0 with one reward for each KPI, by MO-Gymnasium's conventions.
+
+    Each sums over an episode to 100 × its final KPI, throughput on `PhaseEnv`'s scale.
+    """
+
+    reward_dim = 3
+    reward_space = spaces.Box(-2.2 * REWARD_SCALE, 2.2 * REWARD_SCALE, (3,), np.float32)
+
+    def step(self, action: Any) -> Step:
+        observation, _, terminated, truncated, info = super().step(action)
+        rewards = self._simulator.state.outcome[3:6].astype(np.float32)
+        return observation, rewards, terminated, truncated, info
+
+
+class MOControlEnv(MOWeightsEnv, ControlEnv):
+    """Control-v0 with the vector reward of MOWeights-v0."""

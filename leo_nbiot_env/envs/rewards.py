@@ -1,0 +1,31 @@
+"""Rewards: the growth, step by step, of the episode's progress times its running KPIs."""
+
+from collections.abc import Mapping, Sequence
+
+from leo_nbiot_env.jit import Array, Record, stage
+from leo_nbiot_env.kpis import KPI_KEYS
+
+REWARD_SCALE = 100.0
+KBPS_PER_SUBCARRIER = 10.0  # throughput that counts as much as a fairness index of 1
+DEFAULT_PREFERENCE = (0.5, 0.25, 0.25)
+REWARD, ENDED = 6, 7  # places in `State.outcome`, after the KPIs and the three rewards
+
+
+@stage
+def write_rewards(settings: Record, run: Record, outcome: Array) -> None:
+    """Progress is 1 at the end, so rewards sum to the final KPIs. Weighting by it keeps the
+    early steps, in which a running KPI still swings widely, from drowning the rest."""
+    outcome[REWARD], outcome[ENDED] = 0.0, run.step == settings.steps
+    for kpi in range(3):
+        scale = KBPS_PER_SUBCARRIER * settings.subcarriers if kpi == 0 else 1.0
+        potential = REWARD_SCALE * run.step / settings.steps * outcome[kpi] / scale
+        outcome[3 + kpi] = potential - run.potential[kpi]
+        outcome[REWARD] += run.preference[kpi] * outcome[3 + kpi]
+        run.potential[kpi] = potential
+
+
+def episode_return(kpis: Mapping[str, float], preference: Sequence[float], subcarriers: int) -> float:
+    """What an episode's rewards sum to, given its final KPIs and a preference that sums to 1."""
+    scales = (KBPS_PER_SUBCARRIER * subcarriers, 1.0, 1.0)
+    terms = zip(KPI_KEYS, preference, scales, strict=True)
+    return REWARD_SCALE * sum(weight * kpis[key] / scale for key, weight, scale in terms)

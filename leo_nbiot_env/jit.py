@@ -1,0 +1,108 @@
+"""How the package uses Numba: its decorators, the disk cache and the first-run notice."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Record: TypeAlias = Any  # one element of a structured array, read by attribute in compiled code
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _cache_folder() -> str | None:
+    """Choose a writable folder named after all compiled sources, or None if there is none.
+
+    Numba notices an edit only in the file of the function that it caches, not in the files of
+    its callees. A folder for each state of the sources rules stale machine code out.
+    """
+    package = Path(__file__).parent
+    digest = hashlib.sha256(np.__version__.encode())
+    for path in sorted(package.rglob("*.py")):
+        source = path.read_bytes()
+        if b"leo_nbiot_env.jit import" in source:
+            digest.update(source)
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for root in (os.environ.get("NUMBA_CACHE_DIR"), user_cache, package / "__pycache__"):
+        if root and os.path.isabs(root):
+            folder = Path(root, "leo-nbiot-env", digest.hexdigest()[:16])
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+            except OSError:
+                continue
+            return str(folder)
+    return None
+
+
+_CACHE_FOLDER = _cache_folder()
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    # A private function is called from compiled code only, and compiles faster without a wrapper.
+    options["no_cpython_wrapper"] = function.__name__.startswith("_")
+    return cast(Function, numba.njit(_nrt=False, **_OPTIONS, **options)(function))
+
+
+def stage(function: Function) -> Function:
+    """Compile a function that allocates nothing, and so needs no reference counting."""
+    return _compile(function)
+
+
+def summing_stage(function: Function) -> Function:
+    """Compile a stage whose sums may be reordered, which lets them use vector instructions."""
+    return _compile(function, fastmath={"reassoc", "nsz", "nnan"})
+
+
+def inline(function: Function) -> Function:
+    """Compile a small helper into its callers' loops."""
+    return _compile(function, forceinline=True)
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls, and keep its machine code on disk.
+
+    Call it with one set of argument types only: processes that start together can then never
+    confuse each other's cache files.
+    """
+    if _CACHE_FOLDER is None:
+        return cast(Function, numba.njit(_nrt=True, **_OPTIONS)(function))
+    config: Any = numba.config
+    before, config.CACHE_DIR = config.CACHE_DIR, _CACHE_FOLDER
+    try:
+        return cast(Function, numba.njit(_nrt=True, cache=True, **_OPTIONS)(function))
+    finally:
+        config.CACHE_DIR = before
+
+
+class _CompileNotice(event.Listener):
+    """Says, once in a process, why it has gone quiet."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if not self.said and module.startswith("leo_nbiot_env"):
+            self.said = True
+            later = (
+                "later runs load it from disk"
+                if _CACHE_FOLDER
+                else "set NUMBA_CACHE_DIR to a writable folder to keep it"
+            )
+            print(f"leo-nbiot-env: compiling (up to a minute; {later})", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing is left to say."""
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,124 @@
+"""One data phase, stage by stage:
+
+    geometry → traffic → link → access → candidates     `open_phase`
+    profits → time shares                               `price_phase`
+    packing                                             `pack_phase`
+    transmit → KPIs                                     `close_phase`
+
+The agent acts between the first two.
+"""
+
+import numpy as np
+
+from leo_nbiot_env.jit import Record, stage
+from leo_nbiot_env.schedulers import profit
+from leo_nbiot_env.schedulers.packing import pack_group
+from leo_nbiot_env.schedulers.ranking import Scratch
+from leo_nbiot_env.schedulers.time_shares import share_time
+from leo_nbiot_env.state import LINK_BUDGET, Devices, State, Table
+from leo_nbiot_env.vectorised import select
+from leo_nbiot_env.world import access, candidates, globe, link, strip, traffic
+
+
+@stage
+def open_phase(state: State) -> None:
+    """Find the candidates of phase `run.step`. After the last, book the fleet's late packets."""
+    settings, run = state.settings[0], state.run[0]
+    devices, table, scratch = state.devices, state.table, state.scratch
+    if run.step == settings.steps:
+        run.now_s, run.spans = settings.end_s, 1
+        run.span[0, 0], run.span[0, 1] = 0, len(devices.due_s)
+    elif settings.orbital:
+        globe.aim(settings, run, state.visits[run.step], state.index)
+    else:
+        strip.aim(settings, run, state.index)
+
+    for span in range(run.spans):
+        traffic.generate(settings, run, devices, run.span[span, 0], run.span[span, 1], scratch)
+
+    if run.step == settings.steps:
+        run.candidates = run.groups = 0
+    elif settings.orbital:
+        globe.locate(settings, run, state.visits[run.step], devices, table, scratch)
+        run.approaching = run.nearby
+    else:
+        strip.locate(settings, run, devices, table, scratch)
+
+    link.adapt(settings, run, table, settings.shadowed)
+    run.data_subframes = settings.phase_subframes
+    if settings.orbital or settings.random_access or settings.link_model == LINK_BUDGET:
+        candidates.flag_able(run, devices, table, scratch)
+        if settings.random_access:
+            access.contend(settings, run, table, devices.ready_slot, scratch)
+            run.data_subframes -= run.opportunities * settings.opportunity_subframes
+        candidates.keep_flagged(run, table, scratch)
+    candidates.take_reports(run, devices, table)
+
+
+@stage
+def price_phase(settings: Record, run: Record, table: Table, scratch: Scratch) -> None:
+    """Set each candidate's profit and each group's time share from `run.controls`."""
+    count, controls = run.candidates, run.controls[:]
+    profits, held = table.profit[:count], table.buffer_bits[:count]
+    profit.write_paper_profits(held, table.mcs, table.time_left, controls, profits)
+    profit.widen_profits(
+        table.bits, held, table.sent_bits, table.mcs, table.best_mcs, controls, profits
+    )
+    share_time(
+        profits,
+        table.subframes[:count],
+        run.group_start[: run.groups + 1],
+        run.data_subframes,
+        settings.subcarriers,
+        controls[profit.MARGINAL],
+        scratch,
+        run.group_claim[:],
+        run.group_subframes[:],
+    )
+
+
+@stage
+def pack_phase(settings: Record, run: Record, table: Table, scratch: Scratch) -> None:
+    """Solve each group's multiple knapsack with the scheduler `run.scheduler`."""
+    for group in range(run.groups):
+        first, stop = run.group_start[group], run.group_start[group + 1]
+        pack_group(
+            run.scheduler,
+            table.profit[first:stop],
+            table.subframes[first:stop],
+            run.group_subframes[group],
+            settings.subcarriers,
+            scratch,
+            table.subcarrier[first:stop],
+        )
+
+
+@stage
+def close_phase(
+    settings: Record, run: Record, devices: Devices, table: Table, scratch: Scratch, grants: np.ndarray
+) -> None:
+    """Send the scheduled blocks, group after group, and move on to the next phase."""
+    flags, subcarrier, ends = scratch.flags, table.subcarrier, scratch.counts
+    for row in range(run.candidates):
+        flags[row] = subcarrier[row] >= 0
+    run.grants = select(flags, run.candidates, 0, scratch.order)
+    group, latest_end, granted = -1, 0, 0
+    for place in range(run.grants):
+        row, grant = np.uint32(scratch.order[place]), grants[place]
+        device, lane = np.uint32(table.device[row]), np.uint32(subcarrier[row])
+        if table.group[row] != group:
+            group = table.group[row]
+            for other in range(settings.subcarriers):
+                ends[other] = latest_end
+        grant.device, grant.group, grant.mcs = device, group, table.mcs[row]
+        grant.subcarrier, grant.start, grant.subframes = lane, ends[lane], table.subframes[row]
+        ends[lane] += grant.subframes
+        latest_end, granted = max(latest_end, ends[lane]), granted + grant.subframes
+        block_bits = candidates.block_bits(table, row)
+        grant.bits = traffic.deliver(settings, run, devices, device, block_bits)
+        run.block_bits += block_bits
+        if settings.orbital:
+            devices.ready_slot[device] = run.slot + 1
+    run.granted_subframes += granted
+    run.last_grid_use = granted / (settings.subcarriers * run.data_subframes)
+    run.step += 1

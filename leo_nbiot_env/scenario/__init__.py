@@ -1,0 +1,34 @@
+"""Typed, frozen and validated settings, the presets, and their TOML files."""
+
+from leo_nbiot_env.scenario.presets import PRESETS
+from leo_nbiot_env.scenario.sections import (
+    Access,
+    Doppler,
+    Fleet,
+    Hotspot,
+    Link,
+    Orbits,
+    Radio,
+    Strip,
+    Traffic,
+    Walker,
+)
+from leo_nbiot_env.scenario.settings import Scenario
+from leo_nbiot_env.scenario.toml_file import load_scenario, save_scenario
+
+__all__ = [
+    "PRESETS",
+    "Access",
+    "Doppler",
+    "Fleet",
+    "Hotspot",
+    "Link",
+    "Orbits",
+    "Radio",
+    "Scenario",
+    "Strip",
+    "Traffic",
+    "Walker",
+    "load_scenario",
+    "save_scenario",
+]

@@ -1,0 +1,255 @@
+"""The sections of a scenario. docs/scenarios.md is the reference for their fields."""
+
+import math
+from datetime import UTC, datetime
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_validator,
+    model_validator,
+)
+
+from leo_nbiot_env.standard import ONE_TONE_SNR_DB, RU_SUBFRAMES
+
+MAX_DEVICES = 20_000_000
+MAX_SATELLITES = 2_000
+MAX_PERIOD_S = 366 * 86_400
+MAX_PACKET_BYTES = 65_535
+EARTH_RADIUS_KM = 6378.137
+EARTH_MU_KM3_PER_S2 = 398_600.4418
+
+
+def _no_truth_value(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number, not true or false")
+    return value
+
+
+Whole = Annotated[int, BeforeValidator(_no_truth_value)]
+Real = Annotated[float, BeforeValidator(_no_truth_value)]
+Decibels = Annotated[Real, Field(ge=-100, le=100)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Hotspot(Section):
+    """A city: a share of the devices, spread normally around a point of the strip."""
+
+    along_km: Real = Field(ge=0)
+    across_km: Real = 0.0
+    spread_km: Real = Field(gt=0, le=1e5)
+    share: Real = Field(gt=0, le=1)
+
+
+class Strip(Section):
+    """The paper's geometry: one beam flies down a flat strip as wide as itself, once an orbit."""
+
+    length_km: Real = Field(4000.0, ge=1, le=40_000)
+    beam_diameter_km: Real = Field(400.0, ge=1, le=5_000)
+    altitude_km: Real = Field(1000.0, ge=160, le=2_000)
+    hotspots: tuple[Hotspot, ...] = Field((), max_length=1000)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(hotspot.share for hotspot in self.hotspots) > 1 + 1e-9:
+            raise ValueError("the hotspots' shares add up to more than 1")
+        for spot in self.hotspots:
+            if spot.along_km > self.length_km or abs(spot.across_km) > self.beam_diameter_km / 2:
+                raise ValueError(f"the hotspot at {spot.along_km} km lies outside the strip")
+        return self
+
+    @property
+    def period_s(self) -> float:
+        return math.tau * math.sqrt((EARTH_RADIUS_KM + self.altitude_km) ** 3 / EARTH_MU_KM3_PER_S2)
+
+    @property
+    def ground_speed_km_per_s(self) -> float:
+        return math.tau * EARTH_RADIUS_KM / self.period_s
+
+
+class Walker(Section):
+    """A Walker constellation of circular orbits."""
+
+    satellites: Whole = Field(ge=1, le=MAX_SATELLITES)
+    planes: Whole = Field(ge=1)
+    phasing: Whole = Field(0, ge=0)
+    altitude_km: Real = Field(600.0, ge=200, le=1_950)
+    inclination_deg: Real = Field(53.0, ge=0, le=180)
+    pattern: Literal["delta", "star"] = "delta"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.satellites % self.planes or self.phasing >= self.planes:
+            raise ValueError("planes must divide satellites, and phasing must be below planes")
+        return self
+
+
+class Orbits(Section):
+    """Real geometry: satellites from a TLE or OMM file, or from a Walker pattern."""
+
+    file: Path | None = None
+    walker: Walker | None = None
+    satellites: tuple[str, ...] = ()
+    start: datetime | None = None
+    hours: Real = Field(24.0, gt=0, le=24 * 366)
+    min_elevation_deg: Real = Field(10.0, ge=1, lt=90)
+
+    @field_validator("satellites", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        names = value if isinstance(value, list | tuple) else [value]
+        return [part.strip() for name in names for part in str(name).split(",") if part.strip()]
+
+    @field_validator("start")
+    @classmethod
+    def _in_utc(cls, value: datetime | None) -> datetime | None:
+        return value and (value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.file is None) == (self.walker is None):
+            raise ValueError("give either a file or a walker pattern")
+        return self
+
+
+class Fleet(Section):
+    """The devices: spread evenly, or listed in a CSV file."""
+
+    devices: Whole = Field(600_000, ge=1, le=MAX_DEVICES)
+    latitude_deg: tuple[Real, Real] = (-90.0, 90.0)
+    longitude_deg: tuple[Real, Real] = (-180.0, 180.0)
+    file: Path | None = None
+    count_column: str | None = None
+    count_scale: Real = Field(1.0, gt=0, le=MAX_DEVICES)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not -90 <= self.latitude_deg[0] <= self.latitude_deg[1] <= 90:
+            raise ValueError("latitude_deg must be [south, north], from -90 to 90")
+        if not all(-180 <= longitude <= 360 for longitude in self.longitude_deg):
+            raise ValueError("longitude_deg must be [west, east], from -180 to 360")
+        return self
+
+
+class Traffic(Section):
+    """Periodic reports of Pareto-distributed size (3GPP TR 45.820)."""
+
+    periods_s: tuple[Annotated[Real, Field(ge=1, le=MAX_PERIOD_S)], ...] = (
+        86_400.0,
+        7_200.0,
+        3_600.0,
+        1_800.0,
+    )
+    period_shares: tuple[Annotated[Real, Field(ge=0)], ...] = (0.4, 0.4, 0.15, 0.05)
+    pareto_shape: Real = Field(2.5, ge=0.1)
+    min_bytes: Whole = Field(20, ge=1)
+    max_bytes: Whole = Field(200, le=MAX_PACKET_BYTES)
+    header_bytes: Whole = Field(0, ge=0, le=1000)
+    buffer_limit_bytes: Whole | None = Field(None, ge=1, le=10**12)
+    head_start_s: Real | None = Field(None, ge=0, le=MAX_PERIOD_S)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.periods_s) != len(self.period_shares):
+            raise ValueError("periods_s and period_shares must be equally long")
+        if abs(sum(self.period_shares) - 1) > 1e-6:
+            raise ValueError("period_shares must add up to 1")
+        if self.min_bytes > self.max_bytes:
+            raise ValueError("min_bytes is above max_bytes")
+        return self
+
+
+class Radio(Section):
+    """The carrier and its phases."""
+
+    phase_subframes: Whole = Field(3600, ge=RU_SUBFRAMES, le=16_000)
+    idle_subframes: Whole = Field(0, ge=0, le=600_000)
+    subcarriers: Whole = Field(12, ge=1, le=12)
+    carrier_ghz: Real = Field(2.0, ge=0.1, le=40)
+    coverage_time: Literal["left", "whole-pass"] = "left"
+
+    @property
+    def slot_s(self) -> float:
+        return (self.phase_subframes + self.idle_subframes) / 1000
+
+
+class Doppler(Section):
+    """Which devices may send together."""
+
+    group_width_km: Real = Field(20.0, gt=0)
+    limit_hz: Real = Field(1000.0, gt=0)
+    precompensated: bool = False
+
+
+class Antenna(NamedTuple):
+    g_over_t_db_per_k: float
+    aperture_m: float
+    beamwidth_deg: float
+
+
+# 3GPP's S-band reference satellites. Sets 1 and 2 (TR 38.821) are quoted second-hand; Sets 3
+# and 4 are from a draft of TR 36.763.
+SATELLITE_SETS = {
+    1: Antenna(1.1, 2.0, 4.41),
+    2: Antenna(-4.9, 1.0, 8.83),
+    3: Antenna(-12.8, 0.4, 22.1),
+    4: Antenna(-18.6, 0.097, 104.7),
+}
+
+
+class Link(Section):
+    """How position becomes an MCS: the paper's rings, or a link budget."""
+
+    model: Literal["rings", "equal-area-rings", "budget"] | None = None
+    satellite_set: Whole = Field(4, ge=1, le=4)
+    g_over_t_db_per_k: Decibels | None = None
+    aperture_m: Real | None = Field(None, gt=0, le=100)
+    beamwidth_deg: Real | None = Field(None, ge=1, le=179)
+    device_power_dbm: Decibels = 23.0
+    scintillation_loss_db: Decibels = 2.2
+    atmosphere_loss_db: Decibels = 0.1
+    polarisation_loss_db: Decibels = 3.0
+    shadowing_loss_db: Decibels = 3.0
+    shadowing_std_db: Real = Field(0.0, ge=0, le=15)
+    required_snr_db: tuple[Decibels, ...] = Field(ONE_TONE_SNR_DB, min_length=11, max_length=11)
+
+    @field_validator("required_snr_db")
+    @classmethod
+    def _rising(cls, values: tuple[float, ...]) -> tuple[float, ...]:
+        if any(later < earlier for earlier, later in pairwise(values)):
+            raise ValueError("must not fall from one MCS to the next")
+        return values
+
+    @property
+    def antenna(self) -> Antenna:
+        """The chosen 3GPP set, with any figures that the scenario replaces."""
+        given = {name: getattr(self, name) for name in Antenna._fields}
+        replaced = {name: value for name, value in given.items() if value is not None}
+        return SATELLITE_SETS[self.satellite_set]._replace(**replaced)
+
+
+class Access(Section):
+    """Random access at the start of each phase. Without this section, every device gets in."""
+
+    opportunities: Whole = Field(12, ge=1, le=200)
+    preambles: Literal[12, 24, 36, 48] = 48
+    period_ms: Literal[40, 80, 160, 240, 320, 640, 1280, 2560] = 40
+    repetitions: Literal[1, 2, 4, 8, 16, 32, 64, 128] = 4
+    preamble_format: Literal[0, 1] = 1
+    backoff_s: Real = Field(7.2, ge=0, le=3600)
+    barring: Real = Field(0.0, ge=0, lt=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        length_ms = self.repetitions * (5.6, 6.4)[self.preamble_format]
+        if length_ms > self.period_ms:
+            raise ValueError(f"a preamble of {length_ms:g} ms does not fit into period_ms")
+        return self

@@ -1,0 +1,188 @@
+"""A whole scenario: its sections, the limits across them, and changing it by key."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Literal, Self, get_args
+
+from pydantic import BaseModel, Field, ValidationError, model_validator
+
+from leo_nbiot_env.errors import InputError, unknown
+from leo_nbiot_env.scenario.sections import (
+    Access,
+    Doppler,
+    Fleet,
+    Link,
+    Orbits,
+    Radio,
+    Section,
+    Strip,
+    Traffic,
+    Whole,
+)
+
+FORMAT_VERSION = 1
+MAX_PASSES = 100_000
+MAX_GROUPS = 512
+MAX_PACKETS = 10**11
+FASTEST_KM_PER_S = 8.6  # range rate that no low orbit exceeds
+LIGHT_KM_PER_S = 299_792.458
+_DEFAULT_PASSES = 8
+
+# Setting the first key of a pair clears the second.
+_RIVALS = (("orbits", "strip"), ("strip", "orbits"), ("file", "walker"), ("walker", "file"))
+
+
+class Scenario(Section):
+    """Everything about a simulation except the seed and the agent.
+
+    With neither `strip` nor `orbits` given, it flies the paper's strip.
+    """
+
+    format_version: Literal[1] = 1
+    name: str = Field("custom", max_length=200)
+    passes: Whole | None = Field(None, ge=1, le=MAX_PASSES)
+    strip: Strip | None = None
+    orbits: Orbits | None = None
+    fleet: Fleet = Fleet()
+    traffic: Traffic = Traffic()
+    radio: Radio = Radio()
+    doppler: Doppler = Doppler()
+    link: Link = Link()
+    access: Access | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_geometry(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("strip") is None and data.get("orbits") is None:
+            return {**data, "strip": Strip()}
+        return data
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.strip and self.orbits:
+            raise ValueError("give either [strip] or [orbits], not both")
+        if self.strip and self.fleet.file:
+            raise ValueError("a fleet file needs orbits: the strip has no latitude or longitude")
+        if self.strip and self.phases_per_pass * self.radio.slot_s > self.strip.period_s:
+            raise ValueError("a pass would last longer than an orbit: shorten strip.length_km")
+        if self.groups > MAX_GROUPS:
+            key = "group_width_km" if self.strip else "limit_hz"
+            raise ValueError(f"doppler.{key} gives more than the limit of {MAX_GROUPS} groups")
+        access = self.access
+        if access and 2 * access.opportunities * access.period_ms > self.radio.phase_subframes:
+            raise ValueError(
+                "access.opportunities × access.period_ms is more than half of radio.phase_subframes"
+            )
+        if not self.fleet.file:
+            traffic = self.traffic
+            rates = zip(traffic.period_shares, traffic.periods_s, strict=True)
+            self.check_packets(self.fleet.devices * sum(share / period for share, period in rates))
+        return self
+
+    def check_packets(self, packets_per_s: float) -> None:
+        if packets_per_s * self.end_s > MAX_PACKETS:
+            raise InputError(
+                f"the fleet would generate {packets_per_s * self.end_s:.2g} packets, over the "
+                f"limit of {MAX_PACKETS:.0e}: use fewer devices, longer periods or a shorter run"
+            )
+
+    @property
+    def link_model(self) -> str:
+        return self.link.model or ("rings" if self.strip else "budget")
+
+    @property
+    def strip_passes(self) -> int:
+        return self.passes or _DEFAULT_PASSES
+
+    @property
+    def phases_per_pass(self) -> int:
+        """From the beam touching the strip until it has left."""
+        assert self.strip
+        step_km = self.strip.ground_speed_km_per_s * self.radio.slot_s
+        return math.ceil((self.strip.length_km + self.strip.beam_diameter_km) / step_km)
+
+    @property
+    def groups_per_km_per_s(self) -> float:
+        shift_hz = self.radio.carrier_ghz * 1e9 / LIGHT_KM_PER_S
+        return 0.0 if self.doppler.precompensated else shift_hz / self.doppler.limit_hz
+
+    @property
+    def groups(self) -> int:
+        """The most Doppler groups that a beam can hold."""
+        if self.doppler.precompensated:
+            return 1
+        if self.strip:
+            return math.ceil(min(self.strip.beam_diameter_km / self.doppler.group_width_km, 1e9))
+        return 2 * math.ceil(min(FASTEST_KM_PER_S * self.groups_per_km_per_s, 1e9))
+
+    @property
+    def head_start_s(self) -> float:
+        """How long devices have been generating data when the first phase starts."""
+        default = self.strip.period_s if self.strip else 0.0
+        return default if self.traffic.head_start_s is None else self.traffic.head_start_s
+
+    @property
+    def end_s(self) -> float:
+        """When the last pass over the strip ends, or the hours of the orbits run out."""
+        if self.orbits:
+            return self.head_start_s + self.orbits.hours * 3600
+        assert self.strip
+        last_pass_s = self.head_start_s + (self.strip_passes - 1) * self.strip.period_s
+        return last_pass_s + self.phases_per_pass * self.radio.slot_s
+
+    def with_changes(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A checked copy with other values, by dotted key: `{"fleet.devices": 1000}`."""
+        data = self.model_dump()
+        for key, value in changes.items():
+            for part in reversed(key.split(".")[1:]):
+                value = {part: value}
+            merge(data, {key.split(".")[0]: value})
+        return validate(data)
+
+
+def merge(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    """Lay `changes` over `data`, section by section."""
+    for key, rival in _RIVALS:
+        if changes.get(key) is not None and rival in data and rival not in changes:
+            data[rival] = None
+    for key, value in changes.items():
+        if isinstance(value, Mapping):
+            if not isinstance(data.get(key), dict):
+                data[key] = {}
+            merge(data[key], value)
+        else:
+            data[key] = value.model_dump() if isinstance(value, BaseModel) else value
+
+
+def _section_of(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_section_of, get_args(annotation))), None)
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    names = [part for part in problem["loc"] if isinstance(part, str)]
+    where = ".".join(map(str, problem["loc"]))
+    if problem["type"] == "extra_forbidden":
+        section: Any = Scenario
+        for name in names[:-1]:
+            section = _section_of(section.model_fields[name].annotation)
+        for name, field in section.model_fields.items():
+            inner = _section_of(field.annotation)
+            if inner and names[-1] in inner.model_fields:
+                return f"unknown key {where!r}. Did you mean '{name}.{names[-1]}'?"
+        return unknown("key", where, (".".join([*names[:-1], n]) for n in section.model_fields))
+    message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    message = message.replace("less than or equal to", "at most the limit of")
+    if not isinstance(problem["input"], dict):
+        message += f" (got {problem['input']!r:.60})"
+    return f"{where}: {message}" if where else str(message)
+
+
+def validate(data: Mapping[str, Any]) -> Scenario:
+    """Build a scenario from plain data, or name the first thing that is wrong with it."""
+    try:
+        return Scenario.model_validate(dict(data))
+    except ValidationError as error:
+        problems = sorted(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+        raise InputError(_explain(problems[0])) from None

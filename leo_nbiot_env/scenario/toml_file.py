@@ -1,0 +1,77 @@
+"""Scenarios as TOML files."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from leo_nbiot_env.errors import InputError, unknown
+from leo_nbiot_env.files import read_text, write_atomically
+from leo_nbiot_env.scenario.presets import PRESETS
+from leo_nbiot_env.scenario.settings import FORMAT_VERSION, Scenario, merge, validate
+
+FILE_SECTIONS = ("orbits", "fleet")  # the sections that may name a file
+
+
+def _from_toml(text: str, path: Path) -> Scenario:
+    try:
+        given = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"is not valid TOML: {error}") from None
+    if not given:
+        raise InputError("is empty")
+    version = given.get("format_version", 1)
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade leo-nbiot-env"
+        )
+    data: dict[str, Any] = {}
+    if (preset := given.pop("preset", None)) is not None:
+        if str(preset) not in PRESETS:
+            raise InputError(unknown("preset", preset, PRESETS))
+        data = PRESETS[preset].model_dump()
+    for name in FILE_SECTIONS:
+        section = given.get(name)
+        if isinstance(section, dict) and isinstance(section.get("file"), str):
+            relative = os.path.expanduser(section["file"].replace("\\", "/"))
+            section["file"] = (path.parent / relative).resolve()
+    merge(data, {"name": path.stem, **given})
+    return validate(data)
+
+
+def load_scenario(source: str | os.PathLike[str] | Scenario = "small") -> Scenario:
+    """A preset by name, a TOML file by path, or a `Scenario` as it is."""
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, str) and source in PRESETS:
+        return PRESETS[source]
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a scenario is a preset's name, a path or a Scenario, not {source!r:.60}")
+    path = Path(source)
+    if not path.suffix and len(path.parts) < 2 and not path.is_file():
+        raise InputError(unknown("preset", str(source), PRESETS))
+    text = read_text(path, limit_mb=1)
+    try:
+        return _from_toml(text, path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def to_toml(scenario: Scenario, folder: Path | None = None) -> str:
+    """Every setting as TOML. With `folder`, paths are written relative to it."""
+    data = scenario.model_dump(mode="json", exclude_none=True)
+    for name in FILE_SECTIONS:
+        if folder is not None and "file" in data.get(name, {}):
+            file = Path(data[name]["file"]).resolve()
+            same_drive = file.anchor == folder.resolve().anchor
+            relative = Path(os.path.relpath(file, folder.resolve())) if same_drive else file
+            data[name]["file"] = relative.as_posix()
+    return tomli_w.dumps(data)
+
+
+def save_scenario(scenario: Scenario, path: str | Path, *, overwrite: bool = False) -> Path:
+    """Write a scenario file that `load_scenario` reads back."""
+    return write_atomically(path, to_toml(scenario, Path(path).parent), overwrite=overwrite)

@@ -1,0 +1,156 @@
+"""Decide whether given counts of each weight fit the subcarriers, and how.
+
+A depth-first search fills one subcarrier at a time. It tries the fullest patterns first, and
+among those the ones nearest an even share of what is left, which keeps the rest as easy as the
+whole. Counts that do not fit are remembered in a table of fixed size.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from leo_nbiot_env.jit import Array, inline, stage
+
+
+class Packer(NamedTuple):
+    patterns: Array  # int64 (subcarriers, weights): the answer
+    turns: Array  # int64 (subcarriers, weights): how far each count has strayed from its share
+    fills: Array  # int64 (subcarriers,): the exact load being tried
+    left: Array  # int64 (weights,): devices without a subcarrier so far
+    reachable: Array  # uint8 (weights + 1, capacity + 1): loads that the later weights can make
+    failures: Array  # int32 (slots, weights + 1): counts, then a number of subcarriers too small
+    prices: Array  # float64 (cuts, weights): no pattern costs more than 1 at any row of these
+
+
+@inline
+def _failure_slot(packer: Packer) -> int:
+    code = np.uint64(0)
+    for count in packer.left:
+        code = (code + np.uint64(count)) * np.uint64(0x9E3779B97F4A7C15)
+    return int(np.int64(code >> np.uint64(32)) & (len(packer.failures) - 1))
+
+
+@stage
+def _cannot_fit(packer: Packer, subcarriers: int) -> bool:
+    for cut in range(len(packer.prices)):
+        cost = 0.0
+        for kind in range(len(packer.left)):
+            cost += packer.prices[cut, kind] * packer.left[kind]
+        if cost > subcarriers + 1e-7:
+            return True
+    slot = packer.failures[_failure_slot(packer)]
+    for kind in range(len(packer.left)):
+        if slot[kind] != packer.left[kind]:
+            return False
+    return bool(slot[-1] >= subcarriers)
+
+
+@stage
+def _find_reachable(packer: Packer, queues: Array) -> None:
+    reachable, kinds = packer.reachable, len(queues)
+    loads = reachable.shape[1]
+    for load in range(loads):
+        reachable[kinds, load] = load == 0
+    for kind in range(kinds - 1, -1, -1):
+        row, later = reachable[kind], reachable[kind + 1]
+        for load in range(loads):
+            row[load] = later[load]
+        count, bundle = packer.left[kind], 1
+        while count > 0 and min(bundle, count) * queues[kind].size < loads:
+            length = min(bundle, count) * queues[kind].size
+            for load in range(loads - 1, length - 1, -1):
+                row[np.uint64(load)] |= row[np.uint64(load - length)]
+            count -= bundle
+            bundle *= 2
+
+
+@stage
+def _next_pattern(packer: Packer, queues: Array, level: int, sharers: int, fresh: bool) -> bool:
+    """Step to the next pattern of load `fills[level]` that holds one of the longest devices."""
+    pattern, turns, left = packer.patterns[level], packer.turns[level], packer.left
+    kinds, longest = len(queues), 0
+    while left[longest] == 0:
+        longest += 1
+    kind, room = kinds - 1, pattern[kinds - 1] * queues[kinds - 1].size
+    if fresh:
+        kind, room, turns[0] = 0, packer.fills[level], 0
+    while kind >= 0:
+        size, turn = queues[kind].size, turns[kind]
+        least, most = int(kind == longest), min(left[kind], room // size)
+        share = min((left[kind] + sharers - 1) // sharers, most)
+        if turn > 2 * max(share - least, most - share):
+            kind -= 1
+            room += pattern[kind] * queues[kind].size
+            continue
+        turns[kind] += 1
+        count = share - (turn + 1) // 2 if turn % 2 else share + turn // 2
+        if least <= count <= most and packer.reachable[kind + 1, room - count * size]:
+            pattern[kind] = count
+            if kind == kinds - 1:
+                return True
+            kind, room = kind + 1, room - count * size
+            turns[kind] = 0
+    return False
+
+
+@inline
+def _has_room_for_more(packer: Packer, queues: Array, level: int, capacity: int) -> bool:
+    for kind in range(len(queues) - 1, -1, -1):
+        if packer.left[kind] > 0:
+            return bool(packer.fills[level] + queues[kind].size <= capacity)
+    return False
+
+
+@inline
+def _put(packer: Packer, level: int, sign: int) -> None:
+    for kind in range(len(packer.left)):
+        packer.left[kind] -= sign * packer.patterns[level, kind]
+
+
+@stage
+def fit(packer: Packer, queues: Array, first: int, tries: int) -> int:
+    """Pack `packer.left` into `patterns[first:]`: 1 if done, 0 if impossible, -1 if out of tries."""
+    subcarriers, capacity = len(packer.patterns), packer.reachable.shape[1] - 1
+    level, fresh = first, True
+    if _cannot_fit(packer, subcarriers - first):
+        return 0
+    while level >= first:
+        length = 0
+        for kind in range(len(queues)):
+            length += packer.left[kind] * queues[kind].size
+        if length == 0:
+            for empty in range(level, subcarriers):
+                for kind in range(len(queues)):
+                    packer.patterns[empty, kind] = 0
+            return 1
+        sharers, placed = subcarriers - level, False
+        if fresh:
+            packer.fills[level] = min(capacity, length)
+        _find_reachable(packer, queues)
+        while not placed and packer.fills[level] >= max(1, length - (sharers - 1) * capacity):
+            if not _next_pattern(packer, queues, level, sharers, fresh):
+                packer.fills[level] -= 1
+                fresh = True
+                continue
+            tries -= 1
+            if tries < 0:
+                return -1
+            _put(packer, level, 1)
+            fresh = False
+            placed = packer.fills[level] == length or not (
+                _has_room_for_more(packer, queues, level, capacity)
+                or _cannot_fit(packer, sharers - 1)
+            )
+            if not placed:
+                _put(packer, level, -1)
+        if placed:
+            level, fresh = level + 1, True
+            continue
+        slot = packer.failures[_failure_slot(packer)]
+        for kind in range(len(queues)):
+            slot[kind] = packer.left[kind]
+        slot[-1] = sharers
+        level, fresh = level - 1, False
+        if level >= first:
+            _put(packer, level, -1)
+    return 0

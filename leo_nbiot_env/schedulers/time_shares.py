@@ -1,0 +1,81 @@
+"""Divide a data phase among the Doppler groups (equations 14-17 and 30)."""
+
+import numpy as np
+
+from leo_nbiot_env.jit import Array, stage, summing_stage
+from leo_nbiot_env.schedulers.heuristics import take_merged
+from leo_nbiot_env.schedulers.ranking import Scratch
+from leo_nbiot_env.standard import RU_SUBFRAMES
+from leo_nbiot_env.vectorised import first_at_least
+
+
+@summing_stage
+def _total(values: Array) -> float:
+    total = 0.0
+    for place in range(len(values)):
+        total += values[place]
+    return total
+
+
+@stage
+def _apportion(claims: Array, units: int, shares: Array) -> None:
+    """Adams' method, which maximises the least share / claim.
+
+    Each unit goes to the group of lowest share / claim; ties to the larger claim, then to the
+    earlier group. Starting from the quotas of a smaller house skips all but the last few.
+    """
+    groups, total, left = len(claims), _total(claims), units
+    for group in range(groups):
+        quota = claims[group] / total * max(0, units - groups) if total > 0 else 0.0
+        shares[group] = np.ceil(quota)
+        left -= shares[group]
+    for _ in range(left if total > 0 else 0):
+        chosen, lowest = 0, np.inf
+        for group in range(groups):
+            ratio = shares[group] / claims[group] if claims[group] > 0 else np.inf
+            if ratio < lowest or (ratio == lowest and claims[group] > claims[chosen]):
+                chosen, lowest = group, ratio
+        shares[chosen] += 1
+
+
+@stage
+def share_time(
+    profits: Array,
+    weights: Array,
+    group_start: Array,
+    subframes: int,
+    subcarriers: int,
+    marginal: float,
+    scratch: Scratch,
+    claims: Array,
+    shares: Array,
+) -> None:
+    """Write each group's subframes, a multiple of 8, to `shares`.
+
+    With `marginal` 0 a group's claim is its sum of profits, as in the paper. With 1 it is the
+    time that its devices would take if the whole beam were ranked as one and the best filled
+    the phase. Values between blend the two. If no device has any profit, devices are counted.
+    """
+    groups, units = len(group_start) - 1, subframes // RU_SUBFRAMES
+    total = 0.0
+    for group in range(groups):
+        claims[group] = _total(profits[group_start[group] : group_start[group + 1]])
+        total += claims[group]
+    if total == 0:
+        total = float(len(profits))
+        for group in range(groups):
+            claims[group] = group_start[group + 1] - group_start[group]
+    if marginal > 0 and total > 0:
+        budget = units * RU_SUBFRAMES * subcarriers
+        taken = take_merged(profits, weights, subframes, budget, scratch)
+        length = 0
+        for place in range(taken):
+            length += weights[scratch.order[place]]
+        for group in range(groups):
+            claims[group] *= (1 - marginal) * length / total
+        for place in range(taken):
+            item = scratch.order[place]
+            claims[first_at_least(group_start, item + 1) - 1] += marginal * weights[item]
+    _apportion(claims[:groups], units, shares)
+    for group in range(groups):
+        shares[group] *= RU_SUBFRAMES

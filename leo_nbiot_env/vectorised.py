@@ -1,0 +1,64 @@
+"""Small array helpers, written so that loops over them use vector instructions."""
+
+import numpy as np
+
+from leo_nbiot_env.jit import Array, inline, stage
+
+F = np.float32
+
+# For each byte, the positions of its set bits, and how many there are.
+_BITS = (np.arange(256)[:, None] >> np.arange(8)) & 1
+_SET_POSITIONS = np.ascontiguousarray(np.argsort(-_BITS, axis=1, kind="stable"), np.int32)
+_SET_COUNT = _BITS.sum(axis=1).astype(np.uint8)
+
+
+@stage
+def select(flags: Array, count: int, first: int, out: Array) -> int:
+    """Write `first + i` to `out` for each set `flags[i]` below `count`, and return how many.
+
+    Flags are bytes of 0 or 1, handled eight at a time and without branches, so both arrays
+    need eight spare places.
+    """
+    for spare in range(count, count + 8):
+        flags[spare] = 0
+    words = flags[: (count + 7) // 8 * 8].view(np.uint64)
+    found = np.uint64(0)
+    for word in range(len(words)):
+        byte = (words[word] * np.uint64(0x0102040810204080)) >> np.uint64(56)
+        base = np.int32(first + 8 * word)
+        for place in range(8):
+            out[found + np.uint64(place)] = base + _SET_POSITIONS[byte, place]
+        found += np.uint64(_SET_COUNT[byte])
+    return int(np.int64(found))
+
+
+@inline
+def log2(value: np.float32) -> np.float32:
+    """Base-2 logarithm of a positive number, to single precision, without a library call."""
+    bits = F(value).view(np.int32)
+    exponent = np.int32((bits - 0x3F3504F3) >> 23)  # leaves a mantissa between √½ and √2
+    mantissa = np.int32(bits - (exponent << 23)).view(np.float32)
+    ratio = (mantissa - F(1)) / (mantissa + F(1))
+    square = ratio * ratio
+    series = F(1) + square * (F(1 / 3) + square * (F(1 / 5) + square * F(1 / 7)))
+    return F(exponent) + F(2.8853900817779268) * ratio * series
+
+
+@inline
+def exp2(power: float) -> float:
+    """Two to a power between -1000 and 1000, to five digits, without a library call."""
+    whole = np.floor(power + 0.5)
+    rest = (power - whole) * 0.6931471805599453
+    series = 1 + rest * (1 + rest * (1 / 2 + rest * (1 / 6 + rest * (1 / 24 + rest * (1 / 120)))))
+    return float(series * np.int64(np.int64(np.int32(whole) + 1023) << 52).view(np.float64))
+
+
+@inline
+def first_at_least(rising: Array, value: int) -> int:
+    """Binary search without branches: the first place that holds `value` or more."""
+    first, count = 0, len(rising)
+    while count > 1:
+        half = count >> 1
+        first += half if rising[np.uint64(first + half - 1)] < value else 0
+        count -= half
+    return first + int(count == 1 and rising[first] < value)

@@ -1,0 +1,71 @@
+"""The uplink budget of one tone, from which the link stage's tables are made."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from leo_nbiot_env.jit import Array
+from leo_nbiot_env.scenario import Scenario
+from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
+from leo_nbiot_env.scenario.settings import LIGHT_KM_PER_S
+from leo_nbiot_env.standard import SUBCARRIER_HZ
+from leo_nbiot_env.state import SHADOW_POINTS
+
+BOLTZMANN_DBW_PER_K_HZ = -228.6
+
+
+def free_space_loss_db(range_km: Array | float, carrier_ghz: float) -> Array:
+    return np.asarray(20 * np.log10(4 * math.pi * range_km * carrier_ghz * 1e9 / LIGHT_KM_PER_S))
+
+
+def antenna_gain(sin_angle: Array, aperture_m: float, carrier_ghz: float) -> Array:
+    """Gain relative to boresight of a round aperture: 4 |J₁(ka sin θ) / (ka sin θ)|²."""
+    from scipy.special import j1  # a slow import that the rings never need
+
+    ka = math.pi * aperture_m * carrier_ghz * 1e6 / LIGHT_KM_PER_S
+    argument = np.maximum(ka * sin_angle, 1e-9)
+    return np.asarray(4 * (j1(argument) / argument) ** 2)
+
+
+def snr_db(scenario: Scenario, range_km: Array | float, sin_angle: Array) -> Array:
+    """SNR in 15 kHz, before any random shadowing."""
+    link, carrier_ghz = scenario.link, scenario.radio.carrier_ghz
+    losses_db = link.scintillation_loss_db + link.atmosphere_loss_db
+    losses_db += link.polarisation_loss_db + link.shadowing_loss_db
+    gain = np.maximum(antenna_gain(sin_angle, link.antenna.aperture_m, carrier_ghz), 1e-12)
+    received_dbw = link.device_power_dbm - 30 - free_space_loss_db(range_km, carrier_ghz) - losses_db
+    noise_db = BOLTZMANN_DBW_PER_K_HZ + 10 * math.log10(SUBCARRIER_HZ)
+    return np.asarray(received_dbw + link.antenna.g_over_t_db_per_k + 10 * np.log10(gain) - noise_db)
+
+
+def shadowing_db(std_db: float) -> Array:
+    """Equally likely values of log-normal shadowing."""
+    levels = (np.arange(SHADOW_POINTS) + 0.5) / SHADOW_POINTS
+    return std_db * np.array([NormalDist().inv_cdf(level) for level in levels])
+
+
+def slant_range_km(altitude_km: Array | float, sin_angle: Array | float) -> Array:
+    """Distance to the ground at an angle off nadir, over a spherical Earth."""
+    orbit_km = EARTH_RADIUS_KM + altitude_km
+    depth2 = np.maximum(EARTH_RADIUS_KM**2 - (orbit_km * sin_angle) ** 2, 0)
+    return np.asarray(orbit_km * np.sqrt(1 - sin_angle**2) - np.sqrt(depth2))
+
+
+def footprint_radius_km(scenario: Scenario, altitudes_km: Array) -> Array:
+    """How far from the nadir line a device can be served, for each altitude; 0 if nowhere.
+
+    That is the nearest of the beam's edge, the lowest elevation and, with a link budget, the
+    last place where the luckiest shadowing still closes the link.
+    """
+    assert scenario.orbits
+    link, altitude_km = scenario.link, altitudes_km[:, None]
+    horizon = math.cos(math.radians(scenario.orbits.min_elevation_deg)) * EARTH_RADIUS_KM
+    edge = math.sin(math.radians(link.antenna.beamwidth_deg / 2))
+    sin_angle = np.minimum(edge, horizon / (EARTH_RADIUS_KM + altitude_km)) * np.linspace(0, 1, 1001)
+    range_km = slant_range_km(altitude_km, sin_angle)
+    radius_km = range_km * sin_angle
+    if scenario.link_model == "budget":
+        best_db = snr_db(scenario, range_km, sin_angle) + shadowing_db(link.shadowing_std_db)[-1]
+        radius_km = radius_km * (best_db >= link.required_snr_db[0])
+    return np.asarray(radius_km.max(axis=1))

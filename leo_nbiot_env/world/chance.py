@@ -1,0 +1,20 @@
+"""Random numbers as a hash of who draws and when, so that no draw depends on any other.
+
+Two agents on one seed therefore meet the same packets, whatever they do.
+"""
+
+import numpy as np
+
+from leo_nbiot_env.jit import inline
+
+PACKET_SIZE, SHADOWING, ACCESS = (np.uint64(stream) << np.uint64(60) for stream in range(3))
+
+
+@inline
+def draw(seed: np.uint64, stream: np.uint64, device: int, index: int) -> np.uint64:
+    """Sixty-four random bits, by the SplitMix64 finaliser."""
+    counter = stream | np.uint64(device) << np.uint64(32) | np.uint64(index)
+    bits = seed + counter * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))

@@ -1,0 +1,173 @@
+"""Geometry of real orbits: one satellite's nadir beam over devices on the WGS-84 ellipsoid.
+
+Devices are numbered by map cell, so a beam covers a few ranges of numbers in each band of
+latitude, and no phase looks at the rest of the fleet.
+"""
+
+import math
+
+import numpy as np
+
+from leo_nbiot_env.jit import Array, Record, inline, stage
+from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
+from leo_nbiot_env.schedulers.ranking import Scratch
+from leo_nbiot_env.state import Devices, Table
+from leo_nbiot_env.vectorised import F, select
+
+BANDS, COLUMNS = 180, 1440
+POLAR_RADIUS_KM = 6356.752314245
+_FLATTENED = (POLAR_RADIUS_KM / EARTH_RADIUS_KM) ** 2
+
+
+def earth_fixed_km(latitude_deg: Array, longitude_deg: Array) -> Array:
+    """Positions (3, n) at sea level."""
+    latitude, longitude = np.radians(latitude_deg), np.radians(longitude_deg)
+    normal = EARTH_RADIUS_KM / np.sqrt(1 - (1 - _FLATTENED) * np.sin(latitude) ** 2)
+    ring = normal * np.cos(latitude)
+    height = normal * _FLATTENED * np.sin(latitude)
+    return np.array([ring * np.cos(longitude), ring * np.sin(longitude), height])
+
+
+def degrees(position_km: Array) -> tuple[Array, Array]:
+    """Latitude and longitude of positions (3, ...) at sea level."""
+    x, y, z = position_km
+    return np.degrees(np.arctan2(z, _FLATTENED * np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
+def cells(position_km: Array) -> Array:
+    x, y, z = position_km
+    band = (np.arctan2(z, np.hypot(x, y)) / math.pi + 0.5) * BANDS
+    column = (np.arctan2(y, x) / math.tau + 0.5) * COLUMNS
+    return np.minimum(band.astype(int), BANDS - 1) * COLUMNS + column.astype(int) % COLUMNS
+
+
+def cell_index(sorted_cells: Array) -> Array:
+    """(bands, columns + 1): the first device of each cell, and the stop of each band."""
+    edges = np.arange(BANDS)[:, None] * COLUMNS + np.arange(COLUMNS + 1)
+    return np.searchsorted(sorted_cells, edges).astype(np.int32)
+
+
+@inline
+def _outer_radius_km(visit: Record) -> float:
+    """The footprint's radius, with room for the Earth's flattening."""
+    return float(visit.radius_km * 1.025 + 2.0)
+
+
+@inline
+def _add_span(run: Record, first: int, stop: int) -> None:
+    if stop > first:
+        run.span[run.spans, 0], run.span[run.spans, 1] = first, stop
+        run.spans += 1
+        run.nearby += stop - first
+
+
+@stage
+def aim(settings: Record, run: Record, visit: Record, index: Array) -> None:
+    """Set the clock, and the ranges of devices near the beam."""
+    x, y, z = visit.position_km[0], visit.position_km[1], visit.position_km[2]
+    run.slot, run.now_s = visit.slot, settings.head_start_s + visit.slot * settings.slot_s
+    run.pass_progress, run.radius_km = visit.pass_progress, visit.radius_km
+    latitude = math.atan2(z, math.sqrt(x * x + y * y))
+    reach = math.asin(min(1.0, _outer_radius_km(visit) / POLAR_RADIUS_KM))
+    west, east = 0, COLUMNS
+    if abs(latitude) + reach < math.pi / 2:
+        middle = math.atan2(y, x) / math.tau + 0.5
+        half_width = math.asin(math.sin(reach) / math.cos(latitude)) / math.tau
+        west = math.floor((middle - half_width) * COLUMNS) % COLUMNS
+        east = math.floor((middle + half_width) * COLUMNS) % COLUMNS + 1
+    south = max(0, math.floor(((latitude - reach) / math.pi + 0.5) * BANDS))
+    north = min(BANDS - 1, math.floor(((latitude + reach) / math.pi + 0.5) * BANDS))
+    run.spans = run.nearby = 0
+    for band in range(south, north + 1):
+        if west < east:
+            _add_span(run, index[band, west], index[band, east])
+        else:  # across the date line
+            _add_span(run, index[band, 0], index[band, east])
+            _add_span(run, index[band, west], index[band, COLUMNS])
+
+
+@stage
+def _list_in_beam(
+    settings: Record, run: Record, visit: Record, devices: Devices, scratch: Scratch
+) -> int:
+    """Write the devices in the footprint that hold data to `scratch.order`."""
+    sx, sy, sz = F(visit.position_km[0]), F(visit.position_km[1]), F(visit.position_km[2])
+    inverse = F(1) / np.sqrt(sx * sx + sy * sy + sz * sz)
+    cos2_edge, sin2_elevation = F(settings.cos2_beam_edge), F(settings.sin2_min_elevation)
+    outer2, flags, count = F(_outer_radius_km(visit) ** 2), scratch.flags, 0
+    for span in range(run.spans):
+        first, stop = run.span[span, 0], run.span[span, 1]
+        x, y = devices.position_km[0][first:stop], devices.position_km[1][first:stop]
+        z, held = devices.position_km[2][first:stop], devices.buffer_bits[first:stop]
+        for place in range(len(held)):
+            dx, dy, dz = sx - x[place], sy - y[place], sz - z[place]
+            range2, depth = dx * dx + dy * dy + dz * dz, (dx * sx + dy * sy + dz * sz) * inverse
+            up_z = z[place] * F(1 / _FLATTENED)  # (x, y, up_z) points to the zenith
+            rise = dx * x[place] + dy * y[place] + dz * up_z
+            up2 = x[place] * x[place] + y[place] * y[place] + up_z * up_z
+            high = (rise > 0) & (rise * rise >= sin2_elevation * range2 * up2)
+            lit = (depth * depth >= cos2_edge * range2) & (range2 - depth * depth <= outer2)
+            flags[place] = high & lit & (held[place] > 0)
+        count += select(flags, len(held), first, scratch.order[count:])
+    return count
+
+
+@inline
+def range_rate_km_per_s(visit: Record, position_km: Array, device: int) -> float:
+    range2 = closing = 0.0
+    for axis in range(3):
+        offset = visit.position_km[axis] - position_km[axis, device]
+        range2 += offset * offset
+        closing += offset * visit.velocity_km_per_s[axis]
+    return closing / math.sqrt(range2)
+
+
+@stage
+def _sort_into_groups(
+    settings: Record, run: Record, visit: Record, devices: Devices, table: Table, scratch: Scratch
+) -> None:
+    """Cut the Doppler shifts into bands as wide as the limit, and number those from the rear."""
+    bands, starts = scratch.spare, scratch.counts
+    lowest, highest = settings.groups, -settings.groups
+    for row in range(run.candidates):
+        rate = range_rate_km_per_s(visit, devices.position_km, np.uint32(scratch.order[row]))
+        bands[row] = math.floor(-rate * settings.groups_per_km_per_s)
+        lowest, highest = min(lowest, bands[row]), max(highest, bands[row])
+    run.groups = max(1, highest - lowest + 1)
+    for group in range(run.groups + 1):
+        starts[group] = 0
+    for row in range(run.candidates):
+        starts[np.uint64(bands[row] - lowest + 1)] += 1
+    for group in range(run.groups):
+        starts[group + 1] += starts[group]
+    for row in range(run.candidates):
+        group = np.uint64(bands[row] - lowest)
+        place = np.uint64(starts[group])
+        table.device[place], table.group[place] = scratch.order[row], group
+        starts[group] += 1
+
+
+@stage
+def locate(
+    settings: Record, run: Record, visit: Record, devices: Devices, table: Table, scratch: Scratch
+) -> None:
+    """List the devices in the beam that hold data, with their offsets and Doppler groups."""
+    run.candidates = _list_in_beam(settings, run, visit, devices, scratch)
+    _sort_into_groups(settings, run, visit, devices, table, scratch)
+
+    position, velocity = visit.position_km, visit.velocity_km_per_s
+    distance = math.sqrt(position[0] ** 2 + position[1] ** 2 + position[2] ** 2)
+    ux, uy, uz = position[0] / distance, position[1] / distance, position[2] / distance
+    climb = velocity[0] * ux + velocity[1] * uy + velocity[2] * uz
+    ax, ay, az = velocity[0] - climb * ux, velocity[1] - climb * uy, velocity[2] - climb * uz
+    speed = math.sqrt(ax * ax + ay * ay + az * az)
+    ax, ay, az = ax / speed, ay / speed, az / speed
+    cx, cy, cz = uy * az - uz * ay, uz * ax - ux * az, ux * ay - uy * ax
+    run.step_km = speed * settings.slot_s * EARTH_RADIUS_KM / distance
+    for row in range(run.candidates):
+        device = np.uint32(table.device[row])
+        x, y = devices.position_km[0, device], devices.position_km[1, device]
+        z = devices.position_km[2, device]
+        table.offset_km[0, row] = x * ax + y * ay + z * az
+        table.offset_km[1, row] = x * cx + y * cy + z * cz
+        table.offset_km[2, row] = distance - (x * ux + y * uy + z * uz)

@@ -1,0 +1,150 @@
+"""What real orbits fix before the first phase: where devices are, and which beams meet them."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.jit import Array, entry
+from leo_nbiot_env.scenario import Fleet, Scenario
+from leo_nbiot_env.scenario.fleet_file import Sites, read_fleet
+from leo_nbiot_env.scenario.orbit_file import Satellite
+from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
+from leo_nbiot_env.schedulers.ranking import Scratch, new_scratch
+from leo_nbiot_env.standard import LEVEL_OF_MCS
+from leo_nbiot_env.state import RUN, VISIT, Devices, Table, new_devices, new_table
+from leo_nbiot_env.world import budget, globe, link, satellites
+
+MAX_SATELLITE_PHASES = 20_000_000
+_ALTITUDES_KM = np.arange(50.0, 2200.0, 5.0)
+
+
+class Mission(NamedTuple):
+    """The same for every seed. Arrays over devices are in the order of their map cells."""
+
+    start: datetime
+    satellite_names: tuple[str, ...]
+    position_km: Array
+    period_s: Array  # 0 where the traffic model draws it
+    packet_bytes: Array  # likewise
+    level: Array
+    index: Array
+    visits: Array  # VISIT: in order of time, only those with a device in the footprint
+
+
+def _sites(fleet: Fleet) -> Sites:
+    if fleet.file:
+        return read_fleet(fleet.file, fleet.count_column, fleet.count_scale)
+    rng, (west, east) = np.random.default_rng(0), fleet.longitude_deg
+    south, north = np.sin(np.radians(fleet.latitude_deg))
+    latitude = np.degrees(np.arcsin(rng.uniform(south, north, fleet.devices)))
+    longitude = rng.uniform(west, east if east >= west else east + 360, fleet.devices)
+    drawn = np.zeros(fleet.devices)
+    return Sites(latitude, longitude, np.ones(fleet.devices, int), drawn, drawn)
+
+
+@entry
+def _survey(
+    settings: Array,
+    run: Array,
+    visits: Array,
+    index: Array,
+    devices: Devices,
+    table: Table,
+    scratch: Scratch,
+    best_mcs: Array,
+) -> None:
+    """Fly over devices that all hold data. Note each one's best MCS, and who is near each beam."""
+    for visit in visits:
+        globe.aim(settings[0], run[0], visit, index)
+        if run[0].nearby > 0 and visit.radius_km > 0:
+            globe.locate(settings[0], run[0], visit, devices, table, scratch)
+            link.adapt(settings[0], run[0], table, False)
+            visit.nearby = run[0].nearby if run[0].candidates > 0 else 0
+            for row in range(run[0].candidates):
+                best_mcs[table.device[row]] = max(best_mcs[table.device[row]], table.mcs[row])
+
+
+def _flight(satellite: Satellite, start: datetime, seconds: Array, radii_km: Array) -> Array:
+    visits = np.zeros(len(seconds), VISIT)
+    position, visits["velocity_km_per_s"] = satellites.track(satellite, start, seconds)
+    distance_km = np.linalg.norm(position, axis=1)
+    flattening_km = (EARTH_RADIUS_KM - globe.POLAR_RADIUS_KM) * (position[:, 2] / distance_km) ** 2
+    altitude_km = distance_km - EARTH_RADIUS_KM + flattening_km
+    visits["position_km"], visits["slot"] = position, np.arange(len(seconds))
+    visits["radius_km"] = np.interp(altitude_km, _ALTITUDES_KM, radii_km)
+    return visits
+
+
+def _mark_passes(visits: Array) -> Array:
+    """Set the progress through each unbroken run of phases, and return each phase's first slot."""
+    starts = np.flatnonzero(np.diff(visits["slot"], prepend=-2) > 1)
+    lengths = np.diff(starts, append=len(visits))
+    first = np.repeat(starts, lengths)
+    visits["pass_progress"] = (np.arange(len(visits)) - first) / np.repeat(lengths, lengths)
+    return np.asarray(visits["slot"][first])
+
+
+def _unreached(scenario: Scenario, sites: Sites, links_close: bool) -> InputError:
+    assert scenario.orbits
+    cause = (
+        f"Its latitudes run from {sites.latitude_deg.min():.1f} to {sites.latitude_deg.max():.1f}: "
+        "check them against the orbits' inclination and for swapped columns, or add hours"
+        if links_close
+        else "The link does not close even straight below a satellite: choose another "
+        "link.satellite_set, or more link.device_power_dbm"
+    )
+    name = scenario.fleet.file or "fleet"
+    return InputError(f"{name}: no beam reaches any device in {scenario.orbits.hours:g} h. {cause}")
+
+
+def plan(scenario: Scenario, settings: Array) -> Mission:
+    """Read the files, and survey every satellite's track."""
+    assert scenario.orbits
+    chosen, start = satellites.choose(scenario.orbits)
+    slots = max(1, int(scenario.orbits.hours * 3600 / scenario.radio.slot_s + 1e-9))
+    if slots * len(chosen) > MAX_SATELLITE_PHASES:
+        raise InputError(
+            f"{len(chosen)} satellites × {slots:,} phases is over the limit of "
+            f"{MAX_SATELLITE_PHASES:,}: choose fewer satellites or hours"
+        )
+    sites = _sites(scenario.fleet)
+    site_km = globe.earth_fixed_km(sites.latitude_deg, sites.longitude_deg).astype(np.float32)
+    cells = globe.cells(site_km.astype(np.float64))
+    order = np.argsort(cells, kind="stable")
+    site = np.repeat(order, sites.count[order])
+    period_s = sites.period_s[site]
+    shortest_s = min(scenario.traffic.periods_s)
+    if scenario.fleet.file:
+        scenario.check_packets(float(np.sum(1 / np.where(period_s > 0, period_s, shortest_s))))
+
+    devices, index = new_devices(len(site), np.zeros(1, np.uint16)), globe.cell_index(cells[site])
+    devices.position_km[:], devices.buffer_bits[:] = site_km[:, site], 1
+    workspace = (index, devices, new_table(len(site)), new_scratch(len(site)))
+    best_mcs, run = np.zeros(len(site), np.int32), np.zeros(1, RUN)
+    seconds = np.arange(slots) * scenario.radio.slot_s
+    radii_km = budget.footprint_radius_km(scenario, _ALTITUDES_KM)
+    flights, pass_keys, links_close = [], [], False
+    for number, satellite in enumerate(chosen):
+        visits = _flight(satellite, start, seconds, radii_km)
+        visits["satellite"] = number
+        links_close |= bool(visits["radius_km"].any())
+        _survey(settings, run, visits, *workspace, best_mcs)
+        flights.append(visits[visits["nearby"] > 0])
+        pass_keys.append(_mark_passes(flights[-1]).astype(np.int64) * len(chosen) + number)
+    visits, passes = np.concatenate(flights), np.concatenate(pass_keys)
+    if len(visits) == 0:
+        raise _unreached(scenario, sites, links_close)
+    if scenario.passes:
+        visits = visits[passes <= np.unique(passes)[: scenario.passes][-1]]
+    return Mission(
+        start,
+        tuple(satellite.name for satellite in chosen),
+        devices.position_km,
+        period_s,
+        sites.packet_bytes[site].astype(np.uint16),
+        LEVEL_OF_MCS[best_mcs],
+        index,
+        visits[np.argsort(visits["slot"], kind="stable")],
+    )

@@ -1,0 +1,139 @@
+"""Choose a scenario's satellites, and follow them over the turning Earth."""
+
+import math
+import warnings
+from datetime import UTC, datetime, timedelta
+from fnmatch import fnmatchcase
+
+import numpy as np
+from sgp4.api import SGP4_ERRORS
+
+from leo_nbiot_env.errors import InputError, unknown
+from leo_nbiot_env.jit import Array
+from leo_nbiot_env.scenario import Orbits, Walker
+from leo_nbiot_env.scenario.orbit_file import (
+    SGP4_ORIGIN,
+    SGP4_ORIGIN_JULIAN_DAY,
+    Satellite,
+    from_elements,
+    read_orbits,
+)
+from leo_nbiot_env.scenario.sections import EARTH_MU_KM3_PER_S2, EARTH_RADIUS_KM, MAX_SATELLITES
+
+LOW_ORBIT_KM = 2000
+STALE_DAYS = 14
+_LOWEST_KM = 100
+_WALKER_EPOCH = datetime(2026, 1, 1, tzinfo=UTC)
+_EARTH_RAD_PER_S = 7.292115146706979e-5
+_ALPHA_5 = "abcdefghjklmnpqrstuvwxyz"
+
+
+def _walker(pattern: Walker, epoch: datetime) -> list[Satellite]:
+    axis_km = EARTH_RADIUS_KM + pattern.altitude_km
+    turns_per_day = math.sqrt(EARTH_MU_KM3_PER_S2 / axis_km**3) * 86_400 / math.tau
+    satellites = []
+    for number in range(pattern.satellites):
+        plane, place = divmod(number, pattern.satellites // pattern.planes)
+        node = plane / pattern.planes * (360 if pattern.pattern == "delta" else 180)
+        anomaly = 360 * (place * pattern.planes + plane * pattern.phasing) / pattern.satellites
+        angles = [0, pattern.inclination_deg, anomaly % 360, node]
+        model = from_elements(epoch, turns_per_day, 0.0, 0.0, angles)
+        satellites.append(Satellite(f"WALKER {plane + 1}-{place + 1}", number + 1, model, "walker"))
+    return satellites
+
+
+def _matches(satellite: Satellite, wanted: str) -> bool:
+    wanted = wanted.casefold()
+    if len(wanted) == 5 and wanted[0] in _ALPHA_5 and wanted[1:].isdecimal():
+        if satellite.number == (_ALPHA_5.index(wanted[0]) + 10) * 10_000 + int(wanted[1:]):
+            return True
+    name = satellite.name.casefold()
+    by_number = wanted.isdecimal() and int(wanted) == satellite.number
+    return by_number or name == wanted or fnmatchcase(name, wanted)
+
+
+def _select(satellites: list[Satellite], orbits: Orbits) -> list[Satellite]:
+    """The wanted satellites, each once, by its newest elements."""
+    for wanted in orbits.satellites:
+        if not any(_matches(satellite, wanted) for satellite in satellites):
+            names = (satellite.name for satellite in satellites)
+            raise InputError(f"{orbits.file or 'walker'}: {unknown('satellite', wanted, names)}")
+    newest: dict[int | str, Satellite] = {}
+    for satellite in satellites:
+        if any(_matches(satellite, wanted) for wanted in orbits.satellites or "*"):
+            key = satellite.number or satellite.name
+            if key not in newest or satellite.epoch > newest[key].epoch:
+                newest[key] = satellite
+    if len(newest) > MAX_SATELLITES:
+        raise InputError(f"{orbits.file}: choose at most {MAX_SATELLITES} of its satellites")
+    return list(newest.values())
+
+
+def track(satellite: Satellite, start: datetime, seconds: Array) -> tuple[Array, Array]:
+    """Earth-fixed positions in km and velocities in km/s, each (times, 3).
+
+    UTC stands in for UT1 and polar motion is ignored, which costs up to 0.5 km.
+    """
+    since = start - SGP4_ORIGIN
+    day = np.full(len(seconds), SGP4_ORIGIN_JULIAN_DAY + since.days)
+    fraction = (since.seconds + since.microseconds / 1e6 + seconds) / 86_400
+    errors, position, velocity = satellite.model.sgp4_array(day, fraction)
+    failed = (errors > 0) | ~(np.linalg.norm(position, axis=1) > EARTH_RADIUS_KM + _LOWEST_KM)
+    if failed.any():
+        first = int(np.argmax(failed))
+        when = start + timedelta(seconds=float(seconds[first]))
+        cause = SGP4_ERRORS.get(int(errors[first]), f"it is below {_LOWEST_KM} km")
+        raise InputError(
+            f"{satellite.source}: {satellite.name} has decayed by {when:%Y-%m-%d %H:%M} UTC ({cause})"
+        )
+    centuries = (day - 2451545.0 + fraction) / 36_525
+    sidereal_s = 67310.54841 + centuries * (3164400184.812866 + centuries * 0.093104)  # IAU 1982
+    turn = np.exp(-1j * (sidereal_s % 86_400) * math.tau / 86_400)
+    place = (position[:, 0] + 1j * position[:, 1]) * turn
+    motion = (velocity[:, 0] + 1j * velocity[:, 1]) * turn - 1j * _EARTH_RAD_PER_S * place
+    return (
+        np.stack([place.real, place.imag, position[:, 2]], axis=1),
+        np.stack([motion.real, motion.imag, velocity[:, 2]], axis=1),
+    )
+
+
+def _check_usable(satellite: Satellite, start: datetime, hours: float) -> None:
+    apogee_km = satellite.model.alta * satellite.model.radiusearthkm
+    if apogee_km > LOW_ORBIT_KM:
+        raise InputError(
+            f"{satellite.source}: {satellite.name} is not in a low orbit: its apogee is "
+            f"{apogee_km:,.0f} km, and the limit is {LOW_ORBIT_KM:,} km"
+        )
+    # SGP4 can return to plausible values long after a decay, so look from the epoch on.
+    since_epoch_s = np.linspace((satellite.epoch - start).total_seconds(), 0, 500)
+    track(satellite, start, np.concatenate([since_epoch_s, np.linspace(0, hours * 3600, 500)]))
+
+
+def choose(orbits: Orbits) -> tuple[list[Satellite], datetime]:
+    """The satellites and the start. Unusable ones are left out with a warning, if any remain."""
+    if orbits.walker:
+        listed = _walker(orbits.walker, orbits.start or _WALKER_EPOCH)
+    else:
+        assert orbits.file
+        listed = read_orbits(orbits.file)
+    wanted = _select(listed, orbits)
+    start = orbits.start or max(satellite.epoch for satellite in wanted)
+    usable, problems = [], []
+    for satellite in wanted:
+        try:
+            _check_usable(satellite, start, orbits.hours)
+            usable.append(satellite)
+        except InputError as error:
+            problems.append(str(error))
+    if not usable:
+        raise InputError(problems[0])
+    if problems:
+        warnings.warn(f"{len(problems)} satellite(s) left out. {'; '.join(problems[:3])}", stacklevel=2)
+    stalest = max(usable, key=lambda satellite: abs(start - satellite.epoch))
+    if (days := abs(start - stalest.epoch) / timedelta(days=1)) > STALE_DAYS:
+        warnings.warn(
+            f"{stalest.source}: the start is {days:.0f} days from the epoch of {stalest.name} "
+            f"({stalest.epoch:%Y-%m-%d}), so its passes may be minutes off",
+            stacklevel=2,
+        )
+    return usable, start

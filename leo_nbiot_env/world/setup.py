@@ -1,0 +1,111 @@
+"""Turn a scenario into the numbers and tables that the compiled stages read."""
+
+import math
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from leo_nbiot_env.jit import Array, Record
+from leo_nbiot_env.scenario import Scenario
+from leo_nbiot_env.state import GAIN_POINTS, LINK_MODELS, SETTINGS
+from leo_nbiot_env.world import budget, strip, traffic
+
+if TYPE_CHECKING:
+    from leo_nbiot_env.world.mission import Mission
+
+
+class World(NamedTuple):
+    """What all seeds of a scenario share."""
+
+    settings: Array
+    packet_bytes: Array
+    devices: int
+    max_candidates: int
+    mission: "Mission | None"
+
+
+def _set_strip(scenario: Scenario, settings: Record) -> None:
+    assert scenario.strip
+    settings["phases_per_pass"] = scenario.phases_per_pass
+    settings["steps"] = scenario.strip_passes * scenario.phases_per_pass
+    settings["revisit_s"] = scenario.strip.period_s
+    settings["radius_km"] = scenario.strip.beam_diameter_km / 2
+    settings["altitude_km"] = scenario.strip.altitude_km
+    settings["step_km"] = scenario.strip.ground_speed_km_per_s * scenario.radio.slot_s
+    settings["groups_per_km"] = 1 / scenario.doppler.group_width_km
+
+
+def _set_orbits(scenario: Scenario, settings: Record) -> None:
+    assert scenario.orbits
+    settings["orbital"] = True
+    settings["groups_per_km_per_s"] = scenario.groups_per_km_per_s
+    settings["cos2_beam_edge"] = math.cos(math.radians(scenario.link.antenna.beamwidth_deg / 2)) ** 2
+    settings["sin2_min_elevation"] = math.sin(math.radians(scenario.orbits.min_elevation_deg)) ** 2
+
+
+def _set_budget(scenario: Scenario, settings: Record) -> None:
+    widest_sin2 = 1 - settings["cos2_beam_edge"]
+    if scenario.strip:
+        widest_sin2 = 1 / (1 + (settings["altitude_km"] / settings["radius_km"]) ** 2)
+    sin2 = np.minimum(np.arange(GAIN_POINTS + 2) / GAIN_POINTS * widest_sin2, 1)
+    settings["gain_points_per_sin2"] = GAIN_POINTS / widest_sin2
+    settings["snr_at_1km"] = 10 ** np.minimum(budget.snr_db(scenario, 1.0, np.sqrt(sin2)) / 10, 30)
+    settings["required_snr"] = 10 ** (np.array(scenario.link.required_snr_db) / 10)
+    settings["shadowed"] = scenario.link.shadowing_std_db > 0
+    settings["shadow_gain"] = 10 ** (budget.shadowing_db(scenario.link.shadowing_std_db) / 10)
+
+
+def _settings(scenario: Scenario, packet_bytes: Array) -> Array:
+    array = np.zeros(1, SETTINGS)
+    settings, radio, limit = array[0], scenario.radio, scenario.traffic.buffer_limit_bytes
+    settings["head_start_s"], settings["end_s"] = scenario.head_start_s, scenario.end_s
+    settings["slot_s"], settings["phase_subframes"] = radio.slot_s, radio.phase_subframes
+    settings["subcarriers"], settings["groups"] = radio.subcarriers, scenario.groups
+    settings["link_model"] = LINK_MODELS.index(scenario.link_model)
+    settings["whole_pass_time"] = radio.coverage_time == "whole-pass"
+    settings["header_bits"] = 8 * scenario.traffic.header_bytes
+    settings["buffer_limit_bits"] = 8 * limit if limit else np.iinfo(np.int64).max
+    settings["mean_packet_bits"] = 8 * packet_bytes.mean() + settings["header_bits"]
+    if access := scenario.access:
+        settings["random_access"], settings["preambles"] = True, access.preambles
+        settings["opportunity_subframes"] = access.period_ms
+        settings["backoff_slots"] = min(round(access.backoff_s / radio.slot_s), 1 << 20)
+    (_set_strip if scenario.strip else _set_orbits)(scenario, settings)
+    if scenario.link_model == "budget":
+        _set_budget(scenario, settings)
+    return array
+
+
+@lru_cache(maxsize=4)
+def _build(scenario: Scenario, file_stamps: tuple[object, ...]) -> World:
+    packet_bytes = traffic.packet_size_quantiles(scenario.traffic)
+    settings = _settings(scenario, packet_bytes)
+    if scenario.strip:
+        # Seeds move the devices. Two layouts' fullest phases do not differ by 10 deviations.
+        devices = scenario.fleet.devices
+        along_km, _ = strip.scatter(scenario.strip, devices, np.random.default_rng(0))
+        fullest = int(np.diff(strip.windows(settings[0], along_km)).max())
+        rows = min(devices, fullest + 15 * math.isqrt(fullest) + 32)
+        return World(settings, packet_bytes, devices, rows, None)
+    from leo_nbiot_env.world.mission import plan  # the strip needs none of the file readers
+
+    mission = plan(scenario, settings)
+    visits = mission.visits
+    settings["steps"] = len(visits)
+    if scenario.passes:
+        settings["end_s"] = scenario.head_start_s + (visits["slot"][-1] + 1) * scenario.radio.slot_s
+    return World(settings, packet_bytes, len(mission.level), int(visits["nearby"].max()), mission)
+
+
+def _stamp(path: Path | None) -> object:
+    if path is None or not path.is_file():
+        return None
+    return path.resolve(), path.stat().st_mtime_ns, path.stat().st_size
+
+
+def build_world(scenario: Scenario) -> World:
+    """Prepare a scenario. The last few are kept, for as long as their files stay the same."""
+    files = (scenario.fleet.file, scenario.orbits.file if scenario.orbits else None)
+    return _build(scenario, tuple(map(_stamp, files)))
