@@ -10,7 +10,8 @@ The agent acts between the first two.
 
 import numpy as np
 
-from leo_nbiot_env.jit import Record, stage
+from leo_nbiot_env.intrinsics import prefetch
+from leo_nbiot_env.jit import Array, Record, stage
 from leo_nbiot_env.schedulers import profit
 from leo_nbiot_env.schedulers.packing import pack_group
 from leo_nbiot_env.schedulers.ranking import Scratch
@@ -95,7 +96,7 @@ def pack_phase(settings: Record, run: Record, table: Table, scratch: Scratch) ->
 
 @stage
 def close_phase(
-    settings: Record, run: Record, devices: Devices, table: Table, scratch: Scratch, grants: np.ndarray
+    settings: Record, run: Record, devices: Devices, table: Table, scratch: Scratch, grants: Array
 ) -> None:
     """Send the scheduled blocks, group after group, and move on to the next phase."""
     flags, subcarrier, ends = scratch.flags, table.subcarrier, scratch.counts
@@ -105,20 +106,26 @@ def close_phase(
     group, latest_end, granted = -1, 0, 0
     for place in range(run.grants):
         row, grant = np.uint32(scratch.order[place]), grants[place]
-        device, lane = np.uint32(table.device[row]), np.uint32(subcarrier[row])
-        if table.group[row] != group:
-            group = table.group[row]
+        grant.device, grant.group, grant.mcs = table.device[row], table.group[row], table.mcs[row]
+        grant.subcarrier, grant.subframes = subcarrier[row], table.subframes[row]
+        grant.bits = candidates.block_bits(table, row)
+    for place in range(run.grants):
+        prefetch(devices.accounts, grants[min(place + traffic.FETCH_AHEAD, run.grants - 1)].device)
+        grant = grants[place]
+        device, lane = np.uint32(grant.device), np.uint32(grant.subcarrier)
+        if grant.group != group:
+            group = grant.group
             for other in range(settings.subcarriers):
                 ends[other] = latest_end
-        grant.device, grant.group, grant.mcs = device, group, table.mcs[row]
-        grant.subcarrier, grant.start, grant.subframes = lane, ends[lane], table.subframes[row]
+        grant.start = ends[lane]
         ends[lane] += grant.subframes
         latest_end, granted = max(latest_end, ends[lane]), granted + grant.subframes
-        block_bits = candidates.block_bits(table, row)
-        grant.bits = traffic.deliver(settings, run, devices, device, block_bits)
-        run.block_bits += block_bits
+        run.block_bits += grant.bits
+        grant.bits = traffic.deliver(run, devices, device, grant.bits)
         if settings.orbital:
             devices.ready_slot[device] = run.slot + 1
+    if run.track_delay:
+        traffic.retire_packets(settings, run, devices, grants[: run.grants])
     run.granted_subframes += granted
     run.last_grid_use = granted / (settings.subcarriers * run.data_subframes)
     run.step += 1

@@ -91,9 +91,9 @@ class Simulator:
         """A view of one column of the candidate table."""
         return np.asarray(getattr(self.state.table, name)[: self.run["candidates"]])
 
-    def places(self) -> dict[str, Array]:
+    def places(self, stride: int = 1) -> dict[str, Array]:
         """Each device's coordinates: horizontal first, as a map would plot them."""
-        position_km = self.state.devices.position_km
+        position_km = self.state.devices.position_km[:, ::stride]
         if self.scenario.strip:
             return {"along_km": position_km[0].copy(), "across_km": position_km[1].copy()}
         latitude, longitude = globe.degrees(position_km)

@@ -82,6 +82,7 @@ RUN = _record(
     group_subframes=("i8", MAX_GROUPS),
     data_subframes="i8",
     scheduler="i8",
+    track_delay="?",
     preference=("f8", 3),
     controls=("f8", 8),
     opportunities="i8",
@@ -152,17 +153,17 @@ class Table(NamedTuple):
     """This phase's candidates, in order of Doppler group. `run.candidates` rows are valid."""
 
     device: Array  # int32
-    group: Array  # int32
+    group: Array  # int16
     offset_km: Array  # float32 (3, rows): along the track, across it, and below the satellite
-    mcs: Array  # int32
-    best_mcs: Array  # int32: at the closest phase of this pass
+    mcs: Array  # int8
+    best_mcs: Array  # int8: at the closest phase of this pass
     time_left: Array  # float32, in diameter crossings
     buffer_bits: Array  # float32
     sent_bits: Array  # float32
     subframes: Array  # int32: length of the grant that the device would get
-    bits: Array  # int32: what that grant would deliver
+    bits: Array  # int16: what that grant would deliver
     profit: Array  # float64
-    subcarrier: Array  # int32, -1 for none
+    subcarrier: Array  # int16, -1 for none
 
 
 class State(NamedTuple):
@@ -179,15 +180,21 @@ class State(NamedTuple):
     outcome: Array  # float64: three KPIs, three rewards, their weighted sum, and 1 at the end
 
 
+def _aligned_accounts(count: int) -> Array:
+    memory = np.zeros((count + 1) * ACCOUNT.itemsize, np.uint8)
+    first = -memory.ctypes.data % ACCOUNT.itemsize
+    return memory[first : first + count * ACCOUNT.itemsize].view(ACCOUNT)
+
+
 def new_devices(count: int, packet_bytes: Array) -> Devices:
     due_s, ready_slot = np.zeros(count, np.int32), np.zeros(count, np.int32)
     buffer_bits, sent_bits = np.zeros(count, np.float32), np.zeros(count, np.float32)
-    position_km, accounts = np.zeros((3, count), np.float32), np.zeros(count, ACCOUNT)
+    position_km, accounts = np.zeros((3, count), np.float32), _aligned_accounts(count)
     return Devices(position_km, due_s, buffer_bits, sent_bits, ready_slot, accounts, packet_bytes)
 
 
 def new_table(rows: int) -> Table:
-    kinds = ("i4", "i4", "f4", "i4", "i4", "f4", "f4", "f4", "i4", "i4", "f8", "i4")
+    kinds = ("i4", "i2", "f4", "i1", "i1", "f4", "f4", "f4", "i4", "i2", "f8", "i2")
     columns = zip(Table._fields, kinds, strict=True)
     rows += 8  # `select` writes eight at a time
     return Table(*(np.zeros((3, rows) if n == "offset_km" else rows, k) for n, k in columns))

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from leo_nbiot_env.intrinsics import load_eight, store_eight
 from leo_nbiot_env.jit import Array, inline, stage
 
 F = np.float32
 
 # For each byte, the positions of its set bits, and how many there are.
 _BITS = (np.arange(256)[:, None] >> np.arange(8)) & 1
-_SET_POSITIONS = np.ascontiguousarray(np.argsort(-_BITS, axis=1, kind="stable"), np.int32)
+_SET_POSITIONS = np.argsort(-_BITS, axis=1, kind="stable").astype(np.uint8).ravel().view(np.uint64)
 _SET_COUNT = _BITS.sum(axis=1).astype(np.uint8)
 
 
@@ -19,17 +20,14 @@ def select(flags: Array, count: int, first: int, out: Array) -> int:
     Flags are bytes of 0 or 1, handled eight at a time and without branches, so both arrays
     need eight spare places.
     """
-    for spare in range(count, count + 8):
-        flags[spare] = 0
-    words = flags[: (count + 7) // 8 * 8].view(np.uint64)
-    found = np.uint64(0)
-    for word in range(len(words)):
-        byte = (words[word] * np.uint64(0x0102040810204080)) >> np.uint64(56)
-        base = np.int32(first + 8 * word)
-        for place in range(8):
-            out[found + np.uint64(place)] = base + _SET_POSITIONS[byte, place]
-        found += np.uint64(_SET_COUNT[byte])
-    return int(np.int64(found))
+    for spare in range(8):
+        flags[np.uint64(count + spare)] = 0
+    found = 0
+    for place in range(0, count, 8):
+        byte = (load_eight(flags, place) * np.uint64(0x0102040810204080)) >> np.uint64(56)
+        store_eight(out, found, first + place, _SET_POSITIONS[byte])
+        found += _SET_COUNT[byte]
+    return found
 
 
 @inline

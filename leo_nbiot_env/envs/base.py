@@ -38,7 +38,7 @@ def resolve_scenario(scenario: ScenarioSource | None = None, **shortcuts: Any) -
     """Load a scenario and apply SHORTCUTS. The default is `small`, or with `orbits` a full carrier."""
     for name in shortcuts:
         if name not in SHORTCUTS:
-            others = ("scenario", "scheduler", "preference", "render_mode")
+            others = ("scenario", "scheduler", "preference", "render_mode", "track_delay")
             raise InputError(unknown("argument", name, (*SHORTCUTS, *others)))
     changes = {SHORTCUTS[name]: value for name, value in shortcuts.items() if value is not None}
     if scenario is None:
@@ -69,6 +69,7 @@ class PhaseEnv(gym.Env[Any, Any]):
     - `preference`: weights of throughput, user fairness and coverage fairness.
       `reset(options={"preference": ...})` changes it from that episode on.
     - `render_mode`: `"rgb_array"` or `"human"`.
+    - `track_delay`: follow each packet, for the delays in `measures()`. It slows a step a little.
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 6}  # noqa: RUF012
@@ -81,6 +82,7 @@ class PhaseEnv(gym.Env[Any, Any]):
         *,
         preference: Sequence[float] | None = None,
         render_mode: str | None = None,
+        track_delay: bool = False,
         **shortcuts: Any,
     ) -> None:
         if render_mode is not None and render_mode not in PhaseEnv.metadata["render_modes"]:
@@ -90,6 +92,8 @@ class PhaseEnv(gym.Env[Any, Any]):
         self.preference = proportions("preference", DEFAULT_PREFERENCE if preference is None else preference)
         self.scenario = self._adapt(resolve_scenario(scenario, **shortcuts))
         self._simulator = Simulator(self.scenario, self.action_size, len(self.features))
+        # A limited buffer drops its oldest packets, so it must follow them too.
+        self._track_delay = track_delay or self.scenario.traffic.buffer_limit_bytes is not None
         self._running = False
         self._viewer: Viewer | None = None
 
@@ -102,6 +106,7 @@ class PhaseEnv(gym.Env[Any, Any]):
     def _restart(self) -> None:
         self._simulator.restart(self.np_random)
         self._simulator.run["preference"] = self.preference
+        self._simulator.run["track_delay"] = self._track_delay
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

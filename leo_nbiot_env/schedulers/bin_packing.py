@@ -13,11 +13,12 @@ from leo_nbiot_env.jit import Array, inline, stage
 
 
 class Packer(NamedTuple):
+    capacity: int
     patterns: Array  # int64 (subcarriers, weights): the answer
     turns: Array  # int64 (subcarriers, weights): how far each count has strayed from its share
     fills: Array  # int64 (subcarriers,): the exact load being tried
     left: Array  # int64 (weights,): devices without a subcarrier so far
-    reachable: Array  # uint8 (weights + 1, capacity + 1): loads that the later weights can make
+    reachable: Array  # uint64 (weights + 1, words): a bit for each load that later weights make
     failures: Array  # int32 (slots, weights + 1): counts, then a number of subcarriers too small
     prices: Array  # float64 (cuts, weights): no pattern costs more than 1 at any row of these
 
@@ -48,20 +49,27 @@ def _cannot_fit(packer: Packer, subcarriers: int) -> bool:
 @stage
 def _find_reachable(packer: Packer, queues: Array) -> None:
     reachable, kinds = packer.reachable, len(queues)
-    loads = reachable.shape[1]
-    for load in range(loads):
-        reachable[kinds, load] = load == 0
+    words = reachable.shape[1]
+    for word in range(words):
+        reachable[kinds, word] = word == 0
     for kind in range(kinds - 1, -1, -1):
-        row, later = reachable[kind], reachable[kind + 1]
-        for load in range(loads):
-            row[load] = later[load]
+        row = reachable[kind]
+        for word in range(words):
+            row[word] = reachable[kind + 1, word]
         count, bundle = packer.left[kind], 1
-        while count > 0 and min(bundle, count) * queues[kind].size < loads:
+        while count > 0 and min(bundle, count) * queues[kind].size <= packer.capacity:
             length = min(bundle, count) * queues[kind].size
-            for load in range(loads - 1, length - 1, -1):
-                row[np.uint64(load)] |= row[np.uint64(load - length)]
+            whole, part = length >> 6, np.uint64(length & 63)
+            for word in range(words - 1, whole - 1, -1):
+                carried = row[word - whole - 1] if word > whole and part else np.uint64(0)
+                row[word] |= row[word - whole] << part | carried >> (-part & np.uint64(63))
             count -= bundle
             bundle *= 2
+
+
+@inline
+def _is_reachable(packer: Packer, kind: int, load: int) -> bool:
+    return bool(packer.reachable[kind, load >> 6] >> np.uint64(load & 63) & np.uint64(1))
 
 
 @stage
@@ -84,7 +92,7 @@ def _next_pattern(packer: Packer, queues: Array, level: int, sharers: int, fresh
             continue
         turns[kind] += 1
         count = share - (turn + 1) // 2 if turn % 2 else share + turn // 2
-        if least <= count <= most and packer.reachable[kind + 1, room - count * size]:
+        if least <= count <= most and _is_reachable(packer, kind + 1, room - count * size):
             pattern[kind] = count
             if kind == kinds - 1:
                 return True
@@ -108,13 +116,13 @@ def _put(packer: Packer, level: int, sign: int) -> None:
 
 
 @stage
-def fit(packer: Packer, queues: Array, first: int, tries: int) -> int:
-    """Pack `packer.left` into `patterns[first:]`: 1 if done, 0 if impossible, -1 if out of tries."""
-    subcarriers, capacity = len(packer.patterns), packer.reachable.shape[1] - 1
-    level, fresh = first, True
-    if _cannot_fit(packer, subcarriers - first):
+def fit(packer: Packer, queues: Array, tries: int) -> int:
+    """Pack `packer.left` into `patterns`: 1 if done, 0 if impossible, -1 if out of tries."""
+    subcarriers, capacity = len(packer.patterns), packer.capacity
+    level, fresh = 0, True
+    if _cannot_fit(packer, subcarriers):
         return 0
-    while level >= first:
+    while level >= 0:
         length = 0
         for kind in range(len(queues)):
             length += packer.left[kind] * queues[kind].size
@@ -128,7 +136,8 @@ def fit(packer: Packer, queues: Array, first: int, tries: int) -> int:
             packer.fills[level] = min(capacity, length)
         _find_reachable(packer, queues)
         while not placed and packer.fills[level] >= max(1, length - (sharers - 1) * capacity):
-            if not _next_pattern(packer, queues, level, sharers, fresh):
+            possible = _is_reachable(packer, 0, packer.fills[level])
+            if not (possible and _next_pattern(packer, queues, level, sharers, fresh)):
                 packer.fills[level] -= 1
                 fresh = True
                 continue
@@ -151,6 +160,6 @@ def fit(packer: Packer, queues: Array, first: int, tries: int) -> int:
             slot[kind] = packer.left[kind]
         slot[-1] = sharers
         level, fresh = level - 1, False
-        if level >= first:
+        if level >= 0:
             _put(packer, level, -1)
     return 0

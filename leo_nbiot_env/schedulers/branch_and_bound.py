@@ -2,65 +2,110 @@
 
 A node limits each count to a range. The pattern relaxation bounds it; fractional counts are
 branched on, and whole ones are handed to the packer. No clock is consulted, and the result is
-optimal to one part in 10¹².
+optimal to one part in 10¹⁰.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from leo_nbiot_env.jit import Array, entry, stage
+from leo_nbiot_env.jit import Array, entry, inline, stage
 from leo_nbiot_env.schedulers import bin_packing, pattern_lp
 from leo_nbiot_env.schedulers.bin_packing import Packer
 from leo_nbiot_env.schedulers.pattern_lp import LINE, Relaxation
-from leo_nbiot_env.schedulers.queues import ENTRY, QUEUE, Queues, heapify, nth, profit_of
+from leo_nbiot_env.schedulers.queues import ENTRY, QUEUE, Queues, find_tops, nth, profit_of
 
-_TOLERANCE = 1e-12
+_TOLERANCE = 1e-11
 _WHOLE = 1e-7
-_CUTS = 8
-_QUICK_TRIES = 400
-_FAILURE_SLOTS = 1 << 16
+_CUTS = 6
+_ROUNDINGS = 9
+_QUICK_TRIES = 24  # beyond one for each subcarrier
+_MOST_FAILURE_SLOTS = 1 << 18
+_BEST_FIRST_NODES = 200  # with more open the search goes depth first, which bounds its memory
+_EARLY_NODES = 48
 
 
 @stage
-def _profit_unit(entries: Array, scale: float) -> float:
+def _profit_unit(keys: Array, scale: float) -> float:
     """The least by which two schedules can differ if all profits are whole numbers, else 0."""
     unit = 0
-    for place in range(len(entries)):
-        profit = entries[place].profit / scale
+    for place in range(len(keys)):
+        profit = np.int64(keys[place]).view(np.float64) / scale
         if profit != np.floor(profit) or profit > 1e9:
             return 0.0
         unit = unit if unit == 1 else math.gcd(unit, int(profit))
     return unit * scale
 
 
-@stage
-def _push(stack: Array, depth: int, lines: Array, kind: int, low: int, high: int) -> int:
+class _Open(NamedTuple):
+    """The nodes still to visit."""
+
+    limits: Array  # int32 (nodes, counts, 2)
+    bounds: Array  # float64: the parent's
+
+
+@inline
+def _push(nodes: _Open, size: int, lines: Array, kind: int, low: int, high: int, bound: float) -> int:
     """Add a copy of the current node in which one count has narrower limits."""
     for other in range(len(lines) - 1):
-        stack[depth, other, 0], stack[depth, other, 1] = lines[other].low, lines[other].high
-    stack[depth, kind, 0], stack[depth, kind, 1] = low, high
-    return depth + 1
+        nodes.limits[size, other, 0], nodes.limits[size, other, 1] = lines[other].low, lines[other].high
+    nodes.limits[size, kind, 0], nodes.limits[size, kind, 1], nodes.bounds[size] = low, high, bound
+    return size + 1
 
 
 @stage
-def _fractional(lines: Array, queues: Array) -> int:
-    """The count to branch on, or -1: odd weights, then the parity count, then even weights."""
+def _pop(nodes: _Open, size: int, lines: Array) -> float:
+    """Load the most promising node, the newest among equals, and return its bound."""
+    chosen = size - 1
+    for node in range(size - 2 if size <= _BEST_FIRST_NODES else -1, -1, -1):
+        if nodes.bounds[node] > nodes.bounds[chosen] * (1 + _TOLERANCE):
+            chosen = node
+    bound, nodes.bounds[chosen] = nodes.bounds[chosen], nodes.bounds[size - 1]
+    for kind in range(len(lines) - 1):
+        limits, last = nodes.limits[chosen, kind], nodes.limits[size - 1, kind]
+        lines[kind].low, lines[kind].high = limits[0], limits[1]
+        limits[0], limits[1] = last[0], last[1]
+    return float(bound)
+
+
+@stage
+def _fractional(lines: Array, queues: Array, early: bool) -> int:
+    """The count to branch on, or -1.
+
+    The longest weight settles most instances fastest. A search that drags on is lost among
+    ties, so it turns to odd weights, then the parity count, then even weights.
+    """
     chosen, urgency = -1, 0
     for kind in range(len(queues) + 1):
         line = lines[kind]
         if line.low < line.count < line.high and abs(line.count - np.rint(line.count)) > _WHOLE:
-            claim = 2 if kind == len(queues) else 3 if queues[kind].size % 2 else 1
+            claim = 2 if kind == len(queues) else 3 if early or queues[kind].size % 2 else 1
             if claim > urgency:
                 chosen, urgency = kind, claim
     return chosen
 
 
-@stage
-def _try_counts(lp: Relaxation, devices: Queues, packer: Packer, tries: int) -> int:
-    for kind in range(len(devices.queues)):
-        packer.left[kind] = int(lp.lines[kind].count)
-    return bin_packing.fit(packer, devices.queues, 0, tries)
+@entry
+def _fits(lines: Array, queues: Array, packer: Packer) -> bool:
+    """Pack the counts in `lines`. Only a stubborn case pays for more cuts and more memory."""
+    kinds, tries = len(queues), len(packer.patterns) + _QUICK_TRIES
+    while True:
+        for kind in range(kinds):
+            packer.left[kind] = int(lines[kind].count)
+        found = bin_packing.fit(packer, queues, tries)
+        if found >= 0:
+            return found == 1
+        cuts = np.zeros((_CUTS + _ROUNDINGS, kinds))
+        for kind in range(kinds):
+            for cut in range(_CUTS):
+                cuts[cut, kind] = packer.prices[cut, kind]
+            for unit in range(2, min(2 + _ROUNDINGS, packer.capacity + 1)):
+                cuts[_CUTS + unit - 2, kind] = (queues[kind].size // unit) / (packer.capacity // unit)
+        slots = min(16 * len(packer.failures), _MOST_FAILURE_SLOTS)
+        tries = 4 * slots if slots < _MOST_FAILURE_SLOTS else 1 << 62
+        failures = np.zeros((slots, kinds + 1), np.int32)
+        packer = Packer(packer[0], packer[1], packer[2], packer[3], packer[4], packer[5], failures, cuts)
 
 
 @entry
@@ -68,69 +113,67 @@ def _search(devices: Queues, capacity: int, subcarriers: int, unit: float) -> Ar
     """Return the patterns of an optimal schedule, one row for each subcarrier."""
     queues, kinds = devices.queues, len(devices.queues)
     lines = np.zeros(kinds + 2, LINE)
-    lp = Relaxation(lines, np.empty((kinds + 2, kinds + 2)), np.empty(capacity + 1))
+    lp = Relaxation(lines, np.empty((kinds + 2, kinds + 2)), np.zeros((kinds + 1, capacity + 1)))
     grids = np.zeros((3, subcarriers, kinds), np.int64)
     fills, left = np.empty(subcarriers, np.int64), np.empty(kinds, np.int64)
-    reachable, cuts = np.empty((kinds + 1, capacity + 1), np.uint8), np.zeros((_CUTS, kinds))
-    failures = np.zeros((16, kinds + 1), np.int32)
-    packer = Packer(grids[0], grids[1], fills, left, reachable, failures, cuts)
-    best_patterns, best, leaves = grids[2], 0.0, 0
+    reachable = np.empty((kinds + 1, capacity // 64 + 1), np.uint64)
+    failures, cuts = np.zeros((16, kinds + 1), np.int32), np.zeros((_CUTS, kinds))
+    packer = Packer(capacity, grids[0], grids[1], fills, left, reachable, failures, cuts)
+    best_patterns, best, visited = grids[2], 0.0, 0
 
     for kind in range(kinds):
         lines[kind].high = queues[kind].most
         lines[kinds].high += queues[kind].most * pattern_lp.half_size(queues[kind].size)
     pattern_lp.start(lp, devices, subcarriers)
-    stack = np.empty((32, kinds + 1, 2), np.int32)
-    depth = _push(stack, 0, lines, 0, 0, lines[0].high)
-    while depth > 0:
-        if depth + 1 >= len(stack):
-            stack = np.concatenate((stack, stack))
-        depth -= 1
-        for kind in range(kinds + 1):
-            lines[kind].low, lines[kind].high = stack[depth, kind, 0], stack[depth, kind, 1]
+    # Every branching narrows a range, so a dive is no deeper than the ranges are long.
+    room = _BEST_FIRST_NODES + 4
+    for kind in range(kinds + 1):
+        room += lines[kind].high
+    nodes = _Open(np.empty((room, kinds + 1, 2), np.int32), np.empty(room))
+    size = _push(nodes, 0, lines, 0, 0, lines[0].high, np.inf)
+    while size > 0:
         enough = best + max(best * _TOLERANCE, unit * 0.999)
-        bound = pattern_lp.solve(lp, devices, subcarriers, enough)
+        bound, size = _pop(nodes, size, lines), size - 1
         if bound <= enough:
             continue
-        kind = _fractional(lines, queues)
-        if kind >= 0:
-            line = lines[kind]
-            below = int(line.count)
-            limits = ((line.low, below), (below + 1, line.high))
-            for low, high in limits if line.count - below > 0.5 else (limits[1], limits[0]):
-                depth = _push(stack, depth, lines, kind, low, high)
-            continue
-
-        profit = 0.0
+        least = 0.0  # a bound below the profit of the lower limits proves that nothing fits
         for kind in range(kinds):
-            line = lines[kind]
-            line.count = min(max(np.rint(line.count), line.low), line.high)
-            profit += profit_of(devices, kind, int(line.count))
-        fits = 1  # counts that gain nothing need no packing: only more devices could help
-        if profit > best:
-            pattern_lp.write_cut(lp, queues, cuts[leaves % _CUTS])
-            leaves += 1
-            fits = _try_counts(lp, devices, packer, _QUICK_TRIES)
-            if fits < 0:
-                if len(failures) < _FAILURE_SLOTS:
-                    failures = np.zeros((_FAILURE_SLOTS, kinds + 1), np.int32)
-                    packer = Packer(grids[0], grids[1], fills, left, reachable, failures, cuts)
-                fits = _try_counts(lp, devices, packer, 1 << 62)
-            if fits:
+            least += profit_of(devices, kind, lines[kind].low)
+        enough = max(enough, least - 1e-6)
+        bound = min(bound, pattern_lp.solve(lp, devices, subcarriers, enough))
+        if bound <= enough:
+            continue
+        if visited < _CUTS - 1:
+            pattern_lp.write_cut(lp, kinds, cuts[1 + visited])
+        visited += 1
+        kind = _fractional(lines, queues, visited < _EARLY_NODES)
+        if kind >= 0:
+            split, up_first = int(lines[kind].count), lines[kind].count % 1 > 0.5
+        else:
+            profit = 0.0
+            for kind in range(kinds):
+                line = lines[kind]
+                line.count = min(max(np.rint(line.count), line.low), line.high)
+                profit += profit_of(devices, kind, int(line.count))
+            pattern_lp.write_cut(lp, kinds, cuts[0])
+            too_many = profit > best and not _fits(lines, queues, packer)
+            if profit > best and not too_many:
                 best = profit
                 for subcarrier in range(subcarriers):
                     for kind in range(kinds):
                         best_patterns[subcarrier, kind] = packer.patterns[subcarrier, kind]
-        if fits and bound <= best * (1 + _TOLERANCE):
-            continue
-        # A better schedule needs more of some weight if these counts fit, and fewer if not.
-        for kind in range(kinds):
-            line = lines[kind]
-            split = int(line.count) - (not fits)
-            if line.low <= split < line.high:
-                depth = _push(stack, depth, lines, kind, line.low, split)
-                depth = _push(stack, depth, lines, kind, split + 1, line.high)
-                break
+            # A better schedule needs fewer of some weight if these were too many, else more.
+            for kind in range(kinds + 1):
+                split, up_first = int(lines[kind].count) - too_many, True
+                if lines[kind].low <= split < lines[kind].high:
+                    break
+            if kind == kinds or bound <= best * (1 + _TOLERANCE):
+                continue
+        if unit > 0:
+            bound = np.floor(bound / unit + 0.001) * unit
+        for up in (not up_first, up_first):
+            low, high = (split + 1, lines[kind].high) if up else (lines[kind].low, split)
+            size = _push(nodes, size, lines, kind, low, high, bound)
     return best_patterns
 
 
@@ -166,21 +209,22 @@ def _hand_out(devices: Queues, patterns: Array, capacity: int, out: Array) -> No
 @entry
 def pack_exact(profits: Array, weights: Array, capacity: int, subcarriers: int, out: Array) -> None:
     """Write an optimal schedule to `out`, which arrives filled with -1."""
-    longest, top = 0, 0.0
-    for item in range(len(profits)):
-        weight = weights[item] if (weights[item] <= capacity) & (profits[item] >= 0) else 0
-        longest, top = max(longest, weight), max(top, profits[item] if weight else 0.0)
-    if longest == 0:
-        return
+    longest, limit = np.int32(0), np.int32(capacity)
+    for item in range(len(weights)):
+        longest = max(longest, weights[item] if weights[item] <= limit else np.int32(0))
     places = np.zeros(longest + 1, np.int64)  # by weight: how many, then where the next one goes
+    top = 0
     for item in range(len(profits)):
         if weights[item] <= longest and profits[item] >= 0:
-            places[weights[item]] += 1
+            places[np.uint32(weights[item])] += 1
+            top = max(top, np.float64(profits[item]).view(np.int64))
     kinds = divisor = length = 0
     for weight in range(longest, 0, -1):
         if places[weight]:
             kinds, divisor = kinds + 1, math.gcd(divisor, weight)
             length += weight * places[weight]
+    if kinds == 0:
+        return
     capacity = min(capacity, length) // divisor
     queues = np.zeros(kinds, QUEUE)
     kind = start = 0
@@ -190,14 +234,14 @@ def pack_exact(profits: Array, weights: Array, capacity: int, subcarriers: int, 
             queue.size, queue.start, queue.length = weight // divisor, start, places[weight]
             queue.most = min(queue.length, capacity // queue.size * subcarriers)
             kind, start, places[weight] = kind + 1, start + queue.length, start
-    entries = np.empty(start, ENTRY)
-    scale = math.ldexp(1.0, min(1000, -math.frexp(top)[1]))  # a power of two loses no digits
+    keys, items = np.empty(start, np.int64), np.empty(start, np.int32)
+    scale = math.ldexp(1.0, 1022 - (top >> 52))  # brings the top below 1, and loses no digit
     for item in range(len(profits)):
         if weights[item] <= longest and profits[item] >= 0:
-            place = places[weights[item]]
-            entries[place].profit, entries[place].item = profits[item] * scale, item
-            places[weights[item]] = place + 1
-    unit = _profit_unit(entries, scale)
-    devices = Queues(queues, entries)
-    heapify(devices)
+            place = np.uint64(places[np.uint32(weights[item])])
+            keys[place], items[place] = np.float64(profits[item] * scale + 0.0).view(np.int64), item
+            places[np.uint32(weights[item])] += 1
+    unit = _profit_unit(keys, scale)
+    devices = Queues(queues, keys, items, np.empty(start, np.int64), np.empty(start, ENTRY))
+    find_tops(devices)
     _hand_out(devices, _search(devices, capacity, subcarriers, unit), capacity, out)

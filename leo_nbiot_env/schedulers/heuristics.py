@@ -8,6 +8,8 @@ import numpy as np
 from leo_nbiot_env.jit import Array, stage
 from leo_nbiot_env.schedulers.ranking import Scratch, rank, sort_descending
 
+_RING = 2047
+
 
 @stage
 def pack_greedy(
@@ -58,15 +60,18 @@ def pack_approximate(
         item = np.uint64(scratch.order[place])
         scratch.keys[item] = weights[item]
     sort_descending(chosen, scratch)
-    # A subcarrier's load and number share one integer, so the smallest names the emptiest.
-    loads = scratch.counts
+    # Subcarriers wait in a ring, emptiest first. A load and a number share one integer.
+    ring = scratch.counts
     for subcarrier in range(subcarriers):
-        loads[subcarrier] = subcarrier
+        ring[subcarrier] = subcarrier
+    head = 0
     for place in range(chosen):
         item = np.uint64(scratch.order[place])
-        emptiest = loads[0]
-        for subcarrier in range(subcarriers):
-            emptiest = min(emptiest, loads[subcarrier])
-        if (emptiest >> 16) + weights[item] <= capacity:
-            out[item] = emptiest & 0xFFFF
-            loads[emptiest & 0xFFFF] += np.int64(weights[item]) << 16
+        grown = ring[head & _RING] + (np.int64(weights[item]) << 16)
+        if grown >> 16 <= capacity:
+            out[item] = grown & 0xFFFF
+            hole, head = head + subcarriers, head + 1
+            while hole > head and ring[(hole - 1) & _RING] > grown:
+                ring[hole & _RING] = ring[(hole - 1) & _RING]
+                hole -= 1
+            ring[hole & _RING] = grown

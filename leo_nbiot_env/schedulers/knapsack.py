@@ -54,7 +54,7 @@ def _run(
     subcarriers = checks.whole_number("subcarriers", subcarriers, 1, MAX_SUBCARRIERS)
     if scheduler == packing.EXACT and (capacity > MAX_EXACT_WEIGHTS * 8 or (lengths & 7).any()):
         lengths, capacity = _within_exact_limits(lengths, capacity)
-    out = np.empty(len(values), np.int32)
+    out = np.empty(len(values), np.int16)
     _pack(scheduler, values, lengths, capacity, subcarriers, new_scratch(len(values)), out)
     return out.astype(np.int64)
 
@@ -93,7 +93,7 @@ def approximate(
 
 
 def exact(profits: ArrayLike, weights: ArrayLike, capacity: int, subcarriers: int = 12) -> Array:
-    """Find a schedule of maximum profit, proved to one part in 10¹², with no time limit.
+    """Find a schedule of maximum profit, proved to one part in 10¹⁰, with no time limit.
 
     It is built for NB-IoT's eight grant lengths. Other weights work, but the search grows
     exponentially with how many different ones there are. Arguments and result are as for

@@ -1,6 +1,7 @@
 """The linear relaxation over packing patterns, which bounds the exact search.
 
-A pattern is a count for each weight that fits one subcarrier. With f the concave profits:
+A pattern is a count for each weight that fits one subcarrier, and that the devices can supply.
+ With f the concave profits:
 
     maximise Σ f_k(count_k)   subject to   count = Σ_p use_p · pattern_p,   Σ_p use_p = subcarriers
 
@@ -20,7 +21,7 @@ import numpy as np
 from leo_nbiot_env.jit import Array, inline, stage
 from leo_nbiot_env.schedulers.queues import Queues, nth, profit_of
 
-_STEEP = 64.0  # profits are scaled to at most 1
+_STEEP = 256.0  # profits are scaled to at most 1
 _GAIN = 1e-14
 _PIVOT = 1e-9
 _PATTERN = -1
@@ -34,6 +35,7 @@ LINE = np.dtype(
         ("row", "i8"),  # where the count is basic, else -1
         ("count", "f8"),
         ("price", "f8"),
+        ("share", "f8"),  # of a full subcarrier's worth, at the last pattern search
         ("basic", "i8"),  # the count that is basic in this row, or _PATTERN
         ("value", "f8"),
         ("column", "f8"),
@@ -47,7 +49,7 @@ class Relaxation(NamedTuple):
 
     lines: Array  # LINE (k + 2,)
     inverse: Array  # float64 (k + 2, k + 2)
-    best: Array  # float64 (capacity + 1,): the knapsack table
+    best: Array  # float64 (k + 1, capacity + 1): the knapsack table, row 0 all zero
 
 
 @inline
@@ -69,13 +71,13 @@ def _slope(lp: Relaxation, devices: Queues, kind: int, floor: int) -> float:
 def start(lp: Relaxation, devices: Queues, subcarriers: int) -> None:
     """Set up a basis of one-weight patterns, at the counts that are best for those."""
     queues, lines, inverse = devices.queues, lp.lines, lp.inverse
-    kinds, capacity = len(queues), len(lp.best) - 1
+    kinds, capacity = len(queues), lp.best.shape[1] - 1
     for row in range(kinds + 2):
         lines[row].floor, lines[row].row, lines[row].basic = 0, -1, _PATTERN
         for other in range(kinds + 2):
             inverse[row, other] = 0.0
     for kind in range(kinds):
-        lines[kind].column = capacity // queues[kind].size
+        lines[kind].column = min(capacity // queues[kind].size, queues[kind].length)
         lines[kind].change = _slope(lp, devices, kind, 0) * lines[kind].column
     free = float(subcarriers)
     while True:
@@ -115,29 +117,45 @@ def _update_prices(lp: Relaxation, devices: Queues) -> None:
 def _best_pattern(lp: Relaxation, queues: Array) -> float:
     """Write the dearest pattern at today's prices to `column`, and return its worth."""
     lines, best, kinds = lp.lines, lp.best, len(queues)
-    for room in range(len(best)):
-        best[room] = 0.0
+    capacity, layers = best.shape[1] - 1, 0
     for kind in range(kinds):
-        size = queues[kind].size
+        size, count = queues[kind].size, queues[kind].length
         worth = lines[kind].price + half_size(size) * lines[kinds].price
         lines[kind].change, lines[kind].column = worth, 0.0
-        if worth > 0:
-            longer = best[size:]
-            for room in range(len(longer)):
-                longer[room] = max(longer[room], best[room] + worth)
+        if worth <= 0:
+            continue
+        layers += 1
+        before, after = best[layers - 1], best[layers]
+        for room in range(size):
+            after[room] = before[room]
+        plenty = (count + 1) * size > capacity
+        source, kept, longer = after if plenty else before, before[size:], after[size:]
+        for room in range(len(longer)):
+            longer[room] = max(kept[room], source[room] + worth)
+        count, bundle = 0 if plenty else count - 1, 2
+        while count > 0:  # a scarce weight's other devices, in bundles of doubling size
+            bundle = min(bundle, count)
+            longer = after[bundle * size :]
+            for room in range(len(longer) - 1, -1, -1):
+                place = np.uint64(room)
+                longer[place] = max(longer[place], after[place] + bundle * worth)
+            count, bundle = count - bundle, 2 * bundle
     lines[kinds].column, lines[kinds + 1].column = 0.0, 1.0
-    room = len(best) - 1
-    while best[room] > 0:
-        chosen, most = 0, -1.0
-        for kind in range(kinds):
-            if queues[kind].size <= room and lines[kind].change > 0:
-                worth = best[room - queues[kind].size] + lines[kind].change
-                if worth > most:
-                    chosen, most = kind, worth
-        lines[chosen].column -= 1
-        lines[kinds].column -= half_size(queues[chosen].size)
-        room -= queues[chosen].size
-    return float(best[-1])
+    room, total = capacity, best[layers, capacity]
+    for kind in range(kinds - 1, -1, -1):
+        size, worth = queues[kind].size, lines[kind].change
+        lines[kind].share = worth / total if worth > 0 else 0.0
+        if worth > 0:
+            layers -= 1
+            chosen, most, count = 0, -1.0, 0
+            while count <= queues[kind].length and count * size <= room:
+                offer = best[layers, np.uint64(room - count * size)] + count * worth
+                chosen, most = count if offer > most else chosen, max(most, offer)
+                count += 1
+            lines[kind].column = -chosen
+            lines[kinds].column -= chosen * half_size(size)
+            room -= chosen * size
+    return float(total)
 
 
 @stage
@@ -248,9 +266,8 @@ def solve(lp: Relaxation, devices: Queues, subcarriers: int, enough: float) -> f
     return float(bound)
 
 
-@stage
-def write_cut(lp: Relaxation, queues: Array, out: Array) -> None:
-    """Write today's prices, scaled so that no subcarrier can hold more than 1 of them."""
-    worth = _best_pattern(lp, queues)
-    for kind in range(len(queues)):
-        out[kind] = max(lp.lines[kind].change, 0.0) / worth if worth > 0 else 0.0
+@inline
+def write_cut(lp: Relaxation, kinds: int, out: Array) -> None:
+    """Write the last pattern search's prices, scaled so that no subcarrier can hold more than 1."""
+    for kind in range(kinds):
+        out[kind] = lp.lines[kind].share

@@ -33,8 +33,8 @@ def write_paper_profits(
     per_bit = controls[BUFFER] / max(np.float64(largest(buffer_bits)), 1.0)
     per_level, urgency = controls[LINK] / (1 + MAX_MCS), controls[URGENCY]
     for row in range(len(out)):
-        profit = per_bit * buffer_bits[row] + per_level * (1.0 + np.float64(mcs[row]))
-        out[row] = np.rint((profit + urgency * (1.0 - time_left[row])) * _GRID) / _GRID
+        profit = per_bit * buffer_bits[row] + per_level * np.float64(F(mcs[row]) + F(1))
+        out[row] = np.rint((profit + urgency * (1.0 - time_left[row])) * _GRID) * (1 / _GRID)
 
 
 @stage

@@ -9,6 +9,7 @@ from leo_nbiot_env.vectorised import select
 
 _BUCKETS = 2048
 _INSERTION_LIMIT = 24
+_COUNTING_LIMIT = 96
 _U = np.uint64  # unsigned indices spare Numba's test for negative ones
 
 
@@ -60,6 +61,22 @@ def _merge_sort(keys: Array, order: Array, spare: Array) -> None:
 
 
 @stage
+def _sort_by_counting(count: int, scratch: Scratch) -> None:
+    """As `sort_descending`, by counting who comes before each: quadratic, but free of branches."""
+    padded = (count + 15) // 16 * 16
+    keys, order, spare = scratch.counts[:padded], scratch.order, scratch.spare
+    for place in range(padded):
+        keys[place] = -1
+    for place in range(count):
+        spare[place], keys[place] = order[place], scratch.keys[_U(order[place])]
+    for place in range(count):
+        key, before = keys[place], 0
+        for other in range(padded):
+            before += keys[other] + (other < place) > key
+        order[_U(before)] = spare[place]
+
+
+@stage
 def sort_descending(count: int, scratch: Scratch) -> None:
     """Sort `order[:count]` by falling `keys`, stably: into buckets first, then within them."""
     keys, order, spare, starts = scratch.keys, scratch.order, scratch.spare, scratch.counts
@@ -99,25 +116,34 @@ def sort_descending(count: int, scratch: Scratch) -> None:
 
 
 @stage
-def _cut_off(keys: Array, weights: Array, budget: int, totals: Array) -> int:
-    """A key such that the devices at or above it weigh more than `budget`; 0 if none does."""
-    low, high = np.int64(1) << 62 | np.int64(0x3FF) << 52, np.int64(0)
-    for item in range(len(keys)):
-        high = max(high, keys[item])
-        low = min(low, keys[item] if keys[item] > 0 else low)
+def _cut_off(coarse: Array, weights: Array, budget: int, scratch: Scratch) -> int:
+    """A coarse key such that those at or above it weigh more than `budget`; 0 if none does."""
+    totals, places = scratch.counts, scratch.order
+    below_lowest, high = np.uint32(0x7FFFFFFF), np.int32(0)
+    for item in range(len(coarse)):
+        high = max(high, coarse[item])
+        below_lowest = min(below_lowest, np.uint32(coarse[item] - 1))  # skips 0 and -1
     if high == 0:
         return 0
-    buckets = min(_BUCKETS, max(16, len(keys) // 4))
-    shift = _shift_to_fit(high - low, buckets)
+    buckets, spread = min(_BUCKETS, max(16, len(coarse) // 4)), high - np.int64(below_lowest) - 1
+    shift = _shift_to_fit(spread, buckets)
     for bucket in range(buckets + 1):
         totals[bucket] = 0
-    for item in range(len(keys)):
-        totals[min(_U(high - keys[item]) >> _U(shift), _U(buckets))] += weights[item]
-    for bucket in range((high - low) >> shift):
+    for item in range(len(coarse)):
+        places[item] = min(np.uint32(high - coarse[item]) >> np.uint32(shift & 31), np.uint32(buckets))
+    for item in range(len(coarse)):
+        totals[np.uint32(places[item])] += weights[item]
+    for bucket in range(spread >> shift):
         budget -= totals[bucket]
         if budget < 0:
             return int(high - ((bucket + 1) << shift) + 1)
     return 0
+
+
+@inline
+def _key(profit: float, weight: int) -> int:
+    """The ratio's bit pattern. Floats that are not negative order as their patterns do."""
+    return int(np.float64(profit / weight + 0.0).view(np.int64))
 
 
 @stage
@@ -125,17 +151,22 @@ def rank(profits: Array, weights: Array, longest: int, budget: int, scratch: Scr
     """Put the head of the ranking into `scratch.order`, and return its length.
 
     The head weighs more than `budget`, or is the whole ranking. Ties go to the earlier device.
-    Devices longer than `longest`, and those of negative profit, are left out. Keys are the bit
-    patterns of the ratios, which for floats that are not negative order as the floats do.
+    Devices longer than `longest`, and those of negative profit, are left out.
     """
-    count = len(profits)
-    keys, flags = scratch.keys[:count], scratch.flags
+    count, limit = len(profits), np.int32(min(longest, 0x7FFFFFFF))
+    coarse, flags = scratch.spare[:count], scratch.flags
     for item in range(count):
-        key = np.float64(profits[item] / weights[item] + 0.0).view(np.int64)
-        keys[item] = key if (weights[item] <= longest) & (profits[item] >= 0) else -1
-    cut_off = _cut_off(keys, weights, budget, scratch.counts) if count > 24 else 0
+        key = np.int32(_key(profits[item], weights[item]) >> 32)
+        coarse[item] = max(key, np.int32(-1)) if weights[item] <= limit else np.int32(-1)
+    cut_off = np.int32(_cut_off(coarse, weights, budget, scratch) if count > 24 else 0)
     for item in range(count):
-        flags[item] = keys[item] >= cut_off
+        flags[item] = coarse[item] >= cut_off
     ranked = select(flags, count, 0, scratch.order)
-    sort_descending(ranked, scratch)
+    for place in range(ranked):
+        item = _U(scratch.order[place])
+        scratch.keys[item] = _key(profits[item], weights[item])
+    if ranked <= _COUNTING_LIMIT:
+        _sort_by_counting(ranked, scratch)
+    else:
+        sort_descending(ranked, scratch)
     return ranked

@@ -43,7 +43,7 @@ def paper_profits(
 ) -> Array:
     """The paper's profit (equation 35) of each candidate, for the weights α, β, γ."""
     buffers = checks.numbers("buffer_bits", buffer_bits).astype(np.float32)
-    levels = checks.whole_numbers("mcs", mcs, 0, 10)
+    levels = checks.whole_numbers("mcs", mcs, 0, 10).astype(np.int8)
     times = checks.numbers("time_left", time_left).astype(np.float32)
     if not len(buffers) == len(levels) == len(times):
         raise InputError("buffer_bits, mcs and time_left must be equally long")

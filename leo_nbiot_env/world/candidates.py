@@ -29,14 +29,14 @@ _GRANTS = _grant_table()
 
 
 @inline
-def _grant(mcs: int, buffer_bits: np.float32) -> int:
+def _grant_key(mcs: int, buffer_bits: np.float32) -> int:
     held_bytes = np.int32(min(buffer_bits, F(MAX_BLOCK_BITS))) >> 3  # buffers are whole bytes
-    return int(_GRANTS[np.uint32(mcs * 256 + held_bytes)])
+    return int(mcs * 256 + held_bytes)
 
 
 @inline
 def block_bits(table: Table, row: int) -> int:
-    return _grant(table.mcs[row], table.buffer_bits[row]) >> 8
+    return int(_GRANTS[np.uint32(_grant_key(table.mcs[row], table.buffer_bits[row]))] >> 8)
 
 
 @stage
@@ -55,6 +55,8 @@ def keep_flagged(run: Record, table: Table, scratch: Scratch) -> None:
         table.device[row], table.group[row] = table.device[old], table.group[old]
         table.mcs[row], table.best_mcs[row] = table.mcs[old], table.best_mcs[old]
         table.time_left[row] = table.time_left[old]
+        for axis in range(2):
+            table.offset_km[axis, row] = table.offset_km[axis, old]
 
 
 @stage
@@ -64,9 +66,13 @@ def take_reports(run: Record, devices: Devices, table: Table) -> None:
     for row in range(count):
         device = np.uint32(table.device[row])
         held[row], table.sent_bits[row] = devices.buffer_bits[device], devices.sent_bits[device]
-        bits[row] = _grant(table.mcs[row], held[row])
     for row in range(count):
-        subframes[row] = bits[row] & 255
-        bits[row] = np.int32(min(F(bits[row] >> 8), held[row]))
+        subframes[row] = _grant_key(table.mcs[row], held[row])
+    for row in range(count):
+        subframes[row] = _GRANTS[np.uint32(subframes[row])]
+    for row in range(count):
+        grant = subframes[row]
+        bits[row] = np.int32(min(F(np.int32(grant >> 8)), held[row]))
+        subframes[row] = grant & 255
     for group in range(run.groups + 1):
         run.group_start[group] = first_at_least(table.group[:count], group)

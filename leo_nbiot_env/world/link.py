@@ -15,12 +15,13 @@ _SAG_PER_KM2 = F(0.5 / EARTH_RADIUS_KM)  # how the ground falls away from the po
 @inline
 def _closest_km(along: np.float32, step_km: np.float32) -> np.float32:
     """The offset along the track in the phase in which the beam comes closest."""
-    return along - np.rint(along / step_km) * step_km
+    return along - np.rint(along * (F(1) / step_km)) * step_km
 
 
 @inline
 def _ring(offset2: np.float32, radius: np.float32, by_area: bool) -> np.int32:
-    share = offset2 / (radius * radius) if by_area else np.sqrt(offset2) / radius
+    per_km = F(1) / radius
+    share = offset2 * (per_km * per_km) if by_area else np.sqrt(offset2) * per_km
     return np.int32(max(F(0), min(F(MAX_MCS), F(MAX_MCS + 1) * (F(1) - share))))
 
 
@@ -78,7 +79,7 @@ def _time_left(settings: Record, run: Record, offset_km: Array, out: Array) -> N
     for row in range(run.candidates):
         half_chord = np.sqrt(max(F(0), radius * radius - across[row] * across[row]))
         path = half_chord + (half_chord if whole_pass else along[row])
-        out[row] = max(F(0), min(F(1), path / (radius + radius)))
+        out[row] = max(F(0), min(F(1), path * (F(0.5) / radius)))
 
 
 @stage

@@ -7,6 +7,7 @@ episode. Times and sizes follow from a packet's number, so buffers need no list 
 import numpy as np
 
 from leo_nbiot_env import kpis
+from leo_nbiot_env.intrinsics import prefetch
 from leo_nbiot_env.jit import Array, Record, inline, stage
 from leo_nbiot_env.scenario import Traffic
 from leo_nbiot_env.schedulers.ranking import Scratch
@@ -15,6 +16,7 @@ from leo_nbiot_env.vectorised import select
 from leo_nbiot_env.world import chance
 
 _SIZE_BITS = 14
+FETCH_AHEAD = 24  # accounts are far apart in memory, so they are asked for early
 
 
 def packet_size_quantiles(traffic: Traffic) -> Array:
@@ -72,12 +74,14 @@ def generate(
         due_s, flags = devices.due_s[start : min(stop, start + batch)], scratch.flags
         for place in range(len(due_s)):
             flags[place] = due_s[place] <= now_s
-        for place in range(select(flags, len(due_s), start, scratch.order)):
+        count = select(flags, len(due_s), start, scratch.order)
+        for place in range(count):
+            prefetch(devices.accounts, scratch.order[np.uint64(min(place + FETCH_AHEAD, count - 1))])
             _book(settings, run, devices, np.uint32(scratch.order[place]))
 
 
 @inline
-def deliver(settings: Record, run: Record, devices: Devices, device: int, block_bits: int) -> int:
+def deliver(run: Record, devices: Devices, device: int, block_bits: int) -> int:
     """Send a device's oldest bits in one transport block, and return how many there were."""
     account = devices.accounts[device]
     bits = min(balance_bits(account), block_bits)
@@ -86,7 +90,21 @@ def deliver(settings: Record, run: Record, devices: Devices, device: int, block_
     kpis.update_satisfaction(run, account)
     devices.buffer_bits[device] = balance_bits(account)
     devices.sent_bits[device] = account.sent_bits
-    through, phase_end_s = account.oldest_sent_bits + bits, run.now_s + settings.phase_subframes / 1e3
+    return bits
+
+
+@stage
+def retire_packets(settings: Record, run: Record, devices: Devices, grants: Array) -> None:
+    """Move each sender's oldest packet past what it sent, and count the finished ones' delays."""
+    for grant in grants:
+        _retire(settings, run, devices, np.uint32(grant.device), grant.bits)
+
+
+@inline
+def _retire(settings: Record, run: Record, devices: Devices, device: int, bits: int) -> None:
+    account = devices.accounts[device]
+    through = account.oldest_sent_bits + bits
+    phase_end_s = run.now_s + settings.phase_subframes / 1000
     while through > 0:
         size = packet_bits(settings, run, devices, device, account.oldest_packet)
         if size > through:
@@ -96,4 +114,3 @@ def deliver(settings: Record, run: Record, devices: Devices, device: int, block_
         account.oldest_packet += 1
         through -= size
     account.oldest_sent_bits = through
-    return bits

@@ -1,0 +1,122 @@
+"""Draw a simulation: the backlog, the beam with its Doppler groups, the last grid and the KPIs."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from leo_nbiot_env.jit import Array
+from leo_nbiot_env.simulator import Simulator
+from leo_nbiot_env.standard import RU_SUBFRAMES
+from leo_nbiot_env.world import globe
+
+AXIS_LABELS = {
+    "along_km": "Along the track (km)",
+    "across_km": "Across (km)",
+    "longitude_deg": "Longitude (°)",
+    "latitude_deg": "Latitude (°)",
+}
+_GROUP_COLOURS = np.array([[0, 114, 178], [230, 159, 0], [0, 158, 115], [204, 121, 167]]) / 255
+_MOST_POINTS = 50_000
+_SIZE_INCHES = (9.6, 6.0)
+
+
+class Viewer:
+    """Draws off screen; with `window`, it also shows each frame through pyplot."""
+
+    def __init__(self, window: bool, frames_per_s: float) -> None:
+        self._window, self._pause_s = window, 1 / frames_per_s
+        if window:
+            from matplotlib import pyplot
+
+            self._figure = pyplot.figure("leo-nbiot-env", figsize=_SIZE_INCHES, dpi=100)
+        else:
+            self._figure = Figure(figsize=_SIZE_INCHES, dpi=100)
+            self._canvas = FigureCanvasAgg(self._figure)
+        boxes = (
+            (0.08, 0.63, 0.80, 0.26),
+            (0.895, 0.63, 0.015, 0.26),
+            (0.08, 0.09, 0.25, 0.40),
+            (0.41, 0.09, 0.56, 0.40),
+        )
+        self._axes = [self._figure.add_axes(box) for box in boxes]
+
+    def draw(self, simulator: Simulator) -> Array | None:
+        area, scale, beam, grid = self._axes
+        for axes in (area, beam, grid):
+            axes.clear()
+        _draw_backlog(area, scale, simulator)
+        _draw_beam(beam, simulator)
+        _draw_grid(grid, simulator)
+        throughput, user, coverage = simulator.state.outcome[:3]
+        self._figure.suptitle(
+            f"Phase {simulator.run['step']:,} of {simulator.steps:,}      {throughput:.1f} kbit/s"
+            f"      user fairness {user:.3f}      coverage fairness {coverage:.3f}"
+        )
+        if not self._window:
+            self._canvas.draw()
+            return np.array(self._canvas.buffer_rgba())[..., :3].copy()
+        canvas = self._figure.canvas
+        canvas.draw_idle()
+        if canvas.required_interactive_framework:
+            self._figure.show()
+            canvas.start_event_loop(self._pause_s)
+        return None
+
+    def close(self) -> None:
+        if self._window:
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)
+
+
+def _draw_backlog(axes: Axes, scale: Axes, simulator: Simulator) -> None:
+    state, run = simulator.state, simulator.run
+    stride = 1 + simulator.world.devices // _MOST_POINTS
+    places = simulator.places(stride)
+    x, y = places.values()
+    rows = int(np.clip(np.sqrt(len(x) / 16), 4, 36))
+    held = state.devices.buffer_bits[::stride] / 8
+    counts, x_edges, y_edges = np.histogram2d(x, y, (4 * rows, rows))
+    totals = np.histogram2d(x, y, (x_edges, y_edges), weights=held)[0]
+    means = np.ma.masked_where(counts == 0, totals / np.maximum(counts, 1)).T
+    top = 2.0 ** np.ceil(np.log2(max(64.0, means.max())))  # changes seldom, so colours hold still
+    mesh = axes.pcolormesh(x_edges, y_edges, means, cmap=colormaps["Blues"], vmin=0, vmax=top)
+    scale.clear()
+    scale.set_axes_locator(None)  # type: ignore[arg-type]
+    axes.figure.colorbar(mesh, cax=scale, label="Bytes a device")
+    axes.set_autoscale_on(False)
+    if simulator.scenario.strip:
+        centre_km = run["pass_progress"] * len(state.index) * run["step_km"] - run["radius_km"]
+        axes.add_patch(Circle((centre_km, 0), run["radius_km"], fill=False, color="#D55E00", lw=2))
+    else:
+        visit = state.visits[min(run["step"], len(state.visits) - 1)]
+        axes.plot(*globe.degrees(visit["position_km"])[::-1], "+", color="#D55E00", ms=16, mew=2)
+    x_label, y_label = (AXIS_LABELS[name] for name in places)
+    axes.set(title="Backlog when last in the beam", xlabel=x_label, ylabel=y_label)
+
+
+def _draw_beam(axes: Axes, simulator: Simulator) -> None:
+    radius_km, groups = max(simulator.run["radius_km"], 1.0), simulator.column("group")
+    shown = slice(0, len(groups), 1 + len(groups) // 4000)
+    along, across = simulator.state.table.offset_km[:2, shown]
+    axes.scatter(along, across, 4, _GROUP_COLOURS[groups[shown] % 4], linewidths=0)
+    axes.add_patch(Circle((0, 0), radius_km, fill=False, color="#D55E00", lw=2))
+    limits = (-1.05 * radius_km, 1.05 * radius_km)
+    axes.set(xlim=limits, ylim=limits, xlabel="Ahead of the centre (km)", ylabel="Across (km)")
+    axes.set_title(f"{len(groups):,} candidates by group")
+
+
+def _draw_grid(axes: Axes, simulator: Simulator) -> None:
+    radio = simulator.scenario.radio
+    image = np.ones((radio.subcarriers, radio.phase_subframes, 3))
+    for grant in simulator.grants:
+        span = image[grant["subcarrier"], grant["start"] : grant["start"] + grant["subframes"]]
+        span[:] = _GROUP_COLOURS[grant["group"] % 4]
+        span[: RU_SUBFRAMES // 4] *= 0.4
+    axes.imshow(image, origin="lower", aspect="auto", interpolation="nearest")
+    axes.hlines(np.arange(radio.subcarriers - 1) + 0.5, 0, radio.phase_subframes - 1, "white")
+    axes.set(xlabel="Time for data (ms)", ylabel="Subcarrier", yticks=range(radio.subcarriers))
+    axes.set_title(f"Last phase: {len(simulator.grants):,} grants, idle in white")
