@@ -18,6 +18,8 @@ for _name, _env_id in zip(_NAMES, ENV_IDS, strict=True):
     register(
         _env_id,
         entry_point=f"leo_nbiot_env.envs:{_name}Env",
-        vector_entry_point=None if _name == "Allocation" else f"leo_nbiot_env.envs.vector:{_name}VectorEnv",
+        vector_entry_point=None
+        if _name == "Allocation"
+        else f"leo_nbiot_env.envs.vector:{_name}VectorEnv",
         disable_env_checker=_name.startswith("MO"),  # it would warn of the vector reward
     )

@@ -21,7 +21,9 @@ def prefetch(typing_context: Any, array: Array, index: int) -> Any:
     """Start to fetch `array[index]` into the cache, for writing."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _address(context, builder, signature.args[0], arguments[0], arguments[1], ir.IntType(8))
+        pointer = _address(
+            context, builder, signature.args[0], arguments[0], arguments[1], ir.IntType(8)
+        )
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT32, _INT32, _INT32])
         function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
         builder.call(function, [pointer, _INT32(1), _INT32(3), _INT32(1)])
@@ -35,7 +37,9 @@ def load_eight(typing_context: Any, array: Array, index: int) -> Any:
     """Read the bytes `array[index : index + 8]` as one 64-bit number."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _address(context, builder, signature.args[0], arguments[0], arguments[1], ir.IntType(64))
+        pointer = _address(
+            context, builder, signature.args[0], arguments[0], arguments[1], ir.IntType(64)
+        )
         return builder.load(pointer, align=1)
 
     return types.uint64(array, types.int64), generate

@@ -21,7 +21,10 @@ def _strip_levels(settings: Array, run: Array, position_km: Array, table: Table)
         for row in range(run[0].candidates):
             along_km = position_km[0, first + row] + radius_km
             closest_km = along_km - np.rint(along_km / run[0].step_km) * run[0].step_km
-            table.offset_km[0, row], table.offset_km[1, row] = closest_km, position_km[1, first + row]
+            table.offset_km[0, row], table.offset_km[1, row] = (
+                closest_km,
+                position_km[1, first + row],
+            )
         link.adapt(settings[0], run[0], table, False)
         for row in range(run[0].candidates):
             levels[first + row] = LEVEL_OF_MCS[max(0, table.mcs[row])]

@@ -101,7 +101,9 @@ class Simulator:
 
     def device_table(self) -> dict[str, Array]:
         accounts = self.state.devices.accounts
-        bits = {key: accounts[key].copy() for key in ("generated_bits", "sent_bits", "dropped_bits")}
+        bits = {
+            key: accounts[key].copy() for key in ("generated_bits", "sent_bits", "dropped_bits")
+        }
         buffered = bits["generated_bits"] - bits["sent_bits"] - bits["dropped_bits"]
         level = accounts["level"] + 1
         return {**self.places(), "coverage_level": level, **bits, "buffered_bits": buffered}
@@ -115,7 +117,9 @@ class Simulator:
             _share(sent, generated),
             _share(accounts["dropped_bits"].sum(), generated),
             _share(run["users"] - np.count_nonzero(accounts["sent_bits"]), run["users"]),
-            _share(run["granted_subframes"], run["step"] * radio.phase_subframes * radio.subcarriers),
+            _share(
+                run["granted_subframes"], run["step"] * radio.phase_subframes * radio.subcarriers
+            ),
             _share(run["block_bits"] - sent, run["block_bits"]),
             _share(run["total_successes"], run["total_attempts"]),
         )

@@ -89,7 +89,9 @@ class PhaseEnv(gym.Env[Any, Any]):
             raise InputError(unknown("render mode", render_mode, PhaseEnv.metadata["render_modes"]))
         self.metadata = dict(PhaseEnv.metadata)  # Gymnasium's vector envs write to it
         self.render_mode = render_mode
-        self.preference = proportions("preference", DEFAULT_PREFERENCE if preference is None else preference)
+        self.preference = proportions(
+            "preference", DEFAULT_PREFERENCE if preference is None else preference
+        )
         self.scenario = self._adapt(resolve_scenario(scenario, **shortcuts))
         self._simulator = Simulator(self.scenario, self.action_size, len(self.features))
         # A limited buffer drops its oldest packets, so it must follow them too.

@@ -82,7 +82,9 @@ class Batch:
             _append(self._handles, handle)
         self._pool, self._process = ThreadPoolExecutor(max(1, self.threads - 1)), os.getpid()
 
-    def reset(self, copy: int, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+    def reset(
+        self, copy: int, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> None:
         env = self.envs[copy]
         self.observations[copy] = env.reset(seed=seed, options=options)[0]
         self.outcomes[copy] = env._simulator.state.outcome
@@ -93,7 +95,9 @@ class Batch:
         actions = np.array(as_action(actions, shape), np.float64, order="C")
         if not np.isfinite(actions).all():
             copy = np.argmin(np.isfinite(actions).all(axis=1))
-            raise InputError(f"the action must be finite, not NaN or infinite: copy {copy} has {actions[copy]}")
+            raise InputError(
+                f"the action must be finite, not NaN or infinite: copy {copy} has {actions[copy]}"
+            )
         if self.outcomes[copies, ENDED].any():
             self.envs[copies[self.outcomes[copies, ENDED].argmax()]]._refuse_idle_step()
         if self._process != os.getpid():

@@ -63,7 +63,9 @@ def _sums(count: int, table: Table) -> tuple[float, ...]:
 
 
 @stage
-def observe(settings: Record, run: Record, table: Table, throughput_kbps: float, out: Array) -> None:
+def observe(
+    settings: Record, run: Record, table: Table, throughput_kbps: float, out: Array
+) -> None:
     """Write FEATURES, and ACCESS_FEATURES if `out` has room for them."""
     count = max(run.candidates, 1)
     mcs, best_mcs, subframes, bits, time_left, held, served, served2 = _sums(run.candidates, table)
@@ -77,7 +79,11 @@ def observe(settings: Record, run: Record, table: Table, throughput_kbps: float,
         # The fleet's traffic profile is known, though not each device's packets.
         expected_bits = run.level_nominal_bps[kpi] * run.now_s
         out[18 + kpi] = run.level_sent_bits[kpi] / expected_bits if expected_bits > 0 else 0.0
-    out[3], out[4], out[5] = run.step / settings.steps, run.pass_progress, _squash(run.now_s, 86_400)
+    out[3], out[4], out[5] = (
+        run.step / settings.steps,
+        run.pass_progress,
+        _squash(run.now_s, 86_400),
+    )
     out[6] = _squash(subframes / (run.data_subframes * settings.subcarriers), 10)
     out[7] = _squash(run.approaching + 1, run.nearby + 1)
     out[8], out[9] = busiest / count, _squash(run.data_subframes / max(occupied, 1), 160)

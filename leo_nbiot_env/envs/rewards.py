@@ -7,7 +7,7 @@ from leo_nbiot_env.kpis import KPI_KEYS
 
 REWARD_SCALE = 100.0
 KBPS_PER_SUBCARRIER = 10.0  # throughput that counts as much as a fairness index of 1
-DEFAULT_PREFERENCE = (0.5, 0.25, 0.25)
+DEFAULT_PREFERENCE = (1 / 3, 1 / 3, 1 / 3)
 REWARD, ENDED = 6, 7  # places in `State.outcome`, after the KPIs and the three rewards
 
 
@@ -24,7 +24,9 @@ def write_rewards(settings: Record, run: Record, outcome: Array) -> None:
         run.potential[kpi] = potential
 
 
-def episode_return(kpis: Mapping[str, float], preference: Sequence[float], subcarriers: int) -> float:
+def episode_return(
+    kpis: Mapping[str, float], preference: Sequence[float], subcarriers: int
+) -> float:
     """What an episode's rewards sum to, given its final KPIs and a preference that sums to 1."""
     scales = (KBPS_PER_SUBCARRIER * subcarriers, 1.0, 1.0)
     terms = zip(KPI_KEYS, preference, scales, strict=True)

@@ -42,7 +42,9 @@ class WeightsVectorEnv(VectorEnv[Any, Any, Any]):
             raise InputError('a vector env renders only "rgb_array"')
         first = self.env_class(**arguments)
         if self.num_envs * first._simulator.world.devices > MAX_TOTAL_DEVICES:
-            raise InputError(f"{num_envs} copies are over the limit of {MAX_TOTAL_DEVICES:,} devices in all")
+            raise InputError(
+                f"{num_envs} copies are over the limit of {MAX_TOTAL_DEVICES:,} devices in all"
+            )
         others = [self.env_class(**arguments) for _ in range(self.num_envs - 1)]
         self._batch = Batch([first, *others], threads)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
@@ -66,7 +68,9 @@ class WeightsVectorEnv(VectorEnv[Any, Any, Any]):
             info[f"_{key}"] = np.ones(self.num_envs, bool) if mask is None else mask.copy()
         return info
 
-    def _restart(self, copy: int, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+    def _restart(
+        self, copy: int, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> None:
         self._batch.reset(copy, seed, options)
         self._steps[copy], self._over[copy] = 0, False
 
@@ -94,7 +98,11 @@ class WeightsVectorEnv(VectorEnv[Any, Any, Any]):
         for copy in np.flatnonzero(resting).tolist():
             self._restart(copy)
         outcomes = batch.outcomes
-        rewards = outcomes[:, 3:6].astype(np.float32) if self._vector_reward else outcomes[:, REWARD].copy()
+        rewards = (
+            outcomes[:, 3:6].astype(np.float32)
+            if self._vector_reward
+            else outcomes[:, REWARD].copy()
+        )
         terminated, truncated = outcomes[:, ENDED] > 0, self._steps >= self._step_limit
         self._over = terminated | truncated
         final: dict[str, Any] = {}

@@ -46,7 +46,9 @@ def _column(header: list[str], pattern: re.Pattern[str], fallback: str = "") -> 
     if len(found) > 1:
         names = " and ".join(repr(header[place]) for place in found)
         raise InputError(f"the columns {names} mean the same: rename or remove one")
-    return found[0] if found else header.index(fallback) if fallback and fallback in header else None
+    return (
+        found[0] if found else header.index(fallback) if fallback and fallback in header else None
+    )
 
 
 def _is_header(header: list[str]) -> bool:
@@ -173,4 +175,6 @@ def read_fleet(path: Path, count_column: str | None = None, count_scale: float =
             f"{path}: holds {totals[-1]:,.0f} devices, over the limit of {MAX_DEVICES:,}. "
             "Set fleet.count_scale to simulate a share of them"
         )
-    return Sites(latitude, longitude, np.diff(totals, prepend=0).astype(int), period_s, packet_bytes)
+    return Sites(
+        latitude, longitude, np.diff(totals, prepend=0).astype(int), period_s, packet_bytes
+    )

@@ -45,7 +45,10 @@ def from_elements(
 ) -> Any:
     """An SGP4 model. The angles are perigee, inclination, mean anomaly and ascending node."""
     perigee, inclination, anomaly, node = map(math.radians, angles_deg)
-    days, radians_per_min = (epoch - SGP4_ORIGIN) / timedelta(days=1), turns_per_day * math.tau / 1440
+    days, radians_per_min = (
+        (epoch - SGP4_ORIGIN) / timedelta(days=1),
+        turns_per_day * math.tau / 1440,
+    )
     model = Satrec()
     elements = (eccentricity, perigee, inclination, anomaly, radians_per_min, node)
     model.sgp4init(WGS72, "i", 0, days, drag, 0.0, 0.0, *elements)
@@ -59,7 +62,9 @@ def _check_tle_line(line: str, which: int, where: str) -> None:
         raise InputError(f"{where}: a TLE line has 69 characters, and this has {len(line)}")
     checksum = sum(int(c) if c in "0123456789" else c == "-" for c in line[:68]) % 10
     if line[68] != str(checksum):
-        raise InputError(f"{where}: bad TLE checksum: it ends in {line[68]}, but sums to {checksum}")
+        raise InputError(
+            f"{where}: bad TLE checksum: it ends in {line[68]}, but sums to {checksum}"
+        )
     if not line.isascii() or not _LAYOUTS[which - 1].fullmatch(line):
         raise InputError(f"{where}: the TLE's fields are not in their columns")
 

@@ -14,13 +14,22 @@ from leo_nbiot_env.jit import Array, entry, inline, stage
 from leo_nbiot_env.schedulers import bin_packing, pattern_lp
 from leo_nbiot_env.schedulers.bin_packing import Packer
 from leo_nbiot_env.schedulers.pattern_lp import LINE, Relaxation
-from leo_nbiot_env.schedulers.queues import ENTRY, QUEUE, Queues, find_tops, nth, profit_of
+from leo_nbiot_env.schedulers.queues import (
+    ENTRY,
+    MAX_WEIGHTS,
+    QUEUE,
+    Queues,
+    fill,
+    find_tops,
+    nth,
+    profit_of,
+)
 
 _TOLERANCE = 1e-11
 _WHOLE = 1e-7
 _CUTS = 6
 _ROUNDINGS = 9
-_QUICK_TRIES = 24  # beyond one for each subcarrier
+_QUICK_TRIES = 12  # beyond one for each subcarrier
 _MOST_FAILURE_SLOTS = 1 << 18
 _BEST_FIRST_NODES = 200  # with more open the search goes depth first, which bounds its memory
 _EARLY_NODES = 48
@@ -46,15 +55,20 @@ class _Open(NamedTuple):
 
 
 @inline
-def _push(nodes: _Open, size: int, lines: Array, kind: int, low: int, high: int, bound: float) -> int:
+def _push(
+    nodes: _Open, size: int, lines: Array, kind: int, low: int, high: int, bound: float
+) -> int:
     """Add a copy of the current node in which one count has narrower limits."""
     for other in range(len(lines) - 1):
-        nodes.limits[size, other, 0], nodes.limits[size, other, 1] = lines[other].low, lines[other].high
+        nodes.limits[size, other, 0], nodes.limits[size, other, 1] = (
+            lines[other].low,
+            lines[other].high,
+        )
     nodes.limits[size, kind, 0], nodes.limits[size, kind, 1], nodes.bounds[size] = low, high, bound
     return size + 1
 
 
-@stage
+@inline
 def _pop(nodes: _Open, size: int, lines: Array) -> float:
     """Load the most promising node, the newest among equals, and return its bound."""
     chosen = size - 1
@@ -69,7 +83,7 @@ def _pop(nodes: _Open, size: int, lines: Array) -> float:
     return float(bound)
 
 
-@stage
+@inline
 def _fractional(lines: Array, queues: Array, early: bool) -> int:
     """The count to branch on, or -1.
 
@@ -101,11 +115,15 @@ def _fits(lines: Array, queues: Array, packer: Packer) -> bool:
             for cut in range(_CUTS):
                 cuts[cut, kind] = packer.prices[cut, kind]
             for unit in range(2, min(2 + _ROUNDINGS, packer.capacity + 1)):
-                cuts[_CUTS + unit - 2, kind] = (queues[kind].size // unit) / (packer.capacity // unit)
+                cuts[_CUTS + unit - 2, kind] = (queues[kind].size // unit) / (
+                    packer.capacity // unit
+                )
         slots = min(16 * len(packer.failures), _MOST_FAILURE_SLOTS)
         tries = 4 * slots if slots < _MOST_FAILURE_SLOTS else 1 << 62
         failures = np.zeros((slots, kinds + 1), np.int32)
-        packer = Packer(packer[0], packer[1], packer[2], packer[3], packer[4], packer[5], failures, cuts)
+        packer = Packer(
+            packer[0], packer[1], packer[2], packer[3], packer[4], packer[5], failures, cuts
+        )
 
 
 @entry
@@ -209,39 +227,28 @@ def _hand_out(devices: Queues, patterns: Array, capacity: int, out: Array) -> No
 @entry
 def pack_exact(profits: Array, weights: Array, capacity: int, subcarriers: int, out: Array) -> None:
     """Write an optimal schedule to `out`, which arrives filled with -1."""
-    longest, limit = np.int32(0), np.int32(capacity)
-    for item in range(len(weights)):
-        longest = max(longest, weights[item] if weights[item] <= limit else np.int32(0))
-    places = np.zeros(longest + 1, np.int64)  # by weight: how many, then where the next one goes
-    top = 0
-    for item in range(len(profits)):
-        if weights[item] <= longest and profits[item] >= 0:
-            places[np.uint32(weights[item])] += 1
-            top = max(top, np.float64(profits[item]).view(np.int64))
-    kinds = divisor = length = 0
-    for weight in range(longest, 0, -1):
-        if places[weight]:
-            kinds, divisor = kinds + 1, math.gcd(divisor, weight)
-            length += weight * places[weight]
+    count = len(profits)
+    devices = Queues(
+        np.zeros(min(count, MAX_WEIGHTS), QUEUE),
+        np.empty(count, np.int64),
+        np.empty(count + 8, np.int32),
+        np.empty(count, np.int64),
+        np.empty(count, ENTRY),
+    )
+    kinds, scale = fill(devices, profits, weights, capacity, np.empty(count + 8, np.uint8))
     if kinds == 0:
         return
+    devices = Queues(
+        devices.queues[:kinds], devices.keys, devices.items, devices.tops, devices.entries
+    )
+    divisor = length = used = 0
+    for queue in devices.queues:
+        divisor = math.gcd(divisor, queue.size)
+        length, used = length + queue.size * queue.length, used + queue.length
     capacity = min(capacity, length) // divisor
-    queues = np.zeros(kinds, QUEUE)
-    kind = start = 0
-    for weight in range(longest, 0, -1):
-        if places[weight]:
-            queue = queues[kind]
-            queue.size, queue.start, queue.length = weight // divisor, start, places[weight]
-            queue.most = min(queue.length, capacity // queue.size * subcarriers)
-            kind, start, places[weight] = kind + 1, start + queue.length, start
-    keys, items = np.empty(start, np.int64), np.empty(start, np.int32)
-    scale = math.ldexp(1.0, 1022 - (top >> 52))  # brings the top below 1, and loses no digit
-    for item in range(len(profits)):
-        if weights[item] <= longest and profits[item] >= 0:
-            place = np.uint64(places[np.uint32(weights[item])])
-            keys[place], items[place] = np.float64(profits[item] * scale + 0.0).view(np.int64), item
-            places[np.uint32(weights[item])] += 1
-    unit = _profit_unit(keys, scale)
-    devices = Queues(queues, keys, items, np.empty(start, np.int64), np.empty(start, ENTRY))
+    for queue in devices.queues:
+        queue.size //= divisor
+        queue.most = min(queue.length, capacity // queue.size * subcarriers)
+    unit = _profit_unit(devices.keys[:used], scale)
     find_tops(devices)
     _hand_out(devices, _search(devices, capacity, subcarriers, unit), capacity, out)

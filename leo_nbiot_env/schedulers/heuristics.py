@@ -38,9 +38,7 @@ def pack_greedy(
 
 
 @stage
-def take_merged(
-    profits: Array, weights: Array, longest: int, budget: int, scratch: Scratch
-) -> int:
+def take_merged(profits: Array, weights: Array, longest: int, budget: int, scratch: Scratch) -> int:
     """Steps 1 and 2: how many of `scratch.order` one knapsack of `budget` takes greedily."""
     ranked = rank(profits, weights, longest, budget, scratch)
     for place in range(ranked):

@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 from leo_nbiot_env.errors import InputError, unknown
 from leo_nbiot_env.jit import Array, entry
 from leo_nbiot_env.schedulers import checks, packing
+from leo_nbiot_env.schedulers.queues import MAX_WEIGHTS
 from leo_nbiot_env.schedulers.ranking import Scratch, new_scratch
 
 Scheduler: TypeAlias = Callable[[Array, Array, int, int], ArrayLike]
 MAX_SUBCARRIERS = 1024
-MAX_EXACT_WEIGHTS = 64
 MAX_EXACT_UNITS = 100_000
 
 
 @entry
-def _pack(
+def pack_unchecked(
     scheduler: int,
     profits: Array,
     weights: Array,
@@ -35,9 +35,9 @@ def _within_exact_limits(weights: Array, capacity: int) -> tuple[Array, int]:
     sizes = np.unique(weights[weights <= capacity])
     divisor = int(np.gcd.reduce(sizes)) or 1
     units = min(capacity, int(weights.sum())) // divisor if len(sizes) else 0
-    if len(sizes) > MAX_EXACT_WEIGHTS or units > MAX_EXACT_UNITS:
+    if len(sizes) > MAX_WEIGHTS or units > MAX_EXACT_UNITS:
         raise InputError(
-            f"exact takes up to {MAX_EXACT_WEIGHTS} different weights and a capacity of up to "
+            f"exact takes up to {MAX_WEIGHTS} different weights and a capacity of up to "
             f"{MAX_EXACT_UNITS} times their common divisor; got {len(sizes)} and {units}"
         )
     return -(-weights // divisor), units
@@ -52,10 +52,10 @@ def _run(
         raise InputError(f"there are {len(values)} profits but {len(lengths)} weights")
     capacity = checks.whole_number("capacity", capacity, 0, checks.MAX_SUBFRAMES)
     subcarriers = checks.whole_number("subcarriers", subcarriers, 1, MAX_SUBCARRIERS)
-    if scheduler == packing.EXACT and (capacity > MAX_EXACT_WEIGHTS * 8 or (lengths & 7).any()):
+    if scheduler == packing.EXACT and (capacity > MAX_WEIGHTS * 8 or (lengths & 7).any()):
         lengths, capacity = _within_exact_limits(lengths, capacity)
     out = np.empty(len(values), np.int16)
-    _pack(scheduler, values, lengths, capacity, subcarriers, new_scratch(len(values)), out)
+    pack_unchecked(scheduler, values, lengths, capacity, subcarriers, new_scratch(len(values)), out)
     return out.astype(np.int64)
 
 

@@ -100,7 +100,7 @@ def start(lp: Relaxation, devices: Queues, subcarriers: int) -> None:
     lines[kinds].value, lines[kinds + 1].value = lines[kinds].floor, max(free, 0.0)
 
 
-@stage
+@inline
 def _update_prices(lp: Relaxation, devices: Queues) -> None:
     lines = lp.lines
     for row in range(len(lines)):
@@ -113,7 +113,7 @@ def _update_prices(lp: Relaxation, devices: Queues) -> None:
                 lines[other].price += slope * lp.inverse[row, other]
 
 
-@stage
+@inline
 def _best_pattern(lp: Relaxation, queues: Array) -> float:
     """Write the dearest pattern at today's prices to `column`, and return its worth."""
     lines, best, kinds = lp.lines, lp.best, len(queues)
@@ -158,7 +158,7 @@ def _best_pattern(lp: Relaxation, queues: Array) -> float:
     return float(total)
 
 
-@stage
+@inline
 def _surplus(lp: Relaxation, devices: Queues) -> float:
     """The most that counts within their limits can earn above their prices."""
     kinds = len(devices.queues)
@@ -175,13 +175,13 @@ def _surplus(lp: Relaxation, devices: Queues) -> float:
     return float(total)
 
 
-@stage
+@inline
 def _move(lp: Relaxation, devices: Queues, entering: int, sign: int, gain: float) -> None:
     """Raise a pattern's use, or move a count by `sign`, across breakpoints while that pays."""
     lines, inverse, rows = lp.lines, lp.inverse, len(lp.lines)
     for row in range(rows):
-        change = 0.0
-        for other in range(rows):
+        change = 0.0 if entering == _PATTERN else -inverse[row, entering]
+        for other in range(rows if entering == _PATTERN else 0):
             change -= inverse[row, other] * lines[other].column
         lines[row].change = change * sign
     moved = 0.0  # of an entering count, since its last breakpoint
@@ -256,9 +256,6 @@ def solve(lp: Relaxation, devices: Queues, subcarriers: int, enough: float) -> f
             gain = worth - lines[kinds + 1].price
             if bound <= enough or gain <= 8 * _GAIN * max(worth, 1.0):
                 break
-        else:
-            for row in range(len(lines)):
-                lines[row].column = row == entering
         _move(lp, devices, entering, sign, gain)
     for kind in range(kinds + 1):
         line = lines[kind]

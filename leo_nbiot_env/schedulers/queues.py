@@ -4,12 +4,15 @@ Within one weight the most profitable devices go first, so a schedule is describ
 for each weight, and its profit is concave in each count.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from leo_nbiot_env.jit import Array, Record, inline, stage
+from leo_nbiot_env.vectorised import select
 
+MAX_WEIGHTS = 64
 QUEUE = np.dtype([(name, "i8") for name in ("size", "start", "length", "block", "sorted", "most")])
 ENTRY = np.dtype([("profit", "f8"), ("total", "f8"), ("item", "i8")])
 
@@ -28,6 +31,48 @@ class Queues(NamedTuple):
     entries: Array  # ENTRY: the sorted devices. `total` is the profit of this and all better ones
 
 
+@stage
+def fill(
+    devices: Queues, profits: Array, weights: Array, capacity: int, flags: Array
+) -> tuple[int, float]:
+    """Queue the devices that fit and whose profit is not negative.
+
+    Returns the number of queues, and the power of two by which profits were scaled to below 1.
+    """
+    kinds = start = top = 0
+    limit = np.int32(capacity)
+    while True:
+        weight = np.int32(0)
+        for item in range(len(weights)):
+            weight = max(weight, weights[item] if weights[item] <= limit else np.int32(0))
+        if weight == 0:
+            break
+        for item in range(len(weights)):
+            flags[item] = weights[item] == weight
+        items, keys, length = devices.items[start:], devices.keys[start:], np.uint64(0)
+        for place in range(select(flags, len(weights), 0, items)):
+            key = np.float64(profits[np.uint32(items[place])] + 0.0).view(np.int64)
+            keys[length], items[length], top = key, items[place], max(top, key)
+            length += np.uint64(key >= 0)
+        if length:
+            queue = devices.queues[kinds]
+            queue.size, queue.start, queue.length = weight, start, length
+            kinds, start = kinds + 1, start + queue.length
+        limit = np.int32(weight - 1)
+    scale, keys = math.ldexp(1.0, 1022 - (top >> 52)), devices.keys
+    for place in range(start):
+        keys[place] = np.float64(np.int64(keys[place]).view(np.float64) * scale).view(np.int64)
+    return kinds, scale
+
+
+@inline
+def _top(keys: Array) -> int:
+    top = -1
+    for place in range(len(keys)):
+        top = max(top, keys[place])
+    return top
+
+
 @inline
 def _largest(keys: Array) -> tuple[int, int]:
     top, where = -1, 0
@@ -40,10 +85,10 @@ def _largest(keys: Array) -> tuple[int, int]:
 @stage
 def find_tops(devices: Queues) -> None:
     for queue in devices.queues:
-        queue.block = max(4, int(np.sqrt(queue.length)))
+        queue.block = (int(np.sqrt(queue.length)) + 15) // 16 * 16
         keys = devices.keys[queue.start : queue.start + queue.length]
         for block, first in enumerate(range(0, queue.length, queue.block)):
-            devices.tops[queue.start + block] = _largest(keys[first : first + queue.block])[0]
+            devices.tops[queue.start + block] = _top(keys[first : first + queue.block])
 
 
 @stage
@@ -57,7 +102,7 @@ def _sort_to(devices: Queues, kind: int, depth: int) -> None:
         keys = devices.keys[first : min(first + queue.block, start + queue.length)]
         where = _largest(keys)[1]
         keys[where] = -1
-        tops[block] = _largest(keys)[0]
+        tops[block] = _top(keys)
         entry = entries[queue.sorted]
         entry.profit, entry.item = np.int64(top).view(np.float64), devices.items[first + where]
         entry.total = entry.profit + (entries[queue.sorted - 1].total if queue.sorted else 0.0)

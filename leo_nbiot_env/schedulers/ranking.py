@@ -130,7 +130,9 @@ def _cut_off(coarse: Array, weights: Array, budget: int, scratch: Scratch) -> in
     for bucket in range(buckets + 1):
         totals[bucket] = 0
     for item in range(len(coarse)):
-        places[item] = min(np.uint32(high - coarse[item]) >> np.uint32(shift & 31), np.uint32(buckets))
+        places[item] = min(
+            np.uint32(high - coarse[item]) >> np.uint32(shift & 31), np.uint32(buckets)
+        )
     for item in range(len(coarse)):
         totals[np.uint32(places[item])] += weights[item]
     for bucket in range(spread >> shift):

@@ -11,7 +11,9 @@ _FIELD = np.uint64((1 << 21) - 1)  # one draw is cut into three numbers of 21 bi
 
 
 @stage
-def contend(settings: Record, run: Record, table: Table, ready_slot: Array, scratch: Scratch) -> None:
+def contend(
+    settings: Record, run: Record, table: Table, ready_slot: Array, scratch: Scratch
+) -> None:
     """Let the flagged devices contend, and leave flagged those that got through.
 
     A device that is not barred picks one preamble of one opportunity. It gets through if nobody
@@ -26,7 +28,9 @@ def contend(settings: Record, run: Record, table: Table, ready_slot: Array, scra
         flags[row] &= (luck & _FIELD) >= run.barring * (1 << 21)
         if flags[row]:
             scratch.order[row] = np.int64(luck >> np.uint64(21) & _FIELD) * slots >> 21
-            scratch.spare[row] = np.int64(luck >> np.uint64(43)) * (settings.backoff_slots + 1) >> 21
+            scratch.spare[row] = (
+                np.int64(luck >> np.uint64(43)) * (settings.backoff_slots + 1) >> 21
+            )
             picks[scratch.order[row]] += 1
             run.attempts += 1
             run.collided_slots += picks[scratch.order[row]] == 2

@@ -34,9 +34,13 @@ def snr_db(scenario: Scenario, range_km: Array | float, sin_angle: Array) -> Arr
     losses_db = link.scintillation_loss_db + link.atmosphere_loss_db
     losses_db += link.polarisation_loss_db + link.shadowing_loss_db
     gain = np.maximum(antenna_gain(sin_angle, link.antenna.aperture_m, carrier_ghz), 1e-12)
-    received_dbw = link.device_power_dbm - 30 - free_space_loss_db(range_km, carrier_ghz) - losses_db
+    received_dbw = (
+        link.device_power_dbm - 30 - free_space_loss_db(range_km, carrier_ghz) - losses_db
+    )
     noise_db = BOLTZMANN_DBW_PER_K_HZ + 10 * math.log10(SUBCARRIER_HZ)
-    return np.asarray(received_dbw + link.antenna.g_over_t_db_per_k + 10 * np.log10(gain) - noise_db)
+    return np.asarray(
+        received_dbw + link.antenna.g_over_t_db_per_k + 10 * np.log10(gain) - noise_db
+    )
 
 
 def shadowing_db(std_db: float) -> Array:
@@ -62,7 +66,9 @@ def footprint_radius_km(scenario: Scenario, altitudes_km: Array) -> Array:
     link, altitude_km = scenario.link, altitudes_km[:, None]
     horizon = math.cos(math.radians(scenario.orbits.min_elevation_deg)) * EARTH_RADIUS_KM
     edge = math.sin(math.radians(link.antenna.beamwidth_deg / 2))
-    sin_angle = np.minimum(edge, horizon / (EARTH_RADIUS_KM + altitude_km)) * np.linspace(0, 1, 1001)
+    sin_angle = np.minimum(edge, horizon / (EARTH_RADIUS_KM + altitude_km)) * np.linspace(
+        0, 1, 1001
+    )
     range_km = slant_range_km(altitude_km, sin_angle)
     radius_km = range_km * sin_angle
     if scenario.link_model == "budget":

@@ -128,7 +128,9 @@ def choose(orbits: Orbits) -> tuple[list[Satellite], datetime]:
     if not usable:
         raise InputError(problems[0])
     if problems:
-        warnings.warn(f"{len(problems)} satellite(s) left out. {'; '.join(problems[:3])}", stacklevel=2)
+        warnings.warn(
+            f"{len(problems)} satellite(s) left out. {'; '.join(problems[:3])}", stacklevel=2
+        )
     stalest = max(usable, key=lambda satellite: abs(start - satellite.epoch))
     if (days := abs(start - stalest.epoch) / timedelta(days=1)) > STALE_DAYS:
         warnings.warn(

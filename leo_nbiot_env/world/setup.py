@@ -41,7 +41,9 @@ def _set_orbits(scenario: Scenario, settings: Record) -> None:
     assert scenario.orbits
     settings["orbital"] = True
     settings["groups_per_km_per_s"] = scenario.groups_per_km_per_s
-    settings["cos2_beam_edge"] = math.cos(math.radians(scenario.link.antenna.beamwidth_deg / 2)) ** 2
+    settings["cos2_beam_edge"] = (
+        math.cos(math.radians(scenario.link.antenna.beamwidth_deg / 2)) ** 2
+    )
     settings["sin2_min_elevation"] = math.sin(math.radians(scenario.orbits.min_elevation_deg)) ** 2
 
 

@@ -31,7 +31,9 @@ def scatter(strip: Strip, count: int, rng: np.random.Generator) -> tuple[Array, 
         size = min(round(spot.share * count), count - first)
         city = slice(first, first + size)
         along[city] = _fold(rng.normal(spot.along_km, spot.spread_km, size), strip.length_km)
-        across[city] = _fold(rng.normal(spot.across_km + width_km / 2, spot.spread_km, size), width_km)
+        across[city] = _fold(
+            rng.normal(spot.across_km + width_km / 2, spot.spread_km, size), width_km
+        )
         first += size
     order = np.argsort(along)
     return along[order].astype(F), across[order] - width_km / 2

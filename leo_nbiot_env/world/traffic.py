@@ -76,7 +76,9 @@ def generate(
             flags[place] = due_s[place] <= now_s
         count = select(flags, len(due_s), start, scratch.order)
         for place in range(count):
-            prefetch(devices.accounts, scratch.order[np.uint64(min(place + FETCH_AHEAD, count - 1))])
+            prefetch(
+                devices.accounts, scratch.order[np.uint64(min(place + FETCH_AHEAD, count - 1))]
+            )
             _book(settings, run, devices, np.uint32(scratch.order[place]))
 
 

@@ -40,7 +40,9 @@ def arc_flow_optimum(instance: Instance, time_limit_s: float = np.inf) -> float 
     unit = int(np.gcd.reduce(weights))
     sizes, kinds = np.unique(weights // unit, return_inverse=True)
     nodes = capacity // unit + 1
-    arcs = [(k, tail, tail + size) for k, size in enumerate([*sizes, 1]) for tail in range(nodes - size)]
+    arcs = [
+        (k, tail, tail + size) for k, size in enumerate([*sizes, 1]) for tail in range(nodes - size)
+    ]
     kind, tail, head = np.array(arcs).T
     flows, devices = np.arange(len(arcs)), len(arcs) + np.arange(len(profits))
     matrix = sparse.lil_array((nodes + len(sizes) + 1, len(arcs) + len(profits)))

@@ -1,0 +1,15 @@
+"""Baselines and learned agents. Only `leo_nbiot_agents.sb3` needs torch."""
+
+from leo_nbiot_agents.agent import Agent, FixedAction, Policy
+from leo_nbiot_agents.baselines import KnapsackAgent, ProfitAgent
+from leo_nbiot_agents.registry import AGENT_NAMES, make_agent
+
+__all__ = [
+    "AGENT_NAMES",
+    "Agent",
+    "FixedAction",
+    "KnapsackAgent",
+    "Policy",
+    "ProfitAgent",
+    "make_agent",
+]

@@ -1,0 +1,78 @@
+"""Result tables: confidence intervals, and CSV that spreadsheets open safely."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from leo_nbiot_env import InputError, __version__
+from leo_nbiot_env.files import read_text
+from leo_nbiot_env.kpis import KPI_KEYS
+
+FORMAT_VERSION = 1
+VERSIONS = {"package_version": __version__, "format_version": FORMAT_VERSION}
+SCORES = (*KPI_KEYS, "return")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def half_width(values: pd.Series) -> float:
+    """Half the width of the mean's 95% interval, by Student's t; NaN for a single value."""
+    count = values.count()
+    return float(stdtrit(count - 1, 0.975) * values.std() / np.sqrt(count)) if count > 1 else np.nan
+
+
+def summarise(
+    results: pd.DataFrame, by: Sequence[str] = ("agent",), columns: Sequence[str] = SCORES
+) -> pd.DataFrame:
+    """Means over seeds, each with a `_ci95` column for its interval's half width."""
+    groups = results.groupby(list(by), sort=False, dropna=False)
+    summary = {"seeds": groups.size()}
+    for column in columns:
+        summary[column] = groups[column].mean()
+        summary[f"{column}_ci95"] = groups[column].agg(half_width)
+    return pd.DataFrame(summary).reset_index()
+
+
+def paired_differences(results: pd.DataFrame, baseline: str) -> pd.DataFrame:
+    """As `summarise`, of each other agent's score minus the baseline's on the same seed."""
+    if baseline not in set(results["agent"]):
+        raise InputError(f"the results have no agent {baseline!r}")
+    reference = results[results["agent"] == baseline].set_index("seed")
+    others = results[results["agent"] != baseline].copy()
+    for column in SCORES:
+        others[column] -= others["seed"].map(reference[column])
+    return summarise(others)
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """CSV in which text that a spreadsheet would run as a formula has an apostrophe in front."""
+
+    def as_text(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+    return str(table.map(as_text).to_csv(index=False, lineterminator="\n"))
+
+
+def read_results(path: str | Path) -> pd.DataFrame:
+    """Read a `results.csv` of this or any earlier release."""
+    text = read_text(path, limit_mb=1024)
+    names = dict.fromkeys(("agent", "scenario", "package_version", "key"), str)
+    try:
+        table = pd.read_csv(
+            io.StringIO(text),
+            dtype=names,
+            keep_default_na=False,
+            na_values=[""],
+            float_precision="round_trip",
+        )
+        newest = int(table["format_version"].max())
+    except (ValueError, KeyError) as error:
+        raise InputError(
+            f"{path}: is not a results table as leo-nbiot writes it ({error!r})"
+        ) from None
+    if newest > FORMAT_VERSION:
+        raise InputError(f"{path}: has format version {newest}: upgrade leo-nbiot-env")
+    return table.map(lambda cell: cell.removeprefix("'") if isinstance(cell, str) else cell)
