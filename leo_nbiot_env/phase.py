@@ -63,7 +63,14 @@ def price_phase(settings: Record, run: Record, table: Table, scratch: Scratch) -
     profits, held = table.profit[:count], table.buffer_bits[:count]
     profit.write_paper_profits(held, table.mcs, table.time_left, controls, profits)
     profit.widen_profits(
-        table.bits, held, table.sent_bits, table.mcs, table.best_mcs, controls, profits
+        table.bits,
+        held,
+        table.sent_bits,
+        table.mcs,
+        table.best_mcs,
+        controls,
+        scratch.spare.view(np.float32),
+        profits,
     )
     share_time(
         profits,

@@ -34,7 +34,7 @@ def select(flags: Array, count: int, first: int, out: Array) -> int:
 def log2(value: np.float32) -> np.float32:
     """Base-2 logarithm of a positive number, to single precision, without a library call."""
     bits = F(value).view(np.int32)
-    exponent = np.int32((bits - 0x3F3504F3) >> 23)  # leaves a mantissa between √½ and √2
+    exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)  # leaves a mantissa between √½ and √2
     mantissa = np.int32(bits - (exponent << 23)).view(np.float32)
     ratio = (mantissa - F(1)) / (mantissa + F(1))
     square = ratio * ratio
@@ -43,11 +43,12 @@ def log2(value: np.float32) -> np.float32:
 
 
 @inline
-def exp2(power: float) -> float:
+def exp2(power: np.float32) -> float:
     """Two to a power between -1000 and 1000, to five digits, without a library call."""
-    whole = np.floor(power + 0.5)
-    rest = (power - whole) * 0.6931471805599453
-    series = 1 + rest * (1 + rest * (1 / 2 + rest * (1 / 6 + rest * (1 / 24 + rest * (1 / 120)))))
+    whole = np.rint(power)
+    rest = (power - whole) * F(0.6931471805599453)
+    tail = F(1 / 6) + rest * (F(1 / 24) + rest * F(1 / 120))
+    series = F(1) + rest * (F(1) + rest * (F(1 / 2) + rest * tail))
     return float(series * np.int64(np.int64(np.int32(whole) + 1023) << 52).view(np.float64))
 
 

@@ -45,6 +45,7 @@ def widen_profits(
     mcs: Array,
     best_mcs: Array,
     controls: Array,
+    spare: Array,
     profits: Array,
 ) -> None:
     """Turn the paper's profits into
@@ -53,7 +54,8 @@ def widen_profits(
             · (sent / demand + 0.02)^-service_price · demand^-demand_price
             · 2^(-patience · (best MCS - MCS))
 
-    where demand is sent + buffer, which is what a base station knows of it.
+    where demand is sent + buffer, which is what a base station knows of it. `spare` is
+    float32 working space.
     """
     per_bit = controls[PER_BIT]
     if per_bit > 0:
@@ -64,6 +66,8 @@ def widen_profits(
     if service_price > 0 or demand_price > 0 or patience > 0:
         for row in range(len(profits)):
             demand = sent_bits[row] + buffer_bits[row]
-            price = service_price * log2(sent_bits[row] / demand + F(_SERVED_FLOOR))
-            price += demand_price * log2(demand) + patience * F(best_mcs[row] - mcs[row])
-            profits[row] *= exp2(-np.float64(price))
+            price = service_price * log2(sent_bits[row] + F(_SERVED_FLOOR) * demand)
+            price += (demand_price - service_price) * log2(demand)
+            spare[row] = -price - patience * (F(best_mcs[row]) - F(mcs[row]))
+        for row in range(len(profits)):
+            profits[row] *= exp2(spare[row])

@@ -104,9 +104,11 @@ def sort_descending(count: int, scratch: Scratch) -> None:
         starts[bucket] += 1
     if shift == 0:
         return
-    if fullest > _INSERTION_LIMIT:
-        _merge_sort(keys, order[:count], spare)
-        return
+    first = 0
+    for bucket in range(buckets if fullest > _INSERTION_LIMIT else 0):
+        if starts[bucket] - first > _INSERTION_LIMIT:
+            _merge_sort(keys, order[first : starts[bucket]], spare)
+        first = starts[bucket]
     for place in range(1, count):
         item, hole = order[place], place
         while hole > 0 and keys[_U(order[_U(hole - 1)])] < keys[_U(item)]:

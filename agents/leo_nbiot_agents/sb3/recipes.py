@@ -1,0 +1,84 @@
+"""The tuned settings of PPO and SAC, and the models built from them."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.base_class import BaseAlgorithm
+
+from leo_nbiot_agents.registry import FAIR_RATE
+from leo_nbiot_agents.sb3.export import Standardise
+from leo_nbiot_agents.sb3.vec_env import NativeVecEnv
+from leo_nbiot_env.envs.actions import WEIGHTS_SIZE
+
+ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC}
+DEFAULT_STEPS = {"ppo": 1_500_000, "sac": 400_000}
+TEAM_SIZE = 4
+_PROBE_STEPS = 400
+_LEAST_SPREAD = 0.12  # a feature that barely varies here must not explode in another scenario
+
+
+def _falling_rate(remaining: float) -> float:
+    return 1e-3 * max(remaining, 0.02)
+
+
+# A grant's effect shows while its device is in the beam, so a horizon of some 30 phases serves.
+HYPERPARAMETERS: dict[str, dict[str, Any]] = {
+    "ppo": {
+        "n_steps": 128,
+        "batch_size": 1024,
+        "n_epochs": 4,
+        "gamma": 0.97,
+        "gae_lambda": 0.95,
+        "learning_rate": _falling_rate,
+        "policy_kwargs": {"net_arch": {"pi": [64, 64], "vf": [32]}, "log_std_init": -1.0},
+    },
+    "sac": {
+        "buffer_size": 200_000,
+        "learning_starts": 10_000,
+        "batch_size": 512,
+        "gradient_steps": 2,
+        "gamma": 0.9,
+        "tau": 0.02,
+        "ent_coef": "auto_0.1",
+        "learning_rate": _falling_rate,
+        "policy_kwargs": {"net_arch": [64, 64]},
+    },
+}
+
+
+def _first_action(size: int) -> np.ndarray:
+    """Equal weights; for the wider envs `fair-rate`, a third of the longest access and no barring."""
+    if size == WEIGHTS_SIZE:
+        return np.zeros(size, np.float32)
+    return np.concatenate([np.zeros(3), FAIR_RATE.action()[3:], [-0.3, -1]])[:size].astype(
+        np.float32
+    )
+
+
+def new_model(algorithm: str, env: NativeVecEnv, seed: int) -> BaseAlgorithm:
+    """A model that starts near a sensible action, and normalises as a short probe suggests."""
+    first = _first_action(env.batch.envs[0].action_size)
+    rng = np.random.default_rng(seed)
+    seen = [env.reset()]
+    for _ in range(_PROBE_STEPS):
+        seen.append(env.step(first + rng.normal(0, 0.3, (env.num_envs, len(first))))[0])  # type: ignore[arg-type]
+    observations = np.concatenate(seen)
+    spread = np.maximum(observations.std(axis=0), _LEAST_SPREAD)
+    spread[3:6] = 0.3  # the probe sees only the start of long episodes
+    settings = dict(HYPERPARAMETERS[algorithm])
+    settings["policy_kwargs"] = settings["policy_kwargs"] | {
+        "features_extractor_class": Standardise,
+        "features_extractor_kwargs": {
+            "mean": observations.mean(axis=0).tolist(),
+            "scale": (1 / spread).tolist(),
+        },
+    }
+    model = ALGORITHMS[algorithm]("MlpPolicy", env, seed=seed, device="cpu", **settings)
+    with torch.no_grad():
+        if algorithm == "ppo":
+            model.policy.action_net.bias.copy_(torch.from_numpy(first))
+        else:
+            model.policy.actor.mu.bias.copy_(torch.from_numpy(np.arctanh(0.9 * first)))
+    return model  # type: ignore[no-any-return]
