@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 from leo_nbiot_env import InputError, __version__
 from leo_nbiot_env.files import read_text
 from leo_nbiot_env.kpis import KPI_KEYS
+from leo_nbiot_env.simulator import MEASURE_KEYS
 
 FORMAT_VERSION = 1
 VERSIONS = {"package_version": __version__, "format_version": FORMAT_VERSION}
@@ -34,6 +35,12 @@ def summarise(
         summary[column] = groups[column].mean()
         summary[f"{column}_ci95"] = groups[column].agg(half_width)
     return pd.DataFrame(summary).reset_index()
+
+
+def summarise_measures(results: pd.DataFrame) -> pd.DataFrame:
+    """As `summarise`, of the further measures that apply."""
+    present = [key for key in MEASURE_KEYS if results[key].notna().any()]
+    return summarise(results, columns=present).drop(columns="seeds")
 
 
 def paired_differences(results: pd.DataFrame, baseline: str) -> pd.DataFrame:

@@ -118,7 +118,7 @@ def _amounts(header: list[str], count_column: str | None) -> tuple[_Amount, ...]
     count = header.index(tables.plain_name(count_column)) if count_column else None
     period = _column(header, _PERIOD)
     named = _PERIOD.fullmatch(header[period]) if period is not None else None
-    unit_s = {"m": 60.0, "h": 3600.0}.get((named and named[3] or "s")[0], 1.0)
+    unit_s = {"m": 60.0, "h": 3600.0}.get(((named and named[3]) or "s")[0], 1.0)
     return (
         _Amount("device count", count if count_column else _column(header, _COUNT), 1, 0, 10**10),
         _Amount("period in seconds", period, 0, 1, MAX_PERIOD_S, whole=False, unit=unit_s),

@@ -1,0 +1,16 @@
+# PPO for RL Zoo: python -m rl_zoo3.train --algo ppo --gym-packages leo_nbiot_env --conf-file <this file>
+LeoNbIot/Weights-v0: &ppo
+  policy: MlpPolicy
+  normalize: true
+  n_envs: 16
+  n_timesteps: !!float 1e6
+  n_steps: 256
+  batch_size: 1024
+  n_epochs: 4
+  gamma: 0.97
+  gae_lambda: 0.95
+  learning_rate: lin_0.001
+  policy_kwargs: "dict(log_std_init=-1)"
+
+LeoNbIot/Control-v0: *ppo
+LeoNbIot/Access-v0: *ppo

@@ -1,0 +1,43 @@
+"""Choose and run the benchmarks."""
+
+import platform
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+from leo_nbiot_env import InputError
+from leo_nbiot_env.envs.batch import usable_cores
+from leo_nbiot_env.errors import unknown
+from leo_nbiot_experiments.benchmark import footprint, solvers, stepping
+from leo_nbiot_experiments.benchmark.measure import Row
+from leo_nbiot_experiments.progress import progress_bar
+
+
+def machine() -> str:
+    listing = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", listing.read_text()) if listing.exists() else None
+    processor = named[1] if named else platform.machine()
+    return f"{processor}, {usable_cores()} cores, {platform.system()}, Python {platform.python_version()}"
+
+
+def run(parts: Sequence[str] | None, quick: bool, instances: Path | None = None) -> list[Row]:
+    known: dict[str, Callable[[bool], Iterator[Row]]] = {
+        "exact": partial(solvers.exact_rows, file=instances),
+        "step": stepping.step_rows,
+        "run": stepping.run_rows,
+        "vector": stepping.vector_rows,
+        "ppo": stepping.ppo_rows,
+        "scale": footprint.scale_rows,
+        "start": footprint.start_rows,
+        "orbits": footprint.orbit_rows,
+    }
+    for part in parts or ():
+        if part not in known:
+            raise InputError(unknown("part", part, known))
+    rows: list[Row] = []
+    with progress_bar("Measuring", len(parts or known)) as advance:
+        for part in parts or known:
+            rows += known[part](quick)
+            advance(1)
+    return rows

@@ -1,0 +1,134 @@
+"""An upper bound on what any scheduler can reach on the strip, from a linear relaxation.
+
+Each device may send any share of its demand, always at the best rate that Table I gives its best
+MCS, in any resource unit of the episode. Doppler groups, grant sizes, padding and timing are
+relaxed away. Devices of one best MCS and nearly equal demand form a pool, whose bits are tied
+to its mean satisfaction only as tightly as its least and greatest demand allow.
+
+A floor J on Jain's index means mean(u²) / mean(u) ≤ mean(u) / J. The left side is convex, and is
+replaced by tangent planes below it, which can only raise the optimum.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from leo_nbiot_env import InputError, Scenario, load_scenario
+from leo_nbiot_env.envs import AllocationEnv
+from leo_nbiot_env.envs.base import ScenarioSource
+from leo_nbiot_env.jit import Array
+from leo_nbiot_env.standard import BLOCK_BITS, MAX_MCS, RU_COUNTS, RU_SUBFRAMES
+
+_POOL_RATIO = 1.03
+_BITS_PER_RU = (BLOCK_BITS[: MAX_MCS + 1] / RU_COUNTS).max(axis=1)
+_USER_TANGENTS = np.concatenate([np.arange(0, 1.6, 0.05), [1.7, 1.85, 2, 2.3, 2.7, 3.3, 4]])
+_LEVEL_TANGENTS = np.arange(0, 3, 0.005)
+
+
+def _survey(scenario: Scenario, seed: int) -> tuple[Array, Array, Array]:
+    """Demand, coverage level and best MCS (-1 if never a candidate) of devices that have data.
+
+    Only the last pass is flown, with no grants, after a head start as long as the others.
+    """
+    if not scenario.strip or scenario.link.shadowing_std_db > 0:
+        raise InputError("the bound needs a strip without shadowing, on which passes repeat")
+    head_start_s = scenario.head_start_s + (scenario.strip_passes - 1) * scenario.strip.period_s
+    changes = {
+        "access": None,
+        "traffic.buffer_limit_bytes": None,
+        "traffic.head_start_s": head_start_s,
+    }
+    env = AllocationEnv(scenario.with_changes(changes), passes=1)
+    observation, best_mcs = env.reset(seed=seed)[0], np.full(scenario.fleet.devices, -1)
+    for _ in range(env.episode_steps):
+        used = observation["mask"] > 0
+        best_mcs[observation["device"][used]] = observation["best_mcs"][used]
+        observation = env.step(np.full(len(used), scenario.radio.subcarriers))[0]
+    table = env.device_table()
+    has_data = table["generated_bits"] > 0
+    return table["generated_bits"][has_data], table["coverage_level"][has_data], best_mcs[has_data]
+
+
+def _jain_floor(
+    values: sparse.csr_array,
+    squares: sparse.csr_array,
+    mean: sparse.csr_array,
+    shares: Array,
+    tangents: Array,
+    floor: float,
+) -> list[sparse.csr_array]:
+    """Rows ≤ 0 that hold Jain's index of `values` at `floor`. Each argument picks variables."""
+    means = sparse.csr_array(np.ones((len(shares), 1))) @ mean
+    average = sparse.csr_array(shares[None, :])
+    rows = [2 * ratio * values - ratio**2 * means - squares for ratio in tangents]
+    return [
+        *rows,
+        floor * average @ squares - mean,
+        mean - average @ values,
+        average @ values - mean,
+    ]
+
+
+class Bound:
+    """The relaxation for one scenario and seed."""
+
+    def __init__(self, scenario: ScenarioSource, seed: int = 0) -> None:
+        scenario = load_scenario(scenario)
+        demand, level, mcs = _survey(scenario, seed)
+        if len(demand) == 0:
+            raise InputError("no device generates data in this scenario")
+        keys = np.stack([mcs, level, np.log(demand) // np.log(_POOL_RATIO)]).astype(int)
+        (mcs, level, _), pool = np.unique(keys, axis=1, return_inverse=True)
+        devices, bits = np.bincount(pool), np.bincount(pool, demand)
+        least, most = np.full(len(bits), np.inf), np.zeros(len(bits))
+        np.minimum.at(least, pool, demand)
+        np.maximum.at(most, pool, demand)
+        radio, phases = scenario.radio, scenario.strip_passes * scenario.phases_per_pass
+        units = phases * radio.subcarriers * (radio.phase_subframes // RU_SUBFRAMES)
+        self._kbps = bits / (phases * radio.phase_subframes)
+        self._load = bits / _BITS_PER_RU[mcs] / units
+        self._reached, self._device_shares = mcs >= 0, devices / devices.sum()
+        self._spread = (least * devices / bits, most * devices / bits)
+        by_level = (np.unique(level)[:, None] == level) * bits
+        self._level_shares = by_level / by_level.sum(axis=1, keepdims=True)
+
+    def throughput_kbps(self, user_fairness: float = 0, coverage_fairness: float = 0) -> float:
+        """No schedule that is at least this fair sends more."""
+        if not (0 <= user_fairness <= 1 and 0 <= coverage_fairness <= 1):
+            raise InputError("a fairness floor is from 0 to 1")
+        levels, pools = self._level_shares.shape
+        edges = np.cumsum([0, pools, pools, pools, 1, levels, 1])
+        variables = sparse.eye_array(edges[-1], format="csr")
+        sent, served, squares, mean, level_squares, level_mean = (
+            variables[first:stop] for first, stop in pairwise(edges)
+        )
+        low, high = map(sparse.diags_array, self._spread)
+        rows = [
+            sparse.csr_array(self._load[None, :]) @ sent,
+            low @ served - sent,
+            sent - high @ served,
+        ]
+        if user_fairness > 0:
+            rows += _jain_floor(
+                served, squares, mean, self._device_shares, _USER_TANGENTS, user_fairness
+            )
+        if coverage_fairness > 0:
+            values, even = sparse.csr_array(self._level_shares) @ sent, np.full(levels, 1 / levels)
+            rows += _jain_floor(
+                values, level_squares, level_mean, even, _LEVEL_TANGENTS, coverage_fairness
+            )
+        matrix = sparse.vstack(rows)
+        tops = np.concatenate(
+            [self._reached, self._reached, np.full(edges[-1] - 2 * pools, np.inf)]
+        )
+        result = linprog(
+            -self._kbps @ sent,
+            matrix,
+            np.arange(matrix.shape[0]) == 0,
+            bounds=np.stack([np.zeros(len(tops)), tops], axis=1),
+        )
+        if result.status != 0:
+            raise RuntimeError(f"HiGHS did not solve the relaxation: {result.message}")
+        return float(-result.fun)

@@ -1,0 +1,50 @@
+"""The `leo-nbiot` command."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from leo_nbiot_env import InputError, __version__
+from leo_nbiot_env.errors import MissingExtraError
+from leo_nbiot_experiments import SweepError
+from leo_nbiot_experiments.cli import evaluate, scenario, studies, sweep, train
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(evaluate.evaluate)
+app.command()(train.train)
+app.command()(sweep.sweep)
+app.command()(studies.reproduce)
+app.command()(studies.benchmark)
+app.command()(scenario.scenario)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Uplink scheduling for NB-IoT over LEO satellites."""
+
+
+def _show_warning(message: Any, *where: Any, **more: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input exits with 2 and a failed run with 1, each after one message."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="leo-nbiot")
+        except (InputError, MissingExtraError, SweepError, OSError, MemoryError) as error:
+            print(f"error: {error or 'out of memory'}", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError | MissingExtraError) else 1)

@@ -1,0 +1,125 @@
+"""`leo-nbiot evaluate`."""
+
+import itertools
+import json
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+import pandas as pd
+from typer import Option
+
+from leo_nbiot_env import InputError
+from leo_nbiot_env.files import refuse_existing, write_atomically
+from leo_nbiot_env.jit import Array
+from leo_nbiot_experiments import evaluation
+from leo_nbiot_experiments.cli import options
+from leo_nbiot_experiments.results import paired_differences, summarise, summarise_measures, to_csv
+
+DEFAULT_AGENTS = ["greedy", "approximate", "exact"]
+
+
+def _check_writable(path: Path) -> None:
+    parent = next(folder for folder in path.absolute().parents if folder.exists())
+    if not parent.is_dir() or not os.access(parent, os.W_OK):
+        raise InputError(f"cannot write {path}: {parent} is not a folder that can be written to")
+
+
+def _new_folder() -> Path:
+    """Create a folder that no other evaluation has, even one that ends in the same second."""
+    stem = time.strftime("evaluate-%Y%m%d-%H%M%S")
+    for number in itertools.count(1):
+        folder = options.OUTPUT / (stem if number == 1 else f"{stem}-{number}")
+        try:
+            folder.mkdir(parents=True)
+        except FileExistsError:
+            continue
+        break
+    return folder
+
+
+def _print(results: pd.DataFrame, as_json: bool) -> None:
+    if as_json:
+        rows = results.astype(object).where(results.notna(), None).to_dict("records")
+        print(json.dumps(rows, indent=1, allow_nan=False))
+        return
+    options.print_table(summarise(results), "Means over seeds ± 95% intervals")
+    if results["agent"].nunique() > 1:
+        first = results["agent"][0]
+        options.print_table(
+            paired_differences(results, first), f"Difference from {first}, seed by seed"
+        )
+    options.print_table(summarise_measures(results), "Service")
+
+
+def evaluate(
+    scenario: options.Scenario = None,
+    agents: options.Agents = None,
+    weights: Annotated[str, Option(help="α,β,γ of the paper's profit.")] = "0.2,0.7,0.1",
+    preference: Annotated[
+        str | None,
+        Option(help="Weights of throughput, user fairness and coverage fairness. Default: equal."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(help="What packs for fair-rate and learned agents.")
+    ] = None,
+    passes: options.Passes = None,
+    seeds: options.Seeds = "0-2",
+    changes: options.Changes = None,
+    as_json: Annotated[bool, Option("--json", help="Print only a JSON list.")] = False,
+    csv: Annotated[Path | None, Option(help="Also write the results to this file.")] = None,
+    gif: Annotated[Path | None, Option(help="Write a GIF of the first agent's pass.")] = None,
+    report: Annotated[
+        bool, Option(help="Write the output folder: results.csv and report.html.")
+    ] = True,
+    out: options.Out = None,
+    orbits: options.Orbits = None,
+    satellites: options.Satellites = None,
+    fleet: options.Fleet = None,
+    hours: options.Hours = None,
+    start: options.Start = None,
+) -> None:
+    """Compare agents on the same seeds. Without --agent: greedy, approximate and exact."""
+    comparison = evaluation.prepare(
+        agents or DEFAULT_AGENTS,
+        scenario,
+        options.seed_list(seeds),
+        options.three("--weights", weights),
+        None if preference is None else options.three("--preference", preference),
+        scheduler,
+        options.changes_of(changes),
+        passes=passes,
+        orbits=orbits,
+        satellites=satellites,
+        fleet=fleet,
+        hours=hours,
+        start=start,
+    )
+    for path in filter(
+        None, (csv, gif, (out or options.OUTPUT / "new") / "results.csv" if report else None)
+    ):
+        refuse_existing(path)
+        _check_writable(path)
+    samples = {}
+
+    def keep_sample(name: str, devices: dict[str, Array]) -> None:
+        from leo_nbiot_experiments.report.figures import service_sample
+
+        samples[name] = service_sample(devices)
+
+    results = evaluation.run(comparison, True, keep_sample if report else None)
+    _print(results, as_json)
+    if csv:
+        write_atomically(csv, to_csv(results))
+    if report or gif:
+        from leo_nbiot_experiments.report import page, runs  # matplotlib is slow to import
+
+        if report:
+            folder = out or _new_folder()
+            page.publish(folder, {"results.csv": to_csv(results).encode()})
+            written = runs.evaluation_report(comparison, results, samples, folder).write(folder)
+            print(f"Report: {written}", file=sys.stderr)
+        if gif:
+            print(f"GIF: {write_atomically(gif, runs.pass_gif(comparison, True))}", file=sys.stderr)

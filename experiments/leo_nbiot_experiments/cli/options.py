@@ -1,0 +1,106 @@
+"""Options that several commands share, how their text is read, and how tables are printed."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+from typer import Option
+
+from leo_nbiot_env import InputError
+from leo_nbiot_env.schedulers.checks import proportions
+from leo_nbiot_experiments.formatting import readable
+
+OUTPUT = Path("leo-nbiot-output")
+_MOST_SEEDS = 100_000
+_MISSION = "Real missions"
+
+Scenario = Annotated[str | None, Option(help="A preset's name or a TOML file. Default: small.")]
+Agents = Annotated[
+    list[str] | None,
+    Option(
+        "--agent",
+        help="A baseline, a shipped agent, a trained model's path or module:name. Repeatable.",
+    ),
+]
+Passes = Annotated[int | None, Option(help="Passes in an episode, in place of the scenario's.")]
+Seeds = Annotated[str, Option(help="Such as 0,1,2 or 0-4.")]
+Changes = Annotated[
+    list[str] | None,
+    Option("--set", help="Change a scenario field: fleet.devices=1000. Repeatable."),
+]
+Out = Annotated[Path | None, Option(help=f"The output folder. Default: one below ./{OUTPUT}.")]
+Workers = Annotated[int | None, Option(help="Local processes. Default: one for each core.")]
+Dask = Annotated[str | None, Option(help="A Dask scheduler's address, to run there instead.")]
+Orbits = Annotated[Path | None, Option(help="A TLE or OMM file.", rich_help_panel=_MISSION)]
+Satellites = Annotated[
+    list[str] | None,
+    Option(
+        help="Names, patterns such as 'KINEIS*', or catalogue numbers.", rich_help_panel=_MISSION
+    ),
+]
+Fleet = Annotated[Path | None, Option(help="A CSV file of positions.", rich_help_panel=_MISSION)]
+Hours = Annotated[
+    float | None, Option(help="How long to fly. Default: 24.", rich_help_panel=_MISSION)
+]
+Start = Annotated[
+    str | None, Option(help="ISO 8601, UTC. Default: the newest epoch.", rich_help_panel=_MISSION)
+]
+
+
+def three(option: str, text: str) -> tuple[float, float, float]:
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"{option} takes three numbers such as 0.2,0.7,0.1, not {text!r}"
+        ) from None
+    return proportions(option, numbers)
+
+
+def seed_list(text: str) -> list[int]:
+    seeds: list[int] = []
+    for part in text.split(","):
+        found = re.fullmatch(r"\s*(\d{1,16})(?:-(\d{1,16}))?\s*", part)
+        if not found or not 0 <= int(found[2] or found[1]) - int(found[1]) < _MOST_SEEDS:
+            raise InputError(f"--seeds takes whole numbers such as 0,1,2 or 0-4, not {text!r}")
+        seeds += range(int(found[1]), int(found[2] or found[1]) + 1)
+    return seeds
+
+
+def value_of(text: str) -> Any:
+    """A TOML value; `none` for no value; anything else as text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return None if text.strip().lower() == "none" else text.strip()
+
+
+def key_and_text(option: str, assignment: str) -> tuple[str, str]:
+    key, equals, text = assignment.partition("=")
+    if not equals:
+        raise InputError(
+            f"{option} takes key=value, such as fleet.devices=1000, not {assignment!r}"
+        )
+    return key.strip(), text
+
+
+def changes_of(assignments: list[str] | None) -> dict[str, Any]:
+    pairs = (key_and_text("--set", assignment) for assignment in assignments or ())
+    return {key: value_of(text) for key, text in pairs}
+
+
+def print_table(table: pd.DataFrame, title: str | None = None) -> None:
+    shown = readable(table)
+    grid = Table(title=Text(title) if title else None, box=box.SIMPLE_HEAD, title_justify="left")
+    for name in shown.columns:
+        grid.add_column(Text(name), overflow="fold")
+    for row in shown.itertuples(index=False):
+        grid.add_row(*map(Text, row))
+    console = Console()
+    (console if console.is_terminal else Console(width=180)).print(grid)

@@ -1,0 +1,47 @@
+"""`leo-nbiot scenario`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from leo_nbiot_env import InputError, load_scenario, save_scenario
+from leo_nbiot_env.errors import unknown
+from leo_nbiot_env.scenario.presets import DESCRIPTIONS
+from leo_nbiot_env.scenario.toml_file import to_toml
+from leo_nbiot_env.world.setup import build_world
+from leo_nbiot_experiments.cli import options
+
+_ACTIONS = ("list", "show", "check")
+
+
+def scenario(
+    action: Annotated[
+        str, Argument(help="list, show or check. A scenario alone is shown.")
+    ] = "list",
+    source: Annotated[str | None, Argument(help="A preset's name or a TOML file.")] = None,
+    changes: options.Changes = None,
+    out: Annotated[Path | None, Option(help="With show: write to this file.")] = None,
+) -> None:
+    """List the presets, show a scenario as TOML, or check one with the files that it names."""
+    if action not in _ACTIONS:
+        if source is not None:
+            raise InputError(unknown("action", action, _ACTIONS))
+        action, source = "show", action
+    if action == "list":
+        print("\n".join(f"{name:14} {text}" for name, text in DESCRIPTIONS.items()))
+        return
+    if source is None:
+        raise InputError(f"say which scenario to {action}: a preset's name or a TOML file")
+    loaded = load_scenario(source).with_changes(options.changes_of(changes))
+    if action == "show":
+        print(f"Wrote {save_scenario(loaded, out)}" if out else to_toml(loaded).rstrip())
+        return
+    world = build_world(loaded)
+    print(
+        f"{source} is valid: {world.devices:,} devices, {world.settings['steps'][0]:,} steps an episode"
+    )
+    if mission := world.mission:
+        print(
+            f"{len(mission.satellite_names)} satellite(s) from {mission.start:%Y-%m-%d %H:%M:%S} UTC"
+        )

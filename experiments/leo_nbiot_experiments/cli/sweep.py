@@ -1,0 +1,72 @@
+"""`leo-nbiot sweep`."""
+
+import sys
+from typing import Annotated, Any
+
+from typer import Option
+
+from leo_nbiot_agents.baselines import PAPER_WEIGHTS
+from leo_nbiot_env.envs.base import resolve_scenario
+from leo_nbiot_env.envs.rewards import DEFAULT_PREFERENCE
+from leo_nbiot_experiments.cli import options
+from leo_nbiot_experiments.sweeps import runner
+
+
+def _values(text: str) -> list[Any]:
+    listed = options.value_of(f"[{text}]")
+    return (
+        listed if isinstance(listed, list) else [options.value_of(part) for part in text.split(",")]
+    )
+
+
+def sweep(
+    scenario: options.Scenario = None,
+    agents: Annotated[
+        list[str] | None,
+        Option("--agent", "--scheduler", help="As for evaluate. Repeatable. Default: approximate."),
+    ] = None,
+    weights: Annotated[list[str] | None, Option(help="α,β,γ. Repeatable.")] = None,
+    simplex: Annotated[
+        float | None, Option(help="Every α,β,γ in steps of this, such as 0.1.")
+    ] = None,
+    preferences: Annotated[
+        list[str] | None, Option("--preference", help="Weights of the KPIs. Repeatable.")
+    ] = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(help="Values of a scenario field: fleet.devices=1000,2000. Repeatable."),
+    ] = None,
+    passes: options.Passes = None,
+    seeds: options.Seeds = "0",
+    changes: options.Changes = None,
+    workers: options.Workers = None,
+    dask: options.Dask = None,
+    out: options.Out = None,
+) -> None:
+    """Run every combination. Finished runs are stored at once; a rerun does only what is missing."""
+    base = resolve_scenario(scenario, passes=passes).with_changes(options.changes_of(changes))
+    settings = [options.three("--weights", text) for text in weights or ()]
+    settings += [] if simplex is None else runner.simplex(simplex)
+    varied = {
+        key: _values(text)
+        for key, text in (options.key_and_text("--vary", one) for one in vary or ())
+    }
+    folder = out or options.OUTPUT / "sweep"
+    results = runner.sweep(
+        folder,
+        base,
+        agents=agents or ["approximate"],
+        weights=settings or [PAPER_WEIGHTS],
+        preferences=[options.three("--preference", text) for text in preferences or ()]
+        or [DEFAULT_PREFERENCE],
+        vary=varied,
+        seeds=options.seed_list(seeds),
+        workers=workers,
+        dask=dask,
+        progress=True,
+    )
+    from leo_nbiot_experiments.report.runs import sweep_report
+
+    written = sweep_report(results, base, list(varied), folder).write(folder)
+    print(f"{len(results):,} runs: {folder / 'results.csv'}")
+    print(f"Report: {written}", file=sys.stderr)

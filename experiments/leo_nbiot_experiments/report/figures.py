@@ -1,0 +1,123 @@
+"""Figures that several reports share. Colours are Okabe and Ito's, and viridis."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from leo_nbiot_env.envs.viewer import AXIS_LABELS
+from leo_nbiot_env.jit import Array
+from leo_nbiot_env.kpis import KPI_KEYS
+from leo_nbiot_experiments.formatting import label
+
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000")
+MARKERS = "os^DvPX"
+_MOST_POINTS = 40_000
+
+
+def plain(text: object) -> str:
+    """Users' text, shortened, with nothing that matplotlib would read as mathematics."""
+    words = str(text)
+    return (words if len(words) <= 40 else f"…{words[-39:]}").replace("$", r"\$")
+
+
+def panels(rows: int, columns: int, height_inches: float, **options: Any) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(10, height_inches), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
+
+
+def style(number: int) -> dict[str, Any]:
+    return {"color": COLOURS[number % len(COLOURS)], "marker": MARKERS[number % len(MARKERS)]}
+
+
+def kpi_bars(summary: pd.DataFrame, names: Sequence[str]) -> Figure:
+    """One bar for each row of a summary, with its interval."""
+    figure, axes = panels(1, 3, 1.0 + 0.36 * len(names), sharey=True)
+    for panel, key in zip(axes, KPI_KEYS, strict=True):
+        errors = summary[f"{key}_ci95"].fillna(0)
+        bars = panel.barh(range(len(names)), summary[key], xerr=errors, color=COLOURS[5])
+        panel.bar_label(bars, fmt="%.1f" if key == KPI_KEYS[0] else "%.3f", padding=3)
+        panel.set(xlabel=label(key), xlim=(0, 1.25 * max((summary[key] + errors).max(), 1)))
+        if key != KPI_KEYS[0]:
+            panel.set_xticks(np.linspace(0, 1, 6))
+        panel.spines[["top", "right"]].set_visible(False)
+    axes[0].set_yticks(range(len(names)), [plain(name) for name in names])
+    axes[0].invert_yaxis()
+    return figure
+
+
+def trade_offs(summary: pd.DataFrame) -> Figure:
+    """Throughput against each fairness index, with a marker for each agent."""
+    figure, axes = panels(1, 2, 4, sharey=True)
+    for panel, key in zip(axes, KPI_KEYS[1:], strict=True):
+        drawn = {
+            plain(agent): panel.scatter(rows[key], rows[KPI_KEYS[0]], 22, **style(number))
+            for number, (agent, rows) in enumerate(summary.groupby("agent", sort=False))
+        }
+        panel.set_xlabel(label(key))
+        panel.grid(alpha=0.3)
+    axes[0].set_ylabel(label(KPI_KEYS[0]))
+    figure.legend(drawn.values(), drawn, loc="outside upper center", ncols=4)
+    return figure
+
+
+def simplex_maps(table: pd.DataFrame, marks: Mapping[str, Sequence[float]] | None = None) -> Figure:
+    """Each KPI over α and β, with its maximum and, from `marks`, the paper's."""
+    figure, axes = panels(1, 3, 4.3, sharey=True)
+    for panel, key in zip(axes, KPI_KEYS, strict=True):
+        grid = table.pivot_table(key, "beta", "alpha")
+        mesh = panel.pcolormesh(grid.columns, grid.index, grid, cmap="viridis")
+        figure.colorbar(mesh, ax=panel, location="top", label=label(key))
+        best = table.loc[table[key].idxmax()]
+        look = {"linestyle": "", "markeredgecolor": "black", "clip_on": False}
+        if marks:
+            panel.plot(*marks[key][:2], "o", ms=13, color="white", label="Paper's maximum", **look)
+        panel.plot(
+            best["alpha"], best["beta"], "*", ms=13, color=COLOURS[3], label="Our maximum", **look
+        )
+        panel.set(xlabel="α (buffer)", aspect="equal")
+    axes[0].set_ylabel("β (link);  γ = 1 − α − β")
+    axes[0].legend(loc="upper right", fontsize=9)
+    return figure
+
+
+def service_sample(devices: dict[str, Array]) -> pd.DataFrame:
+    """Positions and the share of data delivered; devices in one place are taken together."""
+    x, y = list(devices)[:2]
+    table = pd.DataFrame({key: devices[key] for key in (x, y, "generated_bits", "sent_bits")})
+    sites = table[table["generated_bits"] > 0].groupby([x, y], as_index=False, sort=False).sum()
+    sites = sites.sample(min(len(sites), _MOST_POINTS), random_state=0)
+    return sites[[x, y]].assign(delivered=sites["sent_bits"] / sites["generated_bits"])
+
+
+def _unbroken(longitudes: Array) -> Array:
+    """Longitudes cut at their widest gap, so that a fleet across the date line stays whole."""
+    ordered = np.sort(longitudes)
+    gaps = np.diff(ordered, append=ordered[0] + 360)
+    if gaps.max() < 20 or gaps.argmax() == len(gaps) - 1:
+        return longitudes
+    return np.where(longitudes > ordered[gaps.argmax()], longitudes - 360, longitudes)
+
+
+def service_maps(samples: Mapping[str, pd.DataFrame]) -> Figure:
+    on_globe = "longitude_deg" in next(iter(samples.values()))
+    figure, axes = panels(
+        len(samples), 1, 0.6 + (3.6 if on_globe else 1.6) * len(samples), sharex=True
+    )
+    for panel, (name, sample) in zip(axes, samples.items(), strict=True):
+        x, y, delivered = (sample[column].to_numpy() for column in sample)
+        if on_globe and len(x):
+            x = _unbroken(x)
+            panel.xaxis.set_major_formatter(lambda value, _: f"{(value + 180) % 360 - 180:g}")
+        size = float(np.clip(30_000 / max(len(x), 1), 2, 30))
+        dots = panel.scatter(
+            x, y, size, delivered, cmap="viridis", vmin=0, vmax=1, lw=0, rasterized=True
+        )
+        panel.set(title=plain(name), ylabel=AXIS_LABELS[sample.columns[1]])
+    axes[-1].set_xlabel(AXIS_LABELS[sample.columns[0]])
+    figure.colorbar(
+        dots, ax=axes, label="Share of data delivered", aspect=12 * len(samples), pad=0.02
+    )
+    return figure

@@ -1,0 +1,105 @@
+"""Collect text, tables and figures into one page, and write it with its files."""
+
+import base64
+import io
+import itertools
+import sys
+from html import escape
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from leo_nbiot_env import __version__
+from leo_nbiot_env.files import write_atomically
+from leo_nbiot_experiments.formatting import readable
+from leo_nbiot_experiments.results import to_csv
+
+_MOST_ROWS = 200
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem;
+  color: #1a1a1a; background: white; overflow-wrap: anywhere }
+h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc }
+img { max-width: 100% } figure { margin: 1rem 0 } figcaption, footer { color: #555 }
+div { overflow-x: auto; margin: 1rem 0 } table { border-collapse: collapse; font-size: 14px }
+th, td { padding: .3rem .7rem; border-bottom: 1px solid #ddd; text-align: right; overflow-wrap: normal }
+td { white-space: nowrap; font-variant-numeric: tabular-nums }
+th:first-child, td:first-child { text-align: left } pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }
+"""
+
+
+class Report:
+    def __init__(self, title: str) -> None:
+        self.title = title
+        self.files: dict[str, bytes] = {}
+        self._parts: list[str] = []
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def text(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def listing(self, name: str, text: str) -> None:
+        """A file that the page also shows, folded."""
+        self.files[name] = text.encode()
+        self._parts.append(
+            f"<details><summary>{escape(name)}</summary><pre>{escape(text)}</pre></details>"
+        )
+
+    def data(self, name: str, table: pd.DataFrame) -> None:
+        """A table that is saved but not shown."""
+        self.files[f"{name}.csv"] = to_csv(table).encode()
+
+    def table(self, table: pd.DataFrame, name: str | None = None) -> None:
+        if name:
+            self.data(name, table)
+        self._parts.append(
+            f"<div>{readable(table.head(_MOST_ROWS)).to_html(index=False, border=0)}</div>"
+        )
+        if len(table) > _MOST_ROWS:
+            self.text(f"These are the first {_MOST_ROWS} of {len(table):,} rows.")
+
+    def figure(self, name: str, figure: Figure, caption: str) -> None:
+        for kind, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+            file = io.BytesIO()
+            figure.savefig(file, format=kind, dpi=110, metadata=metadata)
+            self.files[f"{name}.{kind}"] = file.getvalue()
+        source = f"data:image/png;base64,{base64.b64encode(self.files[f'{name}.png']).decode()}"
+        self._parts.append(
+            f'<figure><img src="{source}" alt="{escape(caption)}">'
+            f"<figcaption>{escape(caption)}</figcaption></figure>"
+        )
+
+    def html(self) -> str:
+        title, body = escape(self.title), "\n".join(self._parts)
+        return (
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f"<title>{title}</title><style>{_STYLE}</style></head>\n<body><h1>{title}</h1>\n{body}\n"
+            f"<footer><p>leo-nbiot-env {__version__}</p></footer></body></html>\n"
+        )
+
+    def write(self, folder: Path) -> Path:
+        publish(folder, {**self.files, "report.html": self.html().encode()})
+        return folder / "report.html"
+
+
+def publish(folder: Path, files: dict[str, bytes]) -> None:
+    """Write files. Earlier ones of the same name but other content are kept in `earlier/`."""
+    changed = [
+        name
+        for name, content in files.items()
+        if not (folder / name).exists() or (folder / name).read_bytes() != content
+    ]
+    if replaced := [name for name in changed if (folder / name).exists()]:
+        attic = next(
+            p for n in itertools.count(1) if not (p := folder / "earlier" / str(n)).exists()
+        )
+        for name in replaced:
+            write_atomically(attic / name, (folder / name).read_bytes())
+        print(
+            f"The {len(replaced)} file(s) that this replaces are kept in {attic}", file=sys.stderr
+        )
+    for name in changed:
+        write_atomically(folder / name, files[name], overwrite=True)

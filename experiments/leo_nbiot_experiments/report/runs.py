@@ -1,0 +1,102 @@
+"""The reports of `evaluate` and `sweep`, and the GIF of a pass."""
+
+import io
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+from PIL import Image
+
+from leo_nbiot_env import Scenario
+from leo_nbiot_env.scenario.toml_file import to_toml
+from leo_nbiot_experiments.episode import env_for
+from leo_nbiot_experiments.evaluation import PREFERENCE_COLUMNS, Comparison
+from leo_nbiot_experiments.progress import progress_bar
+from leo_nbiot_experiments.report import figures
+from leo_nbiot_experiments.report.page import Report
+from leo_nbiot_experiments.results import paired_differences, summarise, summarise_measures
+
+INTERVALS = "Means over seeds, ± the half width of the 95% interval by Student's t."
+_MOST_FRAMES = 100
+_MOST_BARS = 24
+_WEIGHT_COLUMNS = ["alpha", "beta", "gamma"]
+
+
+def evaluation_report(
+    comparison: Comparison, results: pd.DataFrame, samples: Mapping[str, pd.DataFrame], folder: Path
+) -> Report:
+    report, summary = Report(f"Evaluation on {comparison.scenario.name}"), summarise(results)
+    preference = ", ".join(f"{weight:.3g}" for weight in comparison.preference)
+    report.text(f"{INTERVALS} Seeds: {', '.join(map(str, comparison.seeds))}.")
+    report.text(
+        f"The return weighs throughput, user fairness and coverage fairness by {preference}."
+    )
+    report.table(summary, "summary")
+    report.figure("kpis", figures.kpi_bars(summary, summary["agent"]), "The three KPIs by agent.")
+    if len(summary) > 1:
+        report.heading(f"Difference from {summary['agent'][0]}, seed by seed")
+        report.table(paired_differences(results, summary["agent"][0]))
+    report.heading("Service")
+    report.text("Delays are of delivered packets only, so read them beside the share delivered.")
+    report.table(summarise_measures(results))
+    caption = (
+        f"Service per device on seed {comparison.seeds[0]}; a sample of 40,000 if there are more."
+    )
+    report.figure("service-map", figures.service_maps(samples), caption)
+    report.listing("scenario.toml", to_toml(comparison.scenario, folder))
+    return report
+
+
+def sweep_report(
+    results: pd.DataFrame, scenario: Scenario, varied: Sequence[str], folder: Path
+) -> Report:
+    report = Report(f"Sweep on {scenario.name}")
+    settings = [*_WEIGHT_COLUMNS, *PREFERENCE_COLUMNS, *varied]
+    by = ["agent", *(column for column in settings if results[column].nunique() > 1)]
+    summary = summarise(results, by)
+    report.text(f"{len(results):,} runs. {INTERVALS}")
+    report.figure(
+        "trade-offs",
+        figures.trade_offs(summary),
+        "Throughput against fairness, a point for each setting.",
+    )
+    if len(summary) <= _MOST_BARS:
+        names = [
+            ", ".join(
+                f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in row if cell == row
+            )
+            for row in summary[by].to_numpy()
+        ]
+        report.figure("kpis", figures.kpi_bars(summary, names), f"The KPIs by {', '.join(by)}.")
+    others = [column for column in by if column not in _WEIGHT_COLUMNS]
+    for number, (setting, rows) in enumerate(summary.groupby(others, sort=False), 1):
+        if number <= 6 and all(
+            column in rows and rows[column].nunique() > 2 for column in _WEIGHT_COLUMNS
+        ):
+            caption = f"The KPIs over the weights, for {', '.join(map(str, setting))}."
+            report.figure(f"simplex-{number}", figures.simplex_maps(rows), caption)
+    report.heading("All settings")
+    report.table(summary, "summary")
+    report.data("results", results)
+    report.listing("scenario.toml", to_toml(scenario, folder))
+    return report
+
+
+def pass_gif(comparison: Comparison, progress: bool) -> bytes:
+    """The first agent's last pass over a strip, or the first phases of a mission."""
+    agent, scenario = next(iter(comparison.agents.values())).fastest(), comparison.scenario
+    env = env_for(agent, scenario, comparison.preference, render_mode="rgb_array")
+    observation, steps = env.reset(seed=comparison.seeds[0])[0], env.episode_steps
+    agent.reset(comparison.seeds[0])
+    length = scenario.phases_per_pass if scenario.strip else min(steps, _MOST_FRAMES)
+    first = steps - length if scenario.strip else 0
+    shown, frames = range(first, first + length, -(-length // _MOST_FRAMES)), []
+    with progress_bar("Drawing", len(shown), progress) as advance:
+        for step in range(shown.stop):
+            observation = env.step(agent.act(observation))[0]
+            if step in shown:
+                frames.append(Image.fromarray(env.render()).quantize(128))
+                advance(1)
+    file = io.BytesIO()
+    frames[0].save(file, "GIF", save_all=True, append_images=frames[1:], duration=160, loop=0)
+    return file.getvalue()

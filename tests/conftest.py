@@ -1,0 +1,21 @@
+import os
+
+import pytest
+
+os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Run the command in a scratch folder. Returns its exit code, output and messages."""
+    from leo_nbiot_experiments.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        words = arguments[0].split() + [str(word) for word in arguments[1:]]
+        with pytest.raises(SystemExit) as ended:
+            main(words)
+        return ended.value.code, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,120 @@
+"""The package as users meet it: imports, extras, the compile cache, examples and old files."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from helpers import ROOT, small
+from leo_nbiot_agents import make_agent
+from leo_nbiot_env import load_scenario
+from leo_nbiot_experiments import load_sweep, read_results
+
+STORED = ROOT / "tests/stored/version-1"
+WITHOUT_EXTRAS = """
+import sys
+sys.modules.update(dict.fromkeys(["torch", "stable_baselines3", "ortools", "distributed"]))
+from leo_nbiot_experiments.cli import main
+main()
+"""
+
+
+def python(*arguments, **options):
+    return subprocess.run(
+        [sys.executable, *arguments], capture_output=True, text=True, check=False, **options
+    )
+
+
+def test_the_env_imports_nothing_heavy_and_nothing_from_above():
+    code = (
+        "import gymnasium, sys; e = gymnasium.make('leo_nbiot_env:LeoNbIot/Weights-v0'); e.reset()"
+    )
+    loaded = set(python("-c", code + "; print(*sys.modules)").stdout.split())
+    assert "numba" in loaded
+    assert not loaded & {
+        "torch",
+        "matplotlib",
+        "pandas",
+        "leo_nbiot_agents",
+        "leo_nbiot_experiments",
+    }
+
+
+def test_shipped_agents_run_without_the_extras(tmp_path):
+    command = ["evaluate", "--agent", "learned-control", "--seeds", "0", "--json", "--no-report"]
+    assert json.loads(python("-c", WITHOUT_EXTRAS, *command, cwd=tmp_path).stdout)[0]["return"] > 70
+
+
+@pytest.mark.parametrize(
+    ("command", "extra"),
+    [("train", "train"), ("reproduce", "solvers"), ("sweep --dask 127.0.0.1:1", "cluster")],
+)
+def test_a_missing_extra_gives_the_install_command(command, extra, tmp_path):
+    result = python("-c", WITHOUT_EXTRAS, *command.split(), cwd=tmp_path)
+    assert f'pip install ".[{extra}]"' in result.stderr
+    assert (result.returncode, result.stderr.count("\n")) == (2, 1)
+
+
+def test_first_runs_say_that_they_compile_and_share_one_cache(tmp_path):
+    code = "from leo_nbiot_env.schedulers import paper_profits as p; print(p([8], [10], [1], (0, 1, 0)))"
+    options = {"env": {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    together = [
+        subprocess.Popen([sys.executable, "-c", code], **pipes, **options) for _ in range(3)
+    ]
+    outputs, messages = zip(*(process.communicate() for process in together), strict=True)
+    assert set(outputs) == {"[1.]\n"}
+    assert any("compiling" in message for message in messages)
+    later = python("-c", code, **options)
+    assert (later.stdout, later.stderr) == ("[1.]\n", "")
+
+
+def test_it_runs_with_nowhere_to_keep_a_cache(tmp_path):
+    """Files stand where the cache folders would go, which stops even root."""
+    shutil.copytree(
+        ROOT / "leo_nbiot_env",
+        tmp_path / "leo_nbiot_env",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    (blocked := tmp_path / "leo_nbiot_env/__pycache__").touch()
+    code = "from leo_nbiot_env.schedulers import paper_profits as p; print(p([8], [10], [1], (0, 1, 0)))"
+    variables = {**os.environ, "NUMBA_CACHE_DIR": str(blocked), "XDG_CACHE_HOME": str(blocked)}
+    result = python("-c", code, cwd=tmp_path, env=variables)
+    assert result.stdout == "[1.]\n"
+    assert "set NUMBA_CACHE_DIR" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "printed"),
+    [
+        ("gymnasium_loop", "throughput_kbps"),
+        ("plain_sb3", "mine.npz"),
+        ("multi_objective", "["),
+        ("own_agents", "MostBits"),
+    ],
+)
+def test_the_examples_run(name, printed, tmp_path):
+    result = python(
+        ROOT / f"docs/examples/{name}.py", cwd=tmp_path, env={**os.environ, "OMP_NUM_THREADS": "1"}
+    )
+    assert result.returncode == 0, result.stderr
+    assert printed in result.stdout
+
+
+def test_rl_zoo_trains_with_our_hyperparameters(tmp_path):
+    command = "-m rl_zoo3.train --algo ppo --env LeoNbIot/Control-v0 --gym-packages leo_nbiot_env -n 100 --num-threads 1"
+    result = python(*command.split(), "--conf-file", ROOT / "agents/rl_zoo.yml", cwd=tmp_path)
+    assert list(tmp_path.glob("logs/ppo/*/*.zip")), result.stderr
+
+
+def test_files_of_format_version_1_open_whole():
+    assert load_scenario(STORED / "scenario.toml") == small(passes=1)
+    table, runs = read_results(STORED / "results.csv"), load_sweep(STORED)
+    assert table["throughput_kbps"].tolist() == runs["throughput_kbps"].tolist()
+    agent = make_agent(STORED / "policy.npz")
+    assert agent.scenarios == (small(passes=1),)
+    assert np.abs(agent.act(np.zeros(23))).max() <= 1

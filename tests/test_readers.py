@@ -1,0 +1,196 @@
+"""Fleet and orbit files."""
+
+import json
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from sgp4 import exporter
+
+from helpers import outside_file
+from leo_nbiot_env import InputError
+from leo_nbiot_env.scenario import Orbits
+from leo_nbiot_env.scenario.fleet_file import read_fleet
+from leo_nbiot_env.scenario.orbit_file import read_orbits
+from leo_nbiot_env.world.satellites import choose, track
+from made_up_orbits import EPOCH, model, tle
+
+FLEET = "name,lat,lon,count,period_s,packet_bytes\nSão,34.5,-20.25,1200,600,50\nB,-3,170,1,,\n"
+EXPECTED = [[34.5, -3], [-20.25, 170], [1200, 1], [600, 0], [50, 0]]
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        (tmp_path / "file.txt").write_bytes(
+            content.encode() if isinstance(content, str) else content
+        )
+        return tmp_path / "file.txt"
+
+    return save
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "content",
+    [
+        FLEET,
+        FLEET.encode("utf-8-sig"),
+        FLEET.encode("utf-16"),
+        FLEET.encode("cp1252"),
+        FLEET.replace("\n", "\r\n"),
+        FLEET.replace(",", "\t"),
+        FLEET.replace(",", ";").replace(".", ",").replace("1200", "1.200"),
+        FLEET.replace("1200", '"1,200"'),
+        FLEET.replace("lat,lon,count", " Latitude (°), LNG ,Devices"),
+        FLEET.replace("period_s", "Period (min)").replace("600", "10"),
+        "Our fleet, as of May\n\n" + FLEET.replace("\n", "\n,,,,,\n\n"),
+        FLEET.replace("34.5", "+034.500").replace("-20.25", "339.75"),
+        FLEET.replace("34.5", "34.5 N").replace("-20.25", "W20°15'").replace("-3", "−3"),
+        FLEET.replace("São", '"São\nPaulo, SP"'),
+    ],
+)
+def test_fleets_as_people_save_them(content, saved):
+    assert np.array(read_fleet(saved(content))).tolist() == EXPECTED
+
+
+def test_rows_without_a_position_are_counted(saved):
+    with pytest.warns(UserWarning, match=r"2 row\(s\) without a position .*line 4, 5"):
+        assert len(read_fleet(saved(FLEET + "C,,,3\nD,n/a,4\n")).count) == 2
+
+
+def test_counts_can_come_from_any_column_and_be_scaled(saved):
+    path = saved("lat,lon,Pop\n" + "1,1,40\n" * 10)
+    assert read_fleet(path, "pop", 0.01).count.sum() == 4
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("lat,lon\n1,1\n-120,35", "line 3: .*appear swapped"),
+        ("lat,lon\n20 W,35 N", "line 2: .*appear swapped"),
+        ("lat,lon\n95,120", "line 2: the latitude 95 is outside"),
+        ("lat,lon\n5,400", "line 2: the longitude 400 is outside"),
+        ("lat,lon\nhere,4", "line 2: the latitude 'here'"),
+        ("lat,lon\n34,5,20,25", "line 2: has 4 cells"),
+        ("lat;lon;count\n3;4;1.200", "line 2: .*decimal or thousands"),
+        ("lat,lon,count\n3,4,-1", "line 2: the device count"),
+        ("lat,lon,count\n3,4,1e9", "over the limit"),
+        ('lat,lon,name\n3,4,"open\n5,6,b\n', "line 2: a quotation mark"),
+        ("a,b\n1,2", "no header"),
+        ("lat,lon\n", "no device"),
+        (b"PK\x03\x04\x00\x00\xff", "not a text file"),
+    ],
+)
+def test_a_bad_fleet_is_named_with_its_line(content, message, saved):
+    with pytest.raises(InputError, match=f"file.txt: .*{message}"):
+        read_fleet(saved(content))
+
+
+@pytest.mark.parametrize("read", [read_fleet, read_orbits])
+def test_an_oversized_file_is_refused(read, tmp_path):
+    with open(tmp_path / "huge", "wb") as file:
+        file.truncate(2**33)
+    with pytest.raises(InputError, match="larger than the limit"):
+        read(tmp_path / "huge")
+
+
+OMM = exporter.export_omm(model(), "TEST 1")
+OMM_XML = "".join(f"<{key}>{value}</{key}>" for key, value in OMM.items())
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        tle(),
+        tle().split("\n", 1)[1],
+        ("0 " + tle()).replace("\n", "  \r\n\r\n").encode("utf-16"),
+        json.dumps([OMM]),
+        json.dumps({key: str(value) for key, value in OMM.items()}),
+        ",".join(OMM) + "\n" + ",".join(map(str, OMM.values())),
+        f'<?xml version="1.0" encoding="UTF-8"?><ndm xmlns="urn:a"><segment>{OMM_XML}</segment></ndm>',
+    ],
+)
+def test_every_orbit_format_gives_the_same_track(content, saved):
+    times = np.array([0.0, 40_000])
+    expected = track(read_orbits(saved(tle()))[0], EPOCH, times)[0]
+    (satellite,) = read_orbits(saved(content))
+    assert satellite.number == 90001
+    assert track(satellite, EPOCH, times)[0] == pytest.approx(expected, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("content", "settings", "message"),
+    [
+        (tle().replace("97.6", "97.7"), {}, "line 3: bad TLE checksum"),
+        (tle().replace("  ", " "), {}, "line 2: a TLE line has 69"),
+        (tle().rsplit("\n", 2)[0], {}, "line 3: expected line 2"),
+        (tle(), {"satellites": "TSET 1"}, "Did you mean 'TEST 1'"),
+        (tle(turns_per_day=1.0027), {}, "line 2: TEST 1 is not in a low orbit"),
+        (
+            tle(turns_per_day=16.2, drag=0.01),
+            {"start": datetime(2027, 1, 1, tzinfo=UTC)},
+            "has decayed",
+        ),
+        (json.dumps({**OMM, "MEAN_MOTION": None}), {}, "record 1: MEAN_MOTION is missing"),
+        ('<!DOCTYPE a [<!ENTITY b "bb"><!ENTITY c "&b;&b;">]><a>&c;</a>', {}, "DTD or entities"),
+        ("[" * 100_000, {}, "not valid JSON"),
+        ("nothing here", {}, "holds no TLE"),
+    ],
+    ids=range(10),
+)
+def test_bad_orbits_are_named_with_their_cause(content, settings, message, saved):
+    with pytest.raises(InputError, match=f"file.txt: .*{message}"):
+        choose(Orbits(file=saved(content), **settings))
+
+
+@pytest.mark.parametrize(
+    ("wanted", "numbers"),
+    [("test*", [90001, 270001]), ("90001", [90001]), ("T0001,other", [270001, 7])],
+)
+def test_satellites_are_chosen_by_name_or_number(wanted, numbers, saved):
+    path = saved(tle() + tle("TEST 2", 270001) + tle("OTHER", 7) + tle())
+    chosen, start = choose(Orbits(file=path, satellites=wanted))
+    assert [satellite.number for satellite in chosen] == numbers
+    assert abs((start - EPOCH).total_seconds()) < 0.01
+
+
+def test_a_start_far_from_the_epoch_warns(saved):
+    with pytest.warns(UserWarning, match="31 days from the epoch"):
+        choose(Orbits(file=saved(tle()), start="2026-04-01"))
+
+
+@pytest.mark.filterwarnings("ignore:.*left out")
+@pytest.mark.parametrize(
+    "name",
+    [
+        "celestrak_iot_2026-08.tle",
+        "spacetrack_alpha5_2022.3le",
+        "spacetrack_swarm_orbcomm_2022.3le",
+    ],
+)
+def test_published_tles_are_read(name):
+    path = outside_file(f"orbits/{name}")
+    lines = [line for line in path.read_text().splitlines() if line.startswith("2 ")]
+    inclinations = [np.degrees(satellite.model.inclo) for satellite in read_orbits(path)]
+    assert inclinations == pytest.approx([float(line.split()[2]) for line in lines])
+    assert choose(Orbits(file=path))[0]
+
+
+@pytest.mark.parametrize("kind", ["csv", "json", "xml"])
+def test_vanguard_is_refused_as_too_high(kind):
+    with pytest.raises(InputError, match="VANGUARD 1 is not in a low orbit"):
+        choose(Orbits(file=outside_file(f"orbits/sgp4_sample_omm.{kind}")))
+
+
+@pytest.mark.parametrize(
+    ("name", "columns"),
+    [("us_airports", ["latitude", "longitude"]), ("us_cities_2014", ["lat", "lon"])],
+)
+def test_published_fleets_are_read(name, columns):
+    import pandas as pd
+
+    path = outside_file(f"fleets/{name}.csv")
+    assert np.transpose(read_fleet(path)[:2]) == pytest.approx(
+        pd.read_csv(path)[columns].to_numpy()
+    )
