@@ -14,6 +14,7 @@ from numba.core import event
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+Int: TypeAlias = int | np.integer[Any]  # unsigned ones index without a test for negatives
 Record: TypeAlias = Any  # one element of a structured array, read by attribute in compiled code
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -30,9 +30,9 @@ def open_phase(state: State) -> None:
         run.now_s, run.spans = settings.end_s, 1
         run.span[0, 0], run.span[0, 1] = 0, len(devices.due_s)
     elif settings.orbital:
-        globe.aim(settings, run, state.visits[run.step], state.index)
+        globe.aim(settings, run, state.visits[run.step], state.ranges)
     else:
-        strip.aim(settings, run, state.index)
+        strip.aim(settings, run, state.ranges)
 
     for span in range(run.spans):
         traffic.generate(settings, run, devices, run.span[span, 0], run.span[span, 1], scratch)
@@ -107,8 +107,8 @@ def close_phase(
 ) -> None:
     """Send the scheduled blocks, group after group, and move on to the next phase."""
     flags, subcarrier, ends = scratch.flags, table.subcarrier, scratch.counts
-    for row in range(run.candidates):
-        flags[row] = subcarrier[row] >= 0
+    for place in range(run.candidates):
+        flags[place] = subcarrier[place] >= 0
     run.grants = select(flags, run.candidates, 0, scratch.order)
     group, latest_end, granted = -1, 0, 0
     for place in range(run.grants):

@@ -64,8 +64,10 @@ def populate(scenario: Scenario, world: World, state: State, rng: np.random.Gene
     else:
         assert scenario.strip
         devices.position_km[0], devices.position_km[1] = strip.scatter(scenario.strip, count, rng)
-        state.index[:] = strip.windows(state.settings[0], devices.position_km[0])
+        state.ranges[:] = strip.windows(state.settings[0], devices.position_km[0])
         # Never reached in practice (see `max_candidates`), but the table must not overflow.
-        state.index[:, 1] = np.minimum(state.index[:, 1], state.index[:, 0] + world.max_candidates)
+        state.ranges[:, 1] = np.minimum(
+            state.ranges[:, 1], state.ranges[:, 0] + world.max_candidates
+        )
         levels = _strip_levels(state.settings, state.run, devices.position_km, state.table)
     _open_accounts(state.settings, state.run, devices, levels, periods_s, rng.random(out=luck))

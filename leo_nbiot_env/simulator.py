@@ -49,7 +49,7 @@ class Simulator:
             devices=new_devices(world.devices, world.packet_bytes),
             table=new_table(world.max_candidates),
             scratch=new_scratch(world.max_candidates, MAX_ACCESS_SLOTS if scenario.access else 0),
-            index=mission.index if mission else np.zeros((scenario.phases_per_pass, 2), np.int32),
+            ranges=mission.ranges if mission else np.zeros((scenario.phases_per_pass, 2), np.int32),
             visits=mission.visits if mission else np.zeros(0, VISIT),
             grants=np.zeros(radio.subcarriers * (radio.phase_subframes // RU_SUBFRAMES), GRANT),
             action=np.zeros(action_size),
@@ -134,4 +134,4 @@ def _writable(value: Any) -> Any:
     """Unpickled arrays can be read-only views of the pickle's buffer."""
     if isinstance(value, tuple):
         return type(value)(*map(_writable, value))
-    return np.require(value, requirements="CAW")
+    return np.require(value, requirements=("C", "A", "W"))

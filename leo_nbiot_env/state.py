@@ -172,7 +172,7 @@ class State(NamedTuple):
     devices: Devices
     table: Table
     scratch: Scratch
-    index: Array  # int32: ranges of devices, by phase on the strip and else by map cell
+    ranges: Array  # int32: ranges of devices, by phase on the strip and else by map cell
     visits: Array  # VISIT: the timetable, for orbits
     grants: Array  # GRANT: the last phase's
     action: Array  # float64

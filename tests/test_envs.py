@@ -132,15 +132,15 @@ def test_memory_is_flat_over_thousands_of_resets(env_id):
     )
     action, used = env.action_space.sample(), []
     tracemalloc.start()  # sees compiled code's allocations too
-    for resets in (100, 2000):
-        for _ in range(resets):
+    for _ in range(3):
+        for _ in range(700):
             env.reset()
             env.step(action)
             env.step(action)
         gc.collect()
         used.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert used[1] - used[0] < 30_000
+    assert np.diff(used).min() < 4 * 700  # a leak would show in both, a table's resizing in one
 
 
 @each_id

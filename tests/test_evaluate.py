@@ -64,7 +64,7 @@ def test_intervals_are_students():
 
 def test_json_is_all_that_is_printed(cli):
     code, out, messages = cli(
-        "evaluate --agent exact --agent random --weights 2,7,1 --passes 2 --seeds 0,4 --json --no-report"
+        "evaluate --agent exact --agent random --weights 2,7,1 --passes 2 --seeds 0,4 --json"
     )
     rows = pd.DataFrame(json.loads(out))
     assert (code, rows["seed"].tolist()) == (0, [0, 4, 0, 4])
@@ -103,7 +103,11 @@ def test_a_mission_runs_from_flags_and_from_a_file(cli, tmp_path):
 def test_an_agent_can_be_named_by_its_module(cli, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "docs/examples")
     out = cli(
-        "evaluate --agent own_agents:first_fit --agent own_agents:MostBits --passes 1 --seeds 0 --json --no-report"
+        "evaluate --agent own_agents:first_fit --agent own_agents:MostBits --passes 1",
+        "--seeds",
+        "0",
+        "--json",
+        "--no-report",
     )[1]
     assert [row["agent"] for row in json.loads(out)] == ["first_fit", "MostBits"]
 

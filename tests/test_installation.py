@@ -15,6 +15,10 @@ from leo_nbiot_env import load_scenario
 from leo_nbiot_experiments import load_sweep, read_results
 
 STORED = ROOT / "tests/stored/version-1"
+ONE_PROFIT = """
+from leo_nbiot_env.schedulers import paper_profits
+print(paper_profits([8], [10], [1], (0, 1, 0)))
+"""
 WITHOUT_EXTRAS = """
 import sys
 sys.modules.update(dict.fromkeys(["torch", "stable_baselines3", "ortools", "distributed"]))
@@ -60,16 +64,15 @@ def test_a_missing_extra_gives_the_install_command(command, extra, tmp_path):
 
 
 def test_first_runs_say_that_they_compile_and_share_one_cache(tmp_path):
-    code = "from leo_nbiot_env.schedulers import paper_profits as p; print(p([8], [10], [1], (0, 1, 0)))"
     options = {"env": {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     together = [
-        subprocess.Popen([sys.executable, "-c", code], **pipes, **options) for _ in range(3)
+        subprocess.Popen([sys.executable, "-c", ONE_PROFIT], **pipes, **options) for _ in range(3)
     ]
     outputs, messages = zip(*(process.communicate() for process in together), strict=True)
     assert set(outputs) == {"[1.]\n"}
     assert any("compiling" in message for message in messages)
-    later = python("-c", code, **options)
+    later = python("-c", ONE_PROFIT, **options)
     assert (later.stdout, later.stderr) == ("[1.]\n", "")
 
 
@@ -81,9 +84,8 @@ def test_it_runs_with_nowhere_to_keep_a_cache(tmp_path):
         ignore=shutil.ignore_patterns("__pycache__"),
     )
     (blocked := tmp_path / "leo_nbiot_env/__pycache__").touch()
-    code = "from leo_nbiot_env.schedulers import paper_profits as p; print(p([8], [10], [1], (0, 1, 0)))"
     variables = {**os.environ, "NUMBA_CACHE_DIR": str(blocked), "XDG_CACHE_HOME": str(blocked)}
-    result = python("-c", code, cwd=tmp_path, env=variables)
+    result = python("-c", ONE_PROFIT, cwd=tmp_path, env=variables)
     assert result.stdout == "[1.]\n"
     assert "set NUMBA_CACHE_DIR" in result.stderr
 
@@ -106,7 +108,8 @@ def test_the_examples_run(name, printed, tmp_path):
 
 
 def test_rl_zoo_trains_with_our_hyperparameters(tmp_path):
-    command = "-m rl_zoo3.train --algo ppo --env LeoNbIot/Control-v0 --gym-packages leo_nbiot_env -n 100 --num-threads 1"
+    command = "-m rl_zoo3.train --algo ppo --env LeoNbIot/Control-v0 -n 100 --num-threads 1"
+    command += " --gym-packages leo_nbiot_env"
     result = python(*command.split(), "--conf-file", ROOT / "agents/rl_zoo.yml", cwd=tmp_path)
     assert list(tmp_path.glob("logs/ppo/*/*.zip")), result.stderr
 

@@ -131,7 +131,7 @@ def test_overlapping_beams_grant_a_device_once_in_a_phase():
 
 
 def test_rows_set_their_own_traffic_and_unreached_devices_count(mission):
-    scenario = mission([], orbits__hours=3, orbits__min_elevation_deg=20, link__g_over_t_db_per_k=0)
+    scenario = mission([], orbits__hours=3, orbits__min_elevation_deg=20, link={'model': 'rings', 'beamwidth_deg': 170})
     scenario.fleet.file.write_text(
         "lat,lon,count,period_s,packet_bytes\n89,0,2,100,7\n0,-100,1,50,9\n"
     )

@@ -108,7 +108,7 @@ OMM_XML = "".join(f"<{key}>{value}</{key}>" for key, value in OMM.items())
         json.dumps([OMM]),
         json.dumps({key: str(value) for key, value in OMM.items()}),
         ",".join(OMM) + "\n" + ",".join(map(str, OMM.values())),
-        f'<?xml version="1.0" encoding="UTF-8"?><ndm xmlns="urn:a"><segment>{OMM_XML}</segment></ndm>',
+        f'<?xml version="1.0"?><ndm xmlns="urn:a"><segment>{OMM_XML}</segment></ndm>',
     ],
 )
 def test_every_orbit_format_gives_the_same_track(content, saved):

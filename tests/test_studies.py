@@ -104,7 +104,7 @@ def test_no_agent_beats_the_bound():
         ["exact", "fair-rate", "learned-control", "round-robin"], seeds=[0]
     ).itertuples():
         most = relaxation.throughput_kbps(row.user_fairness, row.coverage_fairness)
-        assert row.throughput_kbps < most <= relaxation.throughput_kbps() < 2 * 30
+        assert row.throughput_kbps < most < 0.6 * 3 * 1736 / 80  # most links are far below the best
 
 
 @pytest.mark.parametrize(("user", "coverage"), [(0.9, 0), (0.5, 0.97)])

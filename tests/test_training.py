@@ -41,7 +41,11 @@ def test_a_short_ppo_run_learns_and_is_evaluated_on_its_own_scenario(cli, tmp_pa
 
     assert cli("train --steps 120000 --passes 3 --preference 1,0,0 --out run")[0] == 0
     out = cli(
-        "evaluate --agent run --agent run/model.zip --agent approximate --weights 1,1,1 --seeds 0 --json --no-report"
+        "evaluate --agent run --agent run/model.zip --agent approximate --weights 1,1,1",
+        "--seeds",
+        "0",
+        "--json",
+        "--no-report",
     )[1]
     folder, archive, untrained = json.loads(out)
     assert (folder["passes"], folder["prefer_throughput"]) == (3, 1)

@@ -57,8 +57,8 @@ class KnapsackAgent(ProfitAgent):
         self.name = scheduler if isinstance(scheduler, str) else getattr(scheduler, "__name__", "")
 
     def profits(self, candidates: Table) -> Array:
-        columns = (candidates[name] for name in ("buffer_bits", "mcs", "time_left"))
-        return paper_profits(*columns, weights=self.weights)  # type: ignore[misc]
+        held, mcs, time_left = (candidates[name] for name in ("buffer_bits", "mcs", "time_left"))
+        return paper_profits(held, mcs, time_left, self.weights)
 
     def fastest(self) -> Agent:
         if type(self) is not KnapsackAgent:

@@ -21,12 +21,12 @@ from leo_nbiot_env import InputError
 from leo_nbiot_env.envs import Controls
 from leo_nbiot_env.errors import unknown
 from leo_nbiot_env.schedulers import Scheduler
-from leo_nbiot_env.schedulers.knapsack import BUILT_IN, find_scheduler
+from leo_nbiot_env.schedulers.knapsack import BUILT_IN
 
 AgentSource: TypeAlias = str | os.PathLike[str] | Agent | type[Agent] | Scheduler
 
 # The best fixed controls found for `paper` at the default preference; see docs/results.md.
-FAIR_RATE = Controls(per_bit=1, service_price=1.5, demand_ratio=0.3, patience=3, marginal=1)
+FAIR_RATE = Controls(per_bit=1, service_price=1.8, demand_ratio=0.35, patience=8, marginal=1)
 SHIPPED = ("learned-weights", "learned-control")
 _SIMPLE = {agent.name: agent for agent in (RandomAgent, RoundRobin, ProportionalFair)}
 AGENT_NAMES = (*BUILT_IN, *_SIMPLE, "fair-rate", *SHIPPED)
@@ -77,13 +77,13 @@ def make_agent(
     weights = PAPER_WEIGHTS if weights is None else weights
     if isinstance(source, str | os.PathLike):
         agent = _by_name(os.fspath(source), weights)
-        if scheduler is not None and find_scheduler(scheduler) and agent.env_id != ALLOCATION_ID:
+        if scheduler is not None and agent.env_id != ALLOCATION_ID:
             agent.scheduler = scheduler
     elif isinstance(source, Agent):
         agent = source
     elif isinstance(source, type) and issubclass(source, Agent):
         agent = source()
-    elif callable(source):
+    elif callable(source) and not isinstance(source, type):
         agent = KnapsackAgent(source, weights)
     else:
         raise InputError(f"{source!r:.60} is no agent; wrap a model in leo_nbiot_agents.Policy")

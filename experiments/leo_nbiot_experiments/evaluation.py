@@ -58,7 +58,7 @@ def prepare(
     changes: dict[str, Any] | None = None,
     **shortcuts: Any,
 ) -> Comparison:
-    listed = sources if isinstance(sources, list | tuple) else [sources]
+    listed: Any = sources if isinstance(sources, list | tuple) else [sources]
     if not listed:
         raise InputError("name at least one agent")
     if weights is not None:

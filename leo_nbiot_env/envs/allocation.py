@@ -78,8 +78,12 @@ class AllocationEnv(PhaseEnv):
             "subframes": 80,
             "bits": MAX_BLOCK_BITS,
         }
+        floats = ("time_left", "buffer_bits", "sent_bits")
+        self._kinds: dict[str, Any] = {
+            name: np.float32 if name in floats else np.int32 for name in self._highs
+        }
         columns: dict[str, spaces.Space[Any]] = {
-            name: spaces.Box(0, high, (self._rows,), self._simulator.column(name).dtype.type)
+            name: spaces.Box(0, high, (self._rows,), self._kinds[name])
             for name, high in self._highs.items()
         }
         columns["mask"] = spaces.MultiBinary(self._rows)
@@ -92,7 +96,7 @@ class AllocationEnv(PhaseEnv):
         run, observation = self._simulator.run, {}
         for name in self._highs:
             column = self._simulator.column(name)
-            observation[name] = np.zeros(self._rows, column.dtype)
+            observation[name] = np.zeros(self._rows, self._kinds[name])
             observation[name][: len(column)] = column
         observation["mask"] = np.zeros(self._rows, np.int8)
         observation["mask"][: run["candidates"]] = 1

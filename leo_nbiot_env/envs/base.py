@@ -35,7 +35,7 @@ SHORTCUTS = {
 
 
 def resolve_scenario(scenario: ScenarioSource | None = None, **shortcuts: Any) -> Scenario:
-    """Load a scenario and apply SHORTCUTS. The default is `small`, or with `orbits` a full carrier."""
+    """Load a scenario and apply SHORTCUTS. By default `small`; with `orbits`, a full carrier."""
     for name in shortcuts:
         if name not in SHORTCUTS:
             others = ("scenario", "scheduler", "preference", "render_mode", "track_delay")
@@ -144,7 +144,7 @@ class PhaseEnv(gym.Env[Any, Any]):
         return self._simulator.measures()
 
     def device_table(self) -> dict[str, Array]:
-        """Each device's position, coverage level, and bits generated, sent, dropped and buffered."""
+        """Each device's place, coverage level, and bits generated, sent, dropped and buffered."""
         return self._simulator.device_table()
 
     def render(self) -> Any:

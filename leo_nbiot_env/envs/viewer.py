@@ -89,7 +89,7 @@ def _draw_backlog(axes: Axes, scale: Axes, simulator: Simulator) -> None:
     axes.figure.colorbar(mesh, cax=scale, label="Bytes a device")
     axes.set_autoscale_on(False)
     if simulator.scenario.strip:
-        centre_km = run["pass_progress"] * len(state.index) * run["step_km"] - run["radius_km"]
+        centre_km = run["pass_progress"] * len(state.ranges) * run["step_km"] - run["radius_km"]
         axes.add_patch(Circle((centre_km, 0), run["radius_km"], fill=False, color="#D55E00", lw=2))
     else:
         visit = state.visits[min(run["step"], len(state.visits) - 1)]

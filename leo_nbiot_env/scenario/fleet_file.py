@@ -130,7 +130,8 @@ def _read_rows(
     header: list[str], rows: Iterable[tuple[int, list[str]]], count_column: str | None
 ) -> tuple[Array, list[int]]:
     latitude, longitude = _column(header, _LATITUDE, "y"), _column(header, _LONGITUDE, "x")
-    assert latitude is not None and longitude is not None
+    assert latitude is not None
+    assert longitude is not None
     amounts = _amounts(header, count_column)
     values, unplaced, decimal_mark = array("d"), [], None
     for line, row in rows:

@@ -22,7 +22,8 @@ _ANGLES = ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")
 _ANGLE = r"[ \d]{3}\.\d{4}"
 _LAYOUTS = (
     re.compile(
-        r"1 [ \dA-Z][ \d]{4}. .{8} \d\d[ \d]{3}\.\d{8} [ +\-0]\.\d{8}( [ +\-][ \d]{5}[ +\-]\d){2} .*"
+        r"1 [ \dA-Z][ \d]{4}. .{8} \d\d[ \d]{3}\.\d{8} [ +\-0]\.\d{8}"
+        r"( [ +\-][ \d]{5}[ +\-]\d){2} .*"
     ),
     re.compile(rf"2 .{{5}} {_ANGLE} {_ANGLE} [ \d]{{7}} {_ANGLE} {_ANGLE} [ \d]{{2}}\.\d{{8}}.*"),
 )

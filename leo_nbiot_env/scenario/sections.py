@@ -52,10 +52,10 @@ class Hotspot(Section):
 class Strip(Section):
     """The paper's geometry: one beam flies down a flat strip as wide as itself, once an orbit."""
 
-    length_km: Real = Field(4000.0, ge=1, le=40_000)
-    beam_diameter_km: Real = Field(400.0, ge=1, le=5_000)
-    altitude_km: Real = Field(1000.0, ge=160, le=2_000)
-    hotspots: tuple[Hotspot, ...] = Field((), max_length=1000)
+    length_km: Real = Field(default=4000.0, ge=1, le=40_000)
+    beam_diameter_km: Real = Field(default=400.0, ge=1, le=5_000)
+    altitude_km: Real = Field(default=1000.0, ge=160, le=2_000)
+    hotspots: tuple[Hotspot, ...] = Field(default=(), max_length=1000)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -80,9 +80,9 @@ class Walker(Section):
 
     satellites: Whole = Field(ge=1, le=MAX_SATELLITES)
     planes: Whole = Field(ge=1)
-    phasing: Whole = Field(0, ge=0)
-    altitude_km: Real = Field(600.0, ge=200, le=1_950)
-    inclination_deg: Real = Field(53.0, ge=0, le=180)
+    phasing: Whole = Field(default=0, ge=0)
+    altitude_km: Real = Field(default=600.0, ge=200, le=1_950)
+    inclination_deg: Real = Field(default=53.0, ge=0, le=180)
     pattern: Literal["delta", "star"] = "delta"
 
     @model_validator(mode="after")
@@ -99,8 +99,8 @@ class Orbits(Section):
     walker: Walker | None = None
     satellites: tuple[str, ...] = ()
     start: datetime | None = None
-    hours: Real = Field(24.0, gt=0, le=24 * 366)
-    min_elevation_deg: Real = Field(10.0, ge=1, lt=90)
+    hours: Real = Field(default=24.0, gt=0, le=24 * 366)
+    min_elevation_deg: Real = Field(default=10.0, ge=1, lt=90)
 
     @field_validator("satellites", mode="before")
     @classmethod
@@ -123,12 +123,12 @@ class Orbits(Section):
 class Fleet(Section):
     """The devices: spread evenly, or listed in a CSV file."""
 
-    devices: Whole = Field(600_000, ge=1, le=MAX_DEVICES)
+    devices: Whole = Field(default=600_000, ge=1, le=MAX_DEVICES)
     latitude_deg: tuple[Real, Real] = (-90.0, 90.0)
     longitude_deg: tuple[Real, Real] = (-180.0, 180.0)
     file: Path | None = None
     count_column: str | None = None
-    count_scale: Real = Field(1.0, gt=0, le=MAX_DEVICES)
+    count_scale: Real = Field(default=1.0, gt=0, le=MAX_DEVICES)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -149,12 +149,12 @@ class Traffic(Section):
         1_800.0,
     )
     period_shares: tuple[Annotated[Real, Field(ge=0)], ...] = (0.4, 0.4, 0.15, 0.05)
-    pareto_shape: Real = Field(2.5, ge=0.1)
-    min_bytes: Whole = Field(20, ge=1)
-    max_bytes: Whole = Field(200, le=MAX_PACKET_BYTES)
-    header_bytes: Whole = Field(0, ge=0, le=1000)
-    buffer_limit_bytes: Whole | None = Field(None, ge=1, le=10**12)
-    head_start_s: Real | None = Field(None, ge=0, le=MAX_PERIOD_S)
+    pareto_shape: Real = Field(default=2.5, ge=0.1)
+    min_bytes: Whole = Field(default=20, ge=1)
+    max_bytes: Whole = Field(default=200, le=MAX_PACKET_BYTES)
+    header_bytes: Whole = Field(default=0, ge=0, le=1000)
+    buffer_limit_bytes: Whole | None = Field(default=None, ge=1, le=10**12)
+    head_start_s: Real | None = Field(default=None, ge=0, le=MAX_PERIOD_S)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -170,10 +170,10 @@ class Traffic(Section):
 class Radio(Section):
     """The carrier and its phases."""
 
-    phase_subframes: Whole = Field(3600, ge=RU_SUBFRAMES, le=16_000)
-    idle_subframes: Whole = Field(0, ge=0, le=600_000)
-    subcarriers: Whole = Field(12, ge=1, le=12)
-    carrier_ghz: Real = Field(2.0, ge=0.1, le=40)
+    phase_subframes: Whole = Field(default=3600, ge=RU_SUBFRAMES, le=16_000)
+    idle_subframes: Whole = Field(default=0, ge=0, le=600_000)
+    subcarriers: Whole = Field(default=12, ge=1, le=12)
+    carrier_ghz: Real = Field(default=2.0, ge=0.1, le=40)
     coverage_time: Literal["left", "whole-pass"] = "left"
 
     @property
@@ -184,8 +184,8 @@ class Radio(Section):
 class Doppler(Section):
     """Which devices may send together."""
 
-    group_width_km: Real = Field(20.0, gt=0)
-    limit_hz: Real = Field(1000.0, gt=0)
+    group_width_km: Real = Field(default=20.0, gt=0)
+    limit_hz: Real = Field(default=1000.0, gt=0)
     precompensated: bool = False
 
 
@@ -209,17 +209,19 @@ class Link(Section):
     """How position becomes an MCS: the paper's rings, or a link budget."""
 
     model: Literal["rings", "equal-area-rings", "budget"] | None = None
-    satellite_set: Whole = Field(4, ge=1, le=4)
+    satellite_set: Whole = Field(default=4, ge=1, le=4)
     g_over_t_db_per_k: Decibels | None = None
-    aperture_m: Real | None = Field(None, gt=0, le=100)
-    beamwidth_deg: Real | None = Field(None, ge=1, le=179)
+    aperture_m: Real | None = Field(default=None, gt=0, le=100)
+    beamwidth_deg: Real | None = Field(default=None, ge=1, le=179)
     device_power_dbm: Decibels = 23.0
     scintillation_loss_db: Decibels = 2.2
     atmosphere_loss_db: Decibels = 0.1
     polarisation_loss_db: Decibels = 3.0
     shadowing_loss_db: Decibels = 3.0
-    shadowing_std_db: Real = Field(0.0, ge=0, le=15)
-    required_snr_db: tuple[Decibels, ...] = Field(ONE_TONE_SNR_DB, min_length=11, max_length=11)
+    shadowing_std_db: Real = Field(default=0.0, ge=0, le=15)
+    required_snr_db: tuple[Decibels, ...] = Field(
+        default=ONE_TONE_SNR_DB, min_length=11, max_length=11
+    )
 
     @field_validator("required_snr_db")
     @classmethod
@@ -239,13 +241,13 @@ class Link(Section):
 class Access(Section):
     """Random access at the start of each phase. Without this section, every device gets in."""
 
-    opportunities: Whole = Field(12, ge=1, le=200)
+    opportunities: Whole = Field(default=12, ge=1, le=200)
     preambles: Literal[12, 24, 36, 48] = 48
     period_ms: Literal[40, 80, 160, 240, 320, 640, 1280, 2560] = 40
     repetitions: Literal[1, 2, 4, 8, 16, 32, 64, 128] = 4
     preamble_format: Literal[0, 1] = 1
-    backoff_s: Real = Field(7.2, ge=0, le=3600)
-    barring: Real = Field(0.0, ge=0, lt=1)
+    backoff_s: Real = Field(default=7.2, ge=0, le=3600)
+    barring: Real = Field(default=0.0, ge=0, lt=1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -23,6 +23,7 @@ from leo_nbiot_env.scenario.sections import (
 FORMAT_VERSION = 1
 MAX_PASSES = 100_000
 MAX_GROUPS = 512
+MAX_SLOTS = 2 * 10**9
 MAX_PACKETS = 10**11
 FASTEST_KM_PER_S = 8.6  # range rate that no low orbit exceeds
 LIGHT_KM_PER_S = 299_792.458
@@ -39,8 +40,8 @@ class Scenario(Section):
     """
 
     format_version: Literal[1] = 1
-    name: str = Field("custom", max_length=200)
-    passes: Whole | None = Field(None, ge=1, le=MAX_PASSES)
+    name: str = Field(default="custom", max_length=200)
+    passes: Whole | None = Field(default=None, ge=1, le=MAX_PASSES)
     strip: Strip | None = None
     orbits: Orbits | None = None
     fleet: Fleet = Fleet()
@@ -68,6 +69,10 @@ class Scenario(Section):
         if self.groups > MAX_GROUPS:
             key = "group_width_km" if self.strip else "limit_hz"
             raise ValueError(f"doppler.{key} gives more than the limit of {MAX_GROUPS} groups")
+        if self.end_s / self.radio.slot_s > MAX_SLOTS:
+            raise ValueError(
+                f"the episode lasts more than the limit of {MAX_SLOTS:.0e} phases' time"
+            )
         access = self.access
         if access and 2 * access.opportunities * access.period_ms > self.radio.phase_subframes:
             raise ValueError(

@@ -64,9 +64,8 @@ def _checked(rows: Rows, header: list[str]) -> Rows:
                 f"line {line}: has {len(row)} cells, but the header has {len(header)}. "
                 "Put quotation marks around a cell that holds the delimiter"
             )
-        if row[0][:1].isalpha() and plain_name(row[0]) == header[0]:
-            if [plain_name(cell) for cell in row] == header:
-                continue  # files joined end to end repeat their header
+        if plain_name(row[0]) == header[0] and [plain_name(cell) for cell in row] == header:
+            continue  # files joined end to end repeat their header
         yield line, row + [""] * (len(header) - len(row))
 
 

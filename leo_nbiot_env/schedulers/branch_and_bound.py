@@ -197,7 +197,7 @@ def _search(devices: Queues, capacity: int, subcarriers: int, unit: float) -> Ar
 
 @stage
 def _hand_out(devices: Queues, patterns: Array, capacity: int, out: Array) -> None:
-    """Give the best devices the patterns' places, then any room left to those worth next to nothing."""
+    """Give the best devices the patterns' places, and any room left to the worthless."""
     queues = devices.queues
     for queue in queues:
         queue.most = 0  # from here on: how many have a place

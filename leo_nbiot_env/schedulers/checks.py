@@ -41,7 +41,7 @@ def whole_numbers(name: str, values: ArrayLike, low: int, high: int) -> Array:
 def whole_number(name: str, value: object, low: int, high: int) -> int:
     real = isinstance(value, int | float | np.integer | np.floating) and value is not True
     if real and low <= float(value) <= high and float(value).is_integer():  # type: ignore[arg-type]
-        return int(value)  # type: ignore[call-overload, no-any-return]
+        return int(value)  # type: ignore[call-overload]
     raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
 
 

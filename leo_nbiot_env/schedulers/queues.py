@@ -39,7 +39,7 @@ def fill(
 
     Returns the number of queues, and the power of two by which profits were scaled to below 1.
     """
-    kinds = start = top = 0
+    kinds, start, top = 0, 0, np.int64(0)
     limit = np.int32(capacity)
     while True:
         weight = np.int32(0)
@@ -59,7 +59,7 @@ def fill(
             queue.size, queue.start, queue.length = weight, start, length
             kinds, start = kinds + 1, start + queue.length
         limit = np.int32(weight - 1)
-    scale, keys = math.ldexp(1.0, 1022 - (top >> 52)), devices.keys
+    scale, keys = math.ldexp(1.0, int(1022 - (top >> 52))), devices.keys
     for place in range(start):
         keys[place] = np.float64(np.int64(keys[place]).view(np.float64) * scale).view(np.int64)
     return kinds, scale

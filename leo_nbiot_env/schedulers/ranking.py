@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leo_nbiot_env.jit import Array, inline, stage
+from leo_nbiot_env.jit import Array, Int, inline, stage
 from leo_nbiot_env.vectorised import select
 
 _BUCKETS = 2048
@@ -29,7 +29,7 @@ def new_scratch(rows: int, counts: int = 0) -> Scratch:
 
 
 @inline
-def _shift_to_fit(spread: int, buckets: int) -> int:
+def _shift_to_fit(spread: Int, buckets: int) -> int:
     """The fewest bits to drop from `spread` for it to fall below `buckets`."""
     shift = 0
     for stride in (32, 16, 8, 4, 2, 1):
@@ -99,9 +99,9 @@ def sort_descending(count: int, scratch: Scratch) -> None:
         filled += size
         fullest = max(fullest, size)
     for place in range(count):
-        bucket = _U((high - keys[_U(spare[place])]) >> shift)
-        order[_U(starts[bucket])] = spare[place]
-        starts[bucket] += 1
+        home = _U((high - keys[_U(spare[place])]) >> shift)
+        order[_U(starts[home])] = spare[place]
+        starts[home] += 1
     if shift == 0:
         return
     first = 0
@@ -167,8 +167,8 @@ def rank(profits: Array, weights: Array, longest: int, budget: int, scratch: Scr
         flags[item] = coarse[item] >= cut_off
     ranked = select(flags, count, 0, scratch.order)
     for place in range(ranked):
-        item = _U(scratch.order[place])
-        scratch.keys[item] = _key(profits[item], weights[item])
+        chosen = _U(scratch.order[place])
+        scratch.keys[chosen] = _key(profits[chosen], weights[chosen])
     if ranked <= _COUNTING_LIMIT:
         _sort_by_counting(ranked, scratch)
     else:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from leo_nbiot_env.jit import Record, inline, stage
+from leo_nbiot_env.jit import Int, Record, inline, stage
 from leo_nbiot_env.schedulers.ranking import Scratch
 from leo_nbiot_env.standard import (
     BLOCK_BITS,
@@ -35,7 +35,7 @@ def _grant_key(mcs: int, buffer_bits: np.float32) -> int:
 
 
 @inline
-def block_bits(table: Table, row: int) -> int:
+def block_bits(table: Table, row: Int) -> int:
     return int(_GRANTS[np.uint32(_grant_key(table.mcs[row], table.buffer_bits[row]))] >> 8)
 
 

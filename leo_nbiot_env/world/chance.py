@@ -5,13 +5,13 @@ Two agents on one seed therefore meet the same packets, whatever they do.
 
 import numpy as np
 
-from leo_nbiot_env.jit import inline
+from leo_nbiot_env.jit import Int, inline
 
 PACKET_SIZE, SHADOWING, ACCESS = (np.uint64(stream) << np.uint64(60) for stream in range(3))
 
 
 @inline
-def draw(seed: np.uint64, stream: np.uint64, device: int, index: int) -> np.uint64:
+def draw(seed: np.uint64, stream: np.uint64, device: Int, index: Int) -> np.uint64:
     """Sixty-four random bits, by the SplitMix64 finaliser."""
     counter = stream | np.uint64(device) << np.uint64(32) | np.uint64(index)
     bits = seed + counter * np.uint64(0x9E3779B97F4A7C15)

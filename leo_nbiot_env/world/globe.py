@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from leo_nbiot_env.jit import Array, Record, inline, stage
+from leo_nbiot_env.jit import Array, Int, Record, inline, stage
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
 from leo_nbiot_env.schedulers.ranking import Scratch
 from leo_nbiot_env.state import Devices, Table
@@ -41,7 +41,7 @@ def cells(position_km: Array) -> Array:
     return np.minimum(band.astype(int), BANDS - 1) * COLUMNS + column.astype(int) % COLUMNS
 
 
-def cell_index(sorted_cells: Array) -> Array:
+def cell_ranges(sorted_cells: Array) -> Array:
     """(bands, columns + 1): the first device of each cell, and the stop of each band."""
     edges = np.arange(BANDS)[:, None] * COLUMNS + np.arange(COLUMNS + 1)
     return np.searchsorted(sorted_cells, edges).astype(np.int32)
@@ -62,7 +62,7 @@ def _add_span(run: Record, first: int, stop: int) -> None:
 
 
 @stage
-def aim(settings: Record, run: Record, visit: Record, index: Array) -> None:
+def aim(settings: Record, run: Record, visit: Record, ranges: Array) -> None:
     """Set the clock, and the ranges of devices near the beam."""
     x, y, z = visit.position_km[0], visit.position_km[1], visit.position_km[2]
     run.slot, run.now_s = visit.slot, settings.head_start_s + visit.slot * settings.slot_s
@@ -80,10 +80,10 @@ def aim(settings: Record, run: Record, visit: Record, index: Array) -> None:
     run.spans = run.nearby = 0
     for band in range(south, north + 1):
         if west < east:
-            _add_span(run, index[band, west], index[band, east])
+            _add_span(run, ranges[band, west], ranges[band, east])
         else:  # across the date line
-            _add_span(run, index[band, 0], index[band, east])
-            _add_span(run, index[band, west], index[band, COLUMNS])
+            _add_span(run, ranges[band, 0], ranges[band, east])
+            _add_span(run, ranges[band, west], ranges[band, COLUMNS])
 
 
 @stage
@@ -113,7 +113,7 @@ def _list_in_beam(
 
 
 @inline
-def range_rate_km_per_s(visit: Record, position_km: Array, device: int) -> float:
+def range_rate_km_per_s(visit: Record, position_km: Array, device: Int) -> float:
     range2 = closing = 0.0
     for axis in range(3):
         offset = visit.position_km[axis] - position_km[axis, device]
@@ -141,10 +141,10 @@ def _sort_into_groups(
     for group in range(run.groups):
         starts[group + 1] += starts[group]
     for row in range(run.candidates):
-        group = np.uint64(bands[row] - lowest)
-        place = np.uint64(starts[group])
-        table.device[place], table.group[place] = scratch.order[row], group
-        starts[group] += 1
+        home = np.uint64(bands[row] - lowest)
+        place = np.uint64(starts[home])
+        table.device[place], table.group[place] = scratch.order[row], home
+        starts[home] += 1
 
 
 @stage

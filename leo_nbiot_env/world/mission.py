@@ -29,7 +29,7 @@ class Mission(NamedTuple):
     period_s: Array  # 0 where the traffic model draws it
     packet_bytes: Array  # likewise
     level: Array
-    index: Array
+    ranges: Array
     visits: Array  # VISIT: in order of time, only those with a device in the footprint
 
 
@@ -49,7 +49,7 @@ def _survey(
     settings: Array,
     run: Array,
     visits: Array,
-    index: Array,
+    ranges: Array,
     devices: Devices,
     table: Table,
     scratch: Scratch,
@@ -57,7 +57,7 @@ def _survey(
 ) -> None:
     """Fly over devices that all hold data. Note each one's best MCS, and who is near each beam."""
     for visit in visits:
-        globe.aim(settings[0], run[0], visit, index)
+        globe.aim(settings[0], run[0], visit, ranges)
         if run[0].nearby > 0 and visit.radius_km > 0:
             globe.locate(settings[0], run[0], visit, devices, table, scratch)
             link.adapt(settings[0], run[0], table, False)
@@ -119,9 +119,9 @@ def plan(scenario: Scenario, settings: Array) -> Mission:
     if scenario.fleet.file:
         scenario.check_packets(float(np.sum(1 / np.where(period_s > 0, period_s, shortest_s))))
 
-    devices, index = new_devices(len(site), np.zeros(1, np.uint16)), globe.cell_index(cells[site])
+    devices, ranges = new_devices(len(site), np.zeros(1, np.uint16)), globe.cell_ranges(cells[site])
     devices.position_km[:], devices.buffer_bits[:] = site_km[:, site], 1
-    workspace = (index, devices, new_table(len(site)), new_scratch(len(site)))
+    workspace = (ranges, devices, new_table(len(site)), new_scratch(len(site)))
     best_mcs, run = np.zeros(len(site), np.int32), np.zeros(1, RUN)
     seconds = np.arange(slots) * scenario.radio.slot_s
     radii_km = budget.footprint_radius_km(scenario, _ALTITUDES_KM)
@@ -145,6 +145,6 @@ def plan(scenario: Scenario, settings: Array) -> Mission:
         period_s,
         sites.packet_bytes[site].astype(np.uint16),
         LEVEL_OF_MCS[best_mcs],
-        index,
+        ranges,
         visits[np.argsort(visits["slot"], kind="stable")],
     )

@@ -45,11 +45,11 @@ def _walker(pattern: Walker, epoch: datetime) -> list[Satellite]:
 def _matches(satellite: Satellite, wanted: str) -> bool:
     wanted = wanted.casefold()
     if len(wanted) == 5 and wanted[0] in _ALPHA_5 and wanted[1:].isdecimal():
-        if satellite.number == (_ALPHA_5.index(wanted[0]) + 10) * 10_000 + int(wanted[1:]):
-            return True
+        number = (_ALPHA_5.index(wanted[0]) + 10) * 10_000 + int(wanted[1:])
+    else:
+        number = int(wanted) if wanted.isdecimal() else -1
     name = satellite.name.casefold()
-    by_number = wanted.isdecimal() and int(wanted) == satellite.number
-    return by_number or name == wanted or fnmatchcase(name, wanted)
+    return number == satellite.number or name == wanted or fnmatchcase(name, wanted)
 
 
 def _select(satellites: list[Satellite], orbits: Orbits) -> list[Satellite]:
@@ -84,7 +84,7 @@ def track(satellite: Satellite, start: datetime, seconds: Array) -> tuple[Array,
         when = start + timedelta(seconds=float(seconds[first]))
         cause = SGP4_ERRORS.get(int(errors[first]), f"it is below {_LOWEST_KM} km")
         raise InputError(
-            f"{satellite.source}: {satellite.name} has decayed by {when:%Y-%m-%d %H:%M} UTC ({cause})"
+            f"{satellite.source}: {satellite.name} has decayed by {when:%F %R} UTC ({cause})"
         )
     centuries = (day - 2451545.0 + fraction) / 36_525
     sidereal_s = 67310.54841 + centuries * (3164400184.812866 + centuries * 0.093104)  # IAU 1982

@@ -47,17 +47,17 @@ def windows(settings: Record, along_km: Array) -> Array:
 
 
 @stage
-def aim(settings: Record, run: Record, index: Array) -> None:
+def aim(settings: Record, run: Record, ranges: Array) -> None:
     """Set the clock, and the range of devices near the beam."""
     passes, phase = divmod(run.step, settings.phases_per_pass)
     run.slot = passes * int(settings.revisit_s / settings.slot_s) + phase
     run.now_s = settings.head_start_s + passes * settings.revisit_s + phase * settings.slot_s
     run.pass_progress = phase / settings.phases_per_pass
     run.radius_km, run.step_km = settings.radius_km, settings.step_km
-    run.spans, run.span[0, 0], run.span[0, 1] = 1, index[phase, 0], index[phase, 1]
-    run.nearby = index[phase, 1] - index[phase, 0]
+    run.spans, run.span[0, 0], run.span[0, 1] = 1, ranges[phase, 0], ranges[phase, 1]
+    run.nearby = ranges[phase, 1] - ranges[phase, 0]
     later = min(phase + LOOK_AHEAD_PHASES, settings.phases_per_pass - 1)
-    run.approaching = index[later, 1] - index[later, 0]
+    run.approaching = ranges[later, 1] - ranges[later, 0]
 
 
 @stage

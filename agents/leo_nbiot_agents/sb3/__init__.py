@@ -1,4 +1,4 @@
-"""Stable-Baselines3: a fast VecEnv, training, and export to plain arrays. Needs the `train` extra."""
+"""Stable-Baselines3: a fast VecEnv, training and export. Needs the `train` extra."""
 
 from leo_nbiot_env.errors import require
 

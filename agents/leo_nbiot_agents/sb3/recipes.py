@@ -7,14 +7,14 @@ import torch
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from leo_nbiot_agents.registry import FAIR_RATE
 from leo_nbiot_agents.sb3.export import Standardise
 from leo_nbiot_agents.sb3.vec_env import NativeVecEnv
-from leo_nbiot_env.envs.actions import WEIGHTS_SIZE
+from leo_nbiot_env.envs.actions import WEIGHTS_SIZE, Controls
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC}
 DEFAULT_STEPS = {"ppo": 1_500_000, "sac": 400_000}
 TEAM_SIZE = 4
+_FIRST_CONTROLS = Controls(per_bit=1, service_price=1.5, demand_ratio=0.3, patience=3, marginal=1)
 _PROBE_STEPS = 400
 _LEAST_SPREAD = 0.12  # a feature that barely varies here must not explode in another scenario
 
@@ -49,10 +49,10 @@ HYPERPARAMETERS: dict[str, dict[str, Any]] = {
 
 
 def _first_action(size: int) -> np.ndarray:
-    """Equal weights; for the wider envs `fair-rate`, a third of the longest access and no barring."""
+    """Equal weights, sensible controls, a third of the longest access time, and no barring."""
     if size == WEIGHTS_SIZE:
         return np.zeros(size, np.float32)
-    return np.concatenate([np.zeros(3), FAIR_RATE.action()[3:], [-0.3, -1]])[:size].astype(
+    return np.concatenate([np.zeros(3), _FIRST_CONTROLS.action()[3:], [-0.3, -1]])[:size].astype(
         np.float32
     )
 
@@ -61,9 +61,9 @@ def new_model(algorithm: str, env: NativeVecEnv, seed: int) -> BaseAlgorithm:
     """A model that starts near a sensible action, and normalises as a short probe suggests."""
     first = _first_action(env.batch.envs[0].action_size)
     rng = np.random.default_rng(seed)
-    seen = [env.reset()]
+    seen: list[Any] = [env.reset()]
     for _ in range(_PROBE_STEPS):
-        seen.append(env.step(first + rng.normal(0, 0.3, (env.num_envs, len(first))))[0])  # type: ignore[arg-type]
+        seen.append(env.step(first + rng.normal(0, 0.3, (env.num_envs, len(first))))[0])
     observations = np.concatenate(seen)
     spread = np.maximum(observations.std(axis=0), _LEAST_SPREAD)
     spread[3:6] = 0.3  # the probe sees only the start of long episodes
@@ -81,4 +81,4 @@ def new_model(algorithm: str, env: NativeVecEnv, seed: int) -> BaseAlgorithm:
             model.policy.action_net.bias.copy_(torch.from_numpy(first))
         else:
             model.policy.actor.mu.bias.copy_(torch.from_numpy(np.arctanh(0.9 * first)))
-    return model  # type: ignore[no-any-return]
+    return model

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import zipfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -198,12 +199,11 @@ def train(
     if algorithm not in recipes.ALGORITHMS:
         raise InputError(unknown("algorithm", algorithm, recipes.ALGORITHMS))
     find_scheduler(str(scheduler))
+    single = isinstance(scenarios, str | os.PathLike | Scenario)
+    listed: Any = [scenarios] if single else scenarios
     plan = Plan(
         env_id,
-        [
-            load_scenario(one)
-            for one in (scenarios if isinstance(scenarios, list | tuple) else [scenarios])
-        ],
+        [load_scenario(one) for one in listed],
         algorithm,
         recipes.DEFAULT_STEPS[algorithm]
         if steps is None

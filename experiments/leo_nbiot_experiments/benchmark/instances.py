@@ -68,7 +68,7 @@ def generated(per_family: int, seed: int = 0) -> Iterator[tuple[str, Instance]]:
 
 
 def from_file(path: Path) -> Iterator[tuple[str, Instance]]:
-    """JSON lines with `profits`, `weights`, `capacity`, and optionally `subcarriers` and `family`."""
+    """JSON lines with `profits`, `weights`, `capacity`, and perhaps `subcarriers`, `family`."""
     for number, line in enumerate(read_text(path, limit_mb=256).split("\n"), 1):
         try:
             if line.strip():

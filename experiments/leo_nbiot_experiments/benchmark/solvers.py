@@ -1,5 +1,6 @@
 """`exact` against general solvers."""
 
+import time
 from collections.abc import Iterator
 from functools import partial
 from importlib.util import find_spec
@@ -8,7 +9,7 @@ from pathlib import Path
 from leo_nbiot_env import InputError
 from leo_nbiot_env.schedulers import exact
 from leo_nbiot_experiments.benchmark import instances, peers
-from leo_nbiot_experiments.benchmark.measure import Row, in_turns, speed_up, timed
+from leo_nbiot_experiments.benchmark.measure import Row, in_turns, speed_up
 
 _MILP_LIMIT_S = 20.0  # a peer that is stopped counts with this time, which flatters it
 _CP_SAT_LIMIT_S = 2.0
@@ -16,10 +17,11 @@ _CP_SAT_LIMIT_S = 2.0
 
 def _race(instance: peers.Instance) -> tuple[float, float]:
     (ours_s,) = in_turns(3, partial(exact, *instance))
-    profit, optimum = instance.profits[exact(*instance) >= 0].sum(), []
-    milp_s = timed(lambda: optimum.append(peers.arc_flow_optimum(instance, _MILP_LIMIT_S)))
-    if optimum[0] is not None and abs(profit - optimum[0]) > 1e-6 * max(1, profit):
-        raise RuntimeError(f"exact found {profit}, and the MILP {optimum[0]}")
+    profit, started = instance.profits[exact(*instance) >= 0].sum(), time.perf_counter()
+    optimum = peers.arc_flow_optimum(instance, _MILP_LIMIT_S)
+    milp_s = time.perf_counter() - started
+    if optimum is not None and abs(profit - optimum) > 1e-6 * max(1, profit):
+        raise RuntimeError(f"exact found {profit}, and the MILP {optimum}")
     return ours_s, milp_s
 
 
@@ -31,17 +33,15 @@ def exact_rows(quick: bool, file: Path | None) -> Iterator[Row]:
     if not usual:
         raise InputError(f"{file}: holds no instances")
     times = [_race(instance) for _, instance in listed]
-    totals = (sum(times[place][side] for place in usual) for side in range(2))
-    yield speed_up(f"exact, {len(usual)} instances in all; arc-flow MILP", *totals, 100)  # type: ignore[call-arg]
+    ours_s, milp_s = (sum(times[place][side] for place in usual) for side in range(2))
+    yield speed_up(f"exact, {len(usual)} instances in all; arc-flow MILP", ours_s, milp_s, 100)
     closest = min(times, key=lambda pair: pair[1] / pair[0])
     yield speed_up(f"exact, its least lead on any of {len(times)}; arc-flow MILP", *closest, 1)
     if find_spec("ortools"):
-        sample, optima = usual[:: -(-len(usual) // (2 if quick else 10))], []
-        cp_sat_s = timed(
-            lambda: optima.extend(
-                peers.cp_sat_optimum(listed[p][1], _CP_SAT_LIMIT_S) for p in sample
-            )
-        )
+        sample = usual[:: -(-len(usual) // (2 if quick else 10))]
+        started = time.perf_counter()
+        optima = [peers.cp_sat_optimum(listed[place][1], _CP_SAT_LIMIT_S) for place in sample]
+        cp_sat_s = time.perf_counter() - started
         unproved = f"{optima.count(None)} unproved after {_CP_SAT_LIMIT_S:g} s"
         ours_s = sum(times[place][0] for place in sample)
         yield speed_up(

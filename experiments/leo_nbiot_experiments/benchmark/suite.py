@@ -18,7 +18,8 @@ def machine() -> str:
     listing = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", listing.read_text()) if listing.exists() else None
     processor = named[1] if named else platform.machine()
-    return f"{processor}, {usable_cores()} cores, {platform.system()}, Python {platform.python_version()}"
+    software = f"{platform.system()}, Python {platform.python_version()}"
+    return f"{processor}, {usable_cores()} cores, {software}"
 
 
 def run(parts: Sequence[str] | None, quick: bool, instances: Path | None = None) -> list[Row]:

@@ -38,10 +38,7 @@ def scenario(
         print(f"Wrote {save_scenario(loaded, out)}" if out else to_toml(loaded).rstrip())
         return
     world = build_world(loaded)
-    print(
-        f"{source} is valid: {world.devices:,} devices, {world.settings['steps'][0]:,} steps an episode"
-    )
+    steps = world.settings["steps"][0]
+    print(f"{source} is valid: {world.devices:,} devices, {steps:,} steps an episode")
     if mission := world.mission:
-        print(
-            f"{len(mission.satellite_names)} satellite(s) from {mission.start:%Y-%m-%d %H:%M:%S} UTC"
-        )
+        print(f"{len(mission.satellite_names)} satellite(s) from {mission.start:%F %T} UTC")

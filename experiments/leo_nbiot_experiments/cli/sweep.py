@@ -43,7 +43,7 @@ def sweep(
     dask: options.Dask = None,
     out: options.Out = None,
 ) -> None:
-    """Run every combination. Finished runs are stored at once; a rerun does only what is missing."""
+    """Run every combination. Runs are stored at once; a rerun does only what is missing."""
     base = resolve_scenario(scenario, passes=passes).with_changes(options.changes_of(changes))
     settings = [options.three("--weights", text) for text in weights or ()]
     settings += [] if simplex is None else runner.simplex(simplex)

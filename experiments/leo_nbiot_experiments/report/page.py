@@ -22,9 +22,11 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc }
 img { max-width: 100% } figure { margin: 1rem 0 } figcaption, footer { color: #555 }
 div { overflow-x: auto; margin: 1rem 0 } table { border-collapse: collapse; font-size: 14px }
-th, td { padding: .3rem .7rem; border-bottom: 1px solid #ddd; text-align: right; overflow-wrap: normal }
+th, td { padding: .3rem .7rem; border-bottom: 1px solid #ddd; text-align: right;
+  overflow-wrap: normal }
 td { white-space: nowrap; font-variant-numeric: tabular-nums }
-th:first-child, td:first-child { text-align: left } pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }
+th:first-child, td:first-child { text-align: left }
+pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }
 """
 
 

@@ -181,15 +181,13 @@ def run(study: Study) -> None:
     report.text("The agents at the default preference, on seeds that no training or tuning used.")
     report.table(pd.concat(summaries), "agents")
     report.text(
-        "Gains in return, seed by seed: from learning the weights, from the controls, and from learning those."
+        "Gains in return, seed by seed: from learned weights, wider controls, and learning those."
     )
     report.table(pd.concat(gains), "gains")
     report.text(
         "The lead of learned-control over each of the paper's operating points, seed by seed."
     )
     report.table(leads, "operating-points")
-    report.text(
-        f"The learned front on seed {study.seeds[0]}, and the bound at the same two fairness indices."
-    )
+    report.text(f"The learned front on seed {study.seeds[0]}, and the bound at the same fairness.")
     report.table(front, "front")
     report.data("bound", bound)

@@ -1,4 +1,4 @@
-"""Table II's experiment: profit and running time of the schedulers (the paper's figures 8 and 9)."""
+"""Table II's experiment: profit and running time of the schedulers (figures 8 and 9)."""
 
 import time
 

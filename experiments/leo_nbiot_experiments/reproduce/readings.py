@@ -67,8 +67,9 @@ def run(study: Study) -> None:
     table.insert(3, "greedy_loss_share", 1 - table["greedy_kbps"] / table["approximate_kbps"])
     study.report.heading("Other readings of the paper")
     study.report.text(
-        f"All 600,000 devices, {passes} passes, seed {TEST_SEEDS[0]}. The first columns are at the paper's "
-        "best weights for throughput, where it has 101 and 90 kbit/s, a loss of 11%. The last are at its "
-        "best weights for coverage fairness, where it has 58 kbit/s after 480 passes."
+        f"All 600,000 devices, {passes} passes, seed {TEST_SEEDS[0]}. The first columns are at "
+        "the paper's best weights for throughput, where it has 101 and 90 kbit/s, a loss of 11%. "
+        "The last are at its best weights for coverage fairness, where it has 58 kbit/s after "
+        "480 passes."
     )
     study.report.table(table, "readings")

@@ -44,8 +44,9 @@ class Study:
         )
         if quick:
             self.report.text(
-                f"This is the reduced run: {QUICK_PASSES} passes in place of 480, and fewer seeds and "
-                "instances. Backlogs have not built up, so its figures are not the paper's."
+                f"This is the reduced run: {QUICK_PASSES} passes in place of 480, and fewer "
+                "seeds and instances. Backlogs have not built up, so figures differ from the "
+                "full run's."
             )
 
     def run(self, label: str, tasks: Sequence[Task]) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The KPIs over the weights, the backlog at their maxima, and the schedulers there (figures 11-15)."""
+"""The KPIs over the weights, and the backlog and schedulers at their maxima (figures 11-15)."""
 
 import numpy as np
 import pandas as pd
@@ -52,7 +52,7 @@ def _scheduler_bars(summary: pd.DataFrame) -> Figure:
         part = summary[summary["best_for"] == _name(key)]
         for number, (scheduler, rows) in enumerate(part.groupby("scheduler", sort=False)):
             places = np.arange(len(rows)) + 0.3 * (number - 1)
-            errors, colour = rows[f"{key}_ci95"], figures.COLOURS[number]
+            errors, colour = rows[f"{key}_ci95"].fillna(0), figures.COLOURS[number]
             bars = panel.bar(places, rows[key], 0.28, yerr=errors, color=colour, label=scheduler)
             panel.bar_label(
                 bars, fmt="%.1f" if key == KPI_KEYS[0] else "%.3f", fontsize=8, padding=2
@@ -93,8 +93,9 @@ def run(study: Study) -> None:
         for source, weights in (("paper's", PAPER_BEST[key]), ("our", weights_of(best[key]))):
             labels = {"best_for": _name(key), "source": source, "weights": weights_text(weights)}
             for scheduler in SCHEDULERS:
-                every_seed = scheduler == "approximate" and source == "paper's"
-                seeds = study.seeds if every_seed else study.seeds[:_SLOW_SEEDS]
+                count = 1 if weights != PAPER_BEST[key] else _SLOW_SEEDS
+                every_seed = scheduler == "approximate" and weights == PAPER_BEST[key]
+                seeds = study.seeds if every_seed else study.seeds[:count]
                 agent = KnapsackAgent(scheduler, weights)
                 tasks += [task_for(agent, study.paper, seed, **labels) for seed in seeds]  # type: ignore[arg-type]
     runs = study.run("Schedulers", tasks)
