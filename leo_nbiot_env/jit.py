@@ -100,7 +100,7 @@ class _CompileNotice(event.Listener):
                 if _CACHE_FOLDER
                 else "set NUMBA_CACHE_DIR to a writable folder to keep it"
             )
-            print(f"leo-nbiot-env: compiling (up to a minute; {later})", file=sys.stderr)
+            print(f"leo-nbiot-env: compiling (a minute or two; {later})", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
         """Nothing is left to say."""

@@ -49,11 +49,14 @@ def sightings(scenario):
 def test_passes_range_and_doppler_agree_with_skyfield(place, mission):
     wide = {"model": "rings", "beamwidth_deg": 179}
     scenario = mission([place], link=wide, radio__phase_subframes=400, orbits__hours=14)
-    times, ranges, rates = [], [], []
+    times, ranges, rates, rate = [], [], [], np.zeros(1, np.float32)
     for seconds, visit, simulator in sightings(scenario):
         times.append(seconds)
         ranges.append(np.linalg.norm(simulator.state.table.offset_km[:, 0]))
-        rates.append(globe.range_rate_km_per_s(visit, simulator.state.devices.position_km, 0))
+        globe.write_range_rates(
+            visit, simulator.state.devices.position_km, np.zeros(1, np.int32), rate
+        )
+        rates.append(float(rate[0]))
     site, times = wgs84.latlon(*place), np.array(times)
     sampled = (skyfield() - site).at(at(times[::20])).frame_latlon_and_rates(site)
     assert ranges[::20] == pytest.approx(sampled[2].km, abs=1)
@@ -131,7 +134,12 @@ def test_overlapping_beams_grant_a_device_once_in_a_phase():
 
 
 def test_rows_set_their_own_traffic_and_unreached_devices_count(mission):
-    scenario = mission([], orbits__hours=3, orbits__min_elevation_deg=20, link={'model': 'rings', 'beamwidth_deg': 170})
+    scenario = mission(
+        [],
+        orbits__hours=3,
+        orbits__min_elevation_deg=20,
+        link={"model": "rings", "beamwidth_deg": 170},
+    )
     scenario.fleet.file.write_text(
         "lat,lon,count,period_s,packet_bytes\n89,0,2,100,7\n0,-100,1,50,9\n"
     )

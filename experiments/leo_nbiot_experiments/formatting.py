@@ -35,12 +35,12 @@ def _cell(column: str, value: Any) -> str:
     if not isinstance(value, float):
         return str(value)
     if column.endswith("_share") or column == "grid_use":
-        return f"{value:.1%}"
+        return f"{value:z.1%}"
     if column.startswith("delay"):
         return f"{value:,.0f}"
     if column.endswith(("kbps", "return", "_us", "profit")):
-        return f"{value:,.2f}"
-    return f"{value:.3f}" if column.endswith("fairness") else f"{value:g}"
+        return f"{value:z,.2f}"
+    return f"{value:z.3f}" if column.endswith("fairness") else f"{value:g}"
 
 
 def readable(table: pd.DataFrame) -> pd.DataFrame:

@@ -87,7 +87,7 @@ def _draw_backlog(axes: Axes, scale: Axes, simulator: Simulator) -> None:
     scale.clear()
     scale.set_axes_locator(None)  # type: ignore[arg-type]
     axes.figure.colorbar(mesh, cax=scale, label="Bytes a device")
-    axes.set_autoscale_on(False)
+    axes.set(xlim=x_edges[[0, -1]], ylim=y_edges[[0, -1]])
     if simulator.scenario.strip:
         centre_km = run["pass_progress"] * len(state.ranges) * run["step_km"] - run["radius_km"]
         axes.add_patch(Circle((centre_km, 0), run["radius_km"], fill=False, color="#D55E00", lw=2))
@@ -116,7 +116,9 @@ def _draw_grid(axes: Axes, simulator: Simulator) -> None:
         span = image[grant["subcarrier"], grant["start"] : grant["start"] + grant["subframes"]]
         span[:] = _GROUP_COLOURS[grant["group"] % 4]
         span[: RU_SUBFRAMES // 4] *= 0.4
-    axes.imshow(image, origin="lower", aspect="auto", interpolation="nearest")
-    axes.hlines(np.arange(radio.subcarriers - 1) + 0.5, 0, radio.phase_subframes - 1, "white")
+    image = image.repeat(240 // radio.subcarriers, axis=0)
+    extent = (0, radio.phase_subframes, -0.5, radio.subcarriers - 0.5)
+    axes.imshow(image, extent=extent, origin="lower", aspect="auto", interpolation="antialiased")
+    axes.hlines(np.arange(radio.subcarriers - 1) + 0.5, 0, radio.phase_subframes, "white")
     axes.set(xlabel="Time for data (ms)", ylabel="Subcarrier", yticks=range(radio.subcarriers))
     axes.set_title(f"Last phase: {len(simulator.grants):,} grants, idle in white")

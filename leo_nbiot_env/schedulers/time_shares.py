@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from leo_nbiot_env.jit import Array, stage, summing_stage
+from leo_nbiot_env.jit import Array, inline, stage, summing_stage
 from leo_nbiot_env.schedulers.heuristics import take_merged
 from leo_nbiot_env.schedulers.ranking import Scratch
 from leo_nbiot_env.standard import RU_SUBFRAMES
@@ -17,8 +17,16 @@ def _total(values: Array) -> float:
     return total
 
 
+@inline
+def _least(keys: Array) -> int:
+    least = keys[0]
+    for place in range(len(keys)):
+        least = min(least, keys[place])
+    return int(least)
+
+
 @stage
-def _apportion(claims: Array, units: int, shares: Array) -> None:
+def _apportion(claims: Array, units: int, spare: Array, shares: Array) -> None:
     """Adams' method, which maximises the least share / claim.
 
     Each unit goes to the group of lowest share / claim; ties to the larger claim, then to the
@@ -29,13 +37,18 @@ def _apportion(claims: Array, units: int, shares: Array) -> None:
         quota = claims[group] / total * max(0, units - groups) if total > 0 else 0.0
         shares[group] = np.ceil(quota)
         left -= shares[group]
-    for _ in range(left if total > 0 else 0):
-        chosen, lowest = 0, np.inf
+    if total == 0:
+        return
+    ratios = spare[:groups].view(np.float64)  # `spare` holds their bits, which order alike
+    for group in range(groups):
+        ratios[group] = shares[group] / claims[group] if claims[group] > 0 else np.inf
+    for _ in range(left):
+        lowest, chosen = _least(spare[:groups]), -1
         for group in range(groups):
-            ratio = shares[group] / claims[group] if claims[group] > 0 else np.inf
-            if ratio < lowest or (ratio == lowest and claims[group] > claims[chosen]):
-                chosen, lowest = group, ratio
+            if spare[group] == lowest and (chosen < 0 or claims[group] > claims[chosen]):
+                chosen = group
         shares[chosen] += 1
+        ratios[chosen] = shares[chosen] / claims[chosen]
 
 
 @stage
@@ -76,6 +89,6 @@ def share_time(
         for place in range(taken):
             item = scratch.order[place]
             claims[first_at_least(group_start, item + 1) - 1] += marginal * weights[item]
-    _apportion(claims[:groups], units, shares)
+    _apportion(claims[:groups], units, scratch.counts, shares)
     for group in range(groups):
         shares[group] *= RU_SUBFRAMES

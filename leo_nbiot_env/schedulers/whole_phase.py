@@ -89,7 +89,7 @@ def schedule_phase(
     """
     values = checks.numbers("profits", profits)
     lengths = checks.whole_numbers("weights", weights, 1, checks.MAX_SUBFRAMES)
-    numbers = checks.whole_numbers("groups", groups, 0, 100_000)
+    numbers = checks.whole_numbers("groups", groups, 0, 1023)
     subframes = checks.whole_number("subframes", subframes, 0, checks.MAX_SUBFRAMES)
     subcarriers = checks.whole_number("subcarriers", subcarriers, 1, 12)
     if not len(values) == len(lengths) == len(numbers) or (np.diff(numbers) < 0).any():

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from leo_nbiot_env.jit import Array, Int, Record, inline, stage
+from leo_nbiot_env.jit import Array, Record, inline, stage
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
 from leo_nbiot_env.schedulers.ranking import Scratch
 from leo_nbiot_env.state import Devices, Table
@@ -87,10 +87,10 @@ def aim(settings: Record, run: Record, visit: Record, ranges: Array) -> None:
 
 
 @stage
-def _list_in_beam(
-    settings: Record, run: Record, visit: Record, devices: Devices, scratch: Scratch
+def list_in_beam(
+    settings: Record, run: Record, visit: Record, devices: Devices, scratch: Scratch, out: Array
 ) -> int:
-    """Write the devices in the footprint that hold data to `scratch.order`."""
+    """Write the devices in the footprint that hold data to `out`."""
     sx, sy, sz = F(visit.position_km[0]), F(visit.position_km[1]), F(visit.position_km[2])
     inverse = F(1) / np.sqrt(sx * sx + sy * sy + sz * sz)
     cos2_edge, sin2_elevation = F(settings.cos2_beam_edge), F(settings.sin2_min_elevation)
@@ -108,18 +108,20 @@ def _list_in_beam(
             high = (rise > 0) & (rise * rise >= sin2_elevation * range2 * up2)
             lit = (depth * depth >= cos2_edge * range2) & (range2 - depth * depth <= outer2)
             flags[place] = high & lit & (held[place] > 0)
-        count += select(flags, len(held), first, scratch.order[count:])
+        count += select(flags, len(held), first, out[count:])
     return count
 
 
-@inline
-def range_rate_km_per_s(visit: Record, position_km: Array, device: Int) -> float:
-    range2 = closing = 0.0
-    for axis in range(3):
-        offset = visit.position_km[axis] - position_km[axis, device]
-        range2 += offset * offset
-        closing += offset * visit.velocity_km_per_s[axis]
-    return closing / math.sqrt(range2)
+@stage
+def write_range_rates(visit: Record, position_km: Array, listed: Array, out: Array) -> None:
+    """How fast the listed devices' distances to the satellite grow, in km/s."""
+    sx, sy, sz = F(visit.position_km[0]), F(visit.position_km[1]), F(visit.position_km[2])
+    vx, vy, vz = visit.velocity_km_per_s[0], visit.velocity_km_per_s[1], visit.velocity_km_per_s[2]
+    x, y, z = position_km[0], position_km[1], position_km[2]
+    for row in range(len(listed)):
+        device = np.uint32(listed[row])
+        dx, dy, dz = sx - x[device], sy - y[device], sz - z[device]
+        out[row] = (dx * vx + dy * vy + dz * vz) / np.sqrt(dx * dx + dy * dy + dz * dz)
 
 
 @stage
@@ -128,11 +130,12 @@ def _sort_into_groups(
 ) -> None:
     """Cut the Doppler shifts into bands as wide as the limit, and number those from the rear."""
     bands, starts = scratch.spare, scratch.counts
-    lowest, highest = settings.groups, -settings.groups
+    rates, per_km_per_s = table.time_left, F(settings.groups_per_km_per_s)  # filled in later
+    write_range_rates(visit, devices.position_km, scratch.order[: run.candidates], rates)
+    lowest, highest = np.int32(settings.groups), np.int32(-settings.groups)
     for row in range(run.candidates):
-        rate = range_rate_km_per_s(visit, devices.position_km, np.uint32(scratch.order[row]))
-        bands[row] = math.floor(-rate * settings.groups_per_km_per_s)
-        lowest, highest = min(lowest, bands[row]), max(highest, bands[row])
+        band = np.int32(np.floor(-rates[row] * per_km_per_s))
+        bands[row], lowest, highest = band, min(lowest, band), max(highest, band)
     run.groups = max(1, highest - lowest + 1)
     for group in range(run.groups + 1):
         starts[group] = 0
@@ -152,9 +155,16 @@ def locate(
     settings: Record, run: Record, visit: Record, devices: Devices, table: Table, scratch: Scratch
 ) -> None:
     """List the devices in the beam that hold data, with their offsets and Doppler groups."""
-    run.candidates = _list_in_beam(settings, run, visit, devices, scratch)
+    run.candidates = list_in_beam(settings, run, visit, devices, scratch, scratch.order)
     _sort_into_groups(settings, run, visit, devices, table, scratch)
+    write_offsets(settings, run, visit, devices, table)
 
+
+@stage
+def write_offsets(
+    settings: Record, run: Record, visit: Record, devices: Devices, table: Table
+) -> None:
+    """Turn the table's devices into the satellite's frame: along its track, across, and below."""
     position, velocity = visit.position_km, visit.velocity_km_per_s
     distance = math.sqrt(position[0] ** 2 + position[1] ** 2 + position[2] ** 2)
     ux, uy, uz = position[0] / distance, position[1] / distance, position[2] / distance
@@ -164,10 +174,13 @@ def locate(
     ax, ay, az = ax / speed, ay / speed, az / speed
     cx, cy, cz = uy * az - uz * ay, uz * ax - ux * az, ux * ay - uy * ax
     run.step_km = speed * settings.slot_s * EARTH_RADIUS_KM / distance
+    along, across, below = table.offset_km[0], table.offset_km[1], table.offset_km[2]
+    all_x, all_y, all_z = devices.position_km[0], devices.position_km[1], devices.position_km[2]
     for row in range(run.candidates):
         device = np.uint32(table.device[row])
-        x, y = devices.position_km[0, device], devices.position_km[1, device]
-        z = devices.position_km[2, device]
-        table.offset_km[0, row] = x * ax + y * ay + z * az
-        table.offset_km[1, row] = x * cx + y * cy + z * cz
-        table.offset_km[2, row] = distance - (x * ux + y * uy + z * uz)
+        along[row], across[row], below[row] = all_x[device], all_y[device], all_z[device]
+    for row in range(run.candidates):
+        x, y, z = along[row], across[row], below[row]
+        along[row] = x * F(ax) + y * F(ay) + z * F(az)
+        across[row] = x * F(cx) + y * F(cy) + z * F(cz)
+        below[row] = F(distance) - (x * F(ux) + y * F(uy) + z * F(uz))

@@ -25,22 +25,36 @@ def _ring(offset2: np.float32, radius: np.float32, by_area: bool) -> np.int32:
     return np.int32(max(F(0), min(F(MAX_MCS), F(MAX_MCS + 1) * (F(1) - share))))
 
 
-@inline
-def _snr(settings: Record, offset2: np.float32, depth: np.float32) -> np.float32:
-    inverse_range2 = F(1) / (offset2 + depth * depth)
-    point = min(offset2 * inverse_range2 * settings.gain_points_per_sin2, F(GAIN_POINTS))
-    below = np.uint32(point)
-    low, high = settings.snr_at_1km[below], settings.snr_at_1km[below + np.uint32(1)]
-    return F((low + (high - low) * (point - F(below))) * inverse_range2)
+@stage
+def _write_snr(
+    settings: Record, run: Record, offset_km: Array, closest: bool, out: Array, spare: Array
+) -> None:
+    """The linear SNR now or, with `closest`, in the phase in which the beam comes closest."""
+    along, across, below = offset_km[0], offset_km[1], offset_km[2]
+    step_km, points_per_sin2 = F(run.step_km), settings.gain_points_per_sin2
+    orbital, altitude_km = settings.orbital, F(settings.altitude_km)
+    for row in range(run.candidates):
+        ahead = _closest_km(along[row], step_km) if closest else along[row]
+        offset2 = ahead * ahead + across[row] * across[row]
+        gained = (along[row] * along[row] - ahead * ahead) * _SAG_PER_KM2
+        depth = below[row] - gained if orbital else altitude_km + offset2 * _SAG_PER_KM2
+        out[row] = F(1) / (offset2 + depth * depth)
+        spare[row] = min(offset2 * out[row] * points_per_sin2, F(GAIN_POINTS))
+    for row in range(run.candidates):
+        point = np.uint32(np.int32(spare[row]))
+        low, high = settings.snr_at_1km[point], settings.snr_at_1km[point + np.uint32(1)]
+        out[row] *= low + (high - low) * (spare[row] - F(point))
 
 
-@inline
-def _highest_mcs(settings: Record, snr: np.float32) -> int:
+@stage
+def _write_mcs(settings: Record, snr: Array, out: Array) -> None:
     """Equation 1: the highest MCS whose required SNR is met, or -1."""
-    mcs = -1
+    for row in range(len(snr)):
+        out[row] = -1
     for level in range(MAX_MCS + 1):
-        mcs += snr >= settings.required_snr[level]
-    return mcs
+        required = settings.required_snr[level]
+        for row in range(len(snr)):
+            out[row] += snr[row] >= required
 
 
 @stage
@@ -56,20 +70,17 @@ def _by_rings(settings: Record, run: Record, table: Table) -> None:
 
 @stage
 def _by_budget(settings: Record, run: Record, table: Table, shadowed: bool) -> None:
-    for row in range(run.candidates):
-        along, across = table.offset_km[0, row], table.offset_km[1, row]
-        closest = _closest_km(along, F(run.step_km))
-        offset2, closest2 = along * along + across * across, closest * closest + across * across
-        depth = table.offset_km[2, row]
-        if not settings.orbital:
-            depth = F(settings.altitude_km) + offset2 * _SAG_PER_KM2
-        snr = _snr(settings, offset2, depth)
-        if shadowed:
-            luck = chance.draw(run.seed, chance.SHADOWING, table.device[row], run.slot)
-            snr *= settings.shadow_gain[luck % np.uint64(SHADOW_POINTS)]
-        best_snr = _snr(settings, closest2, depth - (offset2 - closest2) * _SAG_PER_KM2)
-        table.mcs[row] = _highest_mcs(settings, snr)
-        table.best_mcs[row] = _highest_mcs(settings, max(snr, best_snr))
+    count, mcs, best_mcs = run.candidates, table.mcs, table.best_mcs
+    snr, spare = table.time_left[:count], table.sent_bits  # both are filled in later
+    _write_snr(settings, run, table.offset_km, False, snr, spare)
+    for row in range(count if shadowed else 0):
+        luck = chance.draw(run.seed, chance.SHADOWING, table.device[row], run.slot)
+        snr[row] *= settings.shadow_gain[luck % np.uint64(SHADOW_POINTS)]
+    _write_mcs(settings, snr, mcs)
+    _write_snr(settings, run, table.offset_km, True, snr, spare)
+    _write_mcs(settings, snr, best_mcs)
+    for row in range(count):
+        best_mcs[row] = max(best_mcs[row], mcs[row])
 
 
 @stage

@@ -59,11 +59,15 @@ def _survey(
     for visit in visits:
         globe.aim(settings[0], run[0], visit, ranges)
         if run[0].nearby > 0 and visit.radius_km > 0:
-            globe.locate(settings[0], run[0], visit, devices, table, scratch)
+            run[0].candidates = globe.list_in_beam(
+                settings[0], run[0], visit, devices, scratch, table.device
+            )
+            globe.write_offsets(settings[0], run[0], visit, devices, table)
             link.adapt(settings[0], run[0], table, False)
             visit.nearby = run[0].nearby if run[0].candidates > 0 else 0
             for row in range(run[0].candidates):
-                best_mcs[table.device[row]] = max(best_mcs[table.device[row]], table.mcs[row])
+                device = np.uint32(table.device[row])
+                best_mcs[device] = max(best_mcs[device], table.mcs[row])
 
 
 def _flight(satellite: Satellite, start: datetime, seconds: Array, radii_km: Array) -> Array:

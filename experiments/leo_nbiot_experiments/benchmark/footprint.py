@@ -40,8 +40,8 @@ _WORLDWIDE = {
     "fleet.latitude_deg": (-90, 90),
     "fleet.longitude_deg": (-180, 180),
 }
-# One report a minute overloads the beams, as the paper's traffic overloads its beam.
-_BUSY = {"traffic.periods_s": [60], "traffic.period_shares": [1]}
+# A report every five minutes overloads the beams, as the paper's traffic overloads its beam.
+_BUSY = {"traffic.periods_s": [300], "traffic.period_shares": [1]}
 
 
 def _python(code: str, *arguments: str) -> str:

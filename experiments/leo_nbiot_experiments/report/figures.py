@@ -38,8 +38,11 @@ def kpi_bars(summary: pd.DataFrame, names: Sequence[str]) -> Figure:
     for panel, key in zip(axes, KPI_KEYS, strict=True):
         errors = summary[f"{key}_ci95"].fillna(0)
         bars = panel.barh(range(len(names)), summary[key], xerr=errors, color=COLOURS[5])
-        panel.bar_label(bars, fmt="%.1f" if key == KPI_KEYS[0] else "%.3f", padding=3)
-        panel.set(xlabel=label(key), xlim=(0, 1.25 * max((summary[key] + errors).max(), 1)))
+        panel.bar_label(bars, fmt="%.4g" if summary[key].max() > 10 else "%.3f", padding=3)
+        panel.set(
+            xlabel=label(key),
+            xlim=(0, 1.25 * max((summary[key] + errors).max(), 0.01 if key == KPI_KEYS[0] else 1)),
+        )
         if key != KPI_KEYS[0]:
             panel.set_xticks(np.linspace(0, 1, 6))
         panel.spines[["top", "right"]].set_visible(False)

@@ -63,7 +63,9 @@ def sweep_report(
     if len(summary) <= _MOST_BARS:
         names = [
             ", ".join(
-                f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in row if pd.notna(cell)
+                f"{cell:g}" if isinstance(cell, float) else str(cell)
+                for cell in row
+                if pd.notna(cell)
             )
             for row in summary[by].to_numpy()
         ]
