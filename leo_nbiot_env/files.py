@@ -50,7 +50,7 @@ def read_text(path: str | Path, limit_mb: int) -> str:
             continue
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
-    raise InputError(f"{path}: is not a text file. Export a spreadsheet or archive as plain text")
+    raise InputError(f"{path}: is not a text file (it holds NUL bytes). Export it as plain text")
 
 
 def refuse_existing(path: Path) -> None:

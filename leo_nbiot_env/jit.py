@@ -21,22 +21,26 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+def source_digest() -> str:
+    """A hash of this package's source."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
 def _cache_folder() -> str | None:
-    """Choose a writable folder named after all compiled sources, or None if there is none.
+    """Choose a writable folder named after the source, or None if there is none.
 
     Numba notices an edit only in the file of the function that it caches, not in the files of
     its callees. A folder for each state of the sources rules stale machine code out.
     """
     package = Path(__file__).parent
-    digest = hashlib.sha256(np.__version__.encode())
-    for path in sorted(package.rglob("*.py")):
-        source = path.read_bytes()
-        if b"leo_nbiot_env.jit import" in source:
-            digest.update(source)
+    version = f"{source_digest()[:16]}-numpy{np.__version__}"
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for root in (os.environ.get("NUMBA_CACHE_DIR"), user_cache, package / "__pycache__"):
         if root and os.path.isabs(root):
-            folder = Path(root, "leo-nbiot-env", digest.hexdigest()[:16])
+            folder = Path(root, "leo-nbiot-env", version)
             try:
                 folder.mkdir(parents=True, exist_ok=True)
                 tempfile.TemporaryFile(dir=folder).close()

@@ -55,8 +55,8 @@ def test_fleets_as_people_save_them(content, saved):
 
 
 def test_rows_without_a_position_are_counted(saved):
-    with pytest.warns(UserWarning, match=r"2 row\(s\) without a position .*line 4, 5"):
-        assert len(read_fleet(saved(FLEET + "C,,,3\nD,n/a,4\n")).count) == 2
+    with pytest.warns(UserWarning, match=r"3 row\(s\) without a position .*line 4, 5, 6"):
+        assert len(read_fleet(saved(FLEET + "C,,,3\nD,n/a,4\nTotal,31.5,149.75\n")).count) == 2
 
 
 def test_counts_can_come_from_any_column_and_be_scaled(saved):

@@ -75,7 +75,11 @@ def read_results(path: str | Path) -> pd.DataFrame:
             na_values=[""],
             float_precision="round_trip",
         )
+        table = table.dropna(how="all", ignore_index=True)
         newest = int(table["format_version"].max())
+        table = table.astype(
+            {"seed": int, **{key: float for key in (*SCORES, *MEASURE_KEYS) if key in table}}
+        )
     except (ValueError, KeyError) as error:
         raise InputError(
             f"{path}: is not a results table as leo-nbiot writes it ({error!r})"

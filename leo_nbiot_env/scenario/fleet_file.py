@@ -138,7 +138,7 @@ def _read_rows(
         cells = row[latitude], row[longitude]
         if row[0].startswith("#") and not any(row[1:]):
             continue
-        if tables.is_missing(cells[0]) or tables.is_missing(cells[1]):
+        if tables.is_missing(cells[0]) or tables.is_missing(cells[1]) or tables.is_total(row):
             unplaced.append(line)
             continue
         decimal_mark = decimal_mark or next((m for m in ",." if m in cells[0] + cells[1]), None)

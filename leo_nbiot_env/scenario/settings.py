@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Literal, Self, get_args
 
 from pydantic import BaseModel, Field, ValidationError, model_validator
@@ -90,6 +91,12 @@ class Scenario(Section):
                 f"the fleet would generate {packets_per_s * self.end_s:.2g} packets, over the "
                 f"limit of {MAX_PACKETS:.0e}: use fewer devices, longer periods or a shorter run"
             )
+
+    @property
+    def files(self) -> dict[str, Path]:
+        """The files that it names, by section."""
+        named = {"orbits": self.orbits.file if self.orbits else None, "fleet": self.fleet.file}
+        return {section: path for section, path in named.items() if path}
 
     @property
     def link_model(self) -> str:

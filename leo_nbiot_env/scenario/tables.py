@@ -11,6 +11,7 @@ from leo_nbiot_env.errors import InputError
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 50
 _MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "unknown"}
+_TOTALS = {"total", "totals", "grand total", "subtotal", "sum", "average"}
 _SPACES = re.compile(r"[\s'’_]")
 
 Rows = Iterator[tuple[int, list[str]]]
@@ -19,6 +20,11 @@ Rows = Iterator[tuple[int, list[str]]]
 def plain_name(header: str) -> str:
     """A column's name without case, spaces or punctuation."""
     return re.sub(r"[\W_]", "", header.casefold())
+
+
+def is_total(row: list[str]) -> bool:
+    """Whether a row is the sum that a spreadsheet puts below a table."""
+    return row[0].strip().rstrip(":").casefold() in _TOTALS
 
 
 def is_missing(cell: str) -> bool:
@@ -71,7 +77,7 @@ def _checked(rows: Rows, header: list[str]) -> Rows:
 
 def tidy(cell: str) -> str:
     """A cell without the marks that spreadsheets put on numbers kept as text."""
-    cell = cell.strip().replace("−", "-").replace("–", "-")
+    cell = cell.strip().replace("\xa0", " ").replace("−", "-").replace("–", "-")
     return cell.removeprefix("=").strip('"').removeprefix("'").strip()
 
 

@@ -12,8 +12,6 @@ from leo_nbiot_env.files import read_text, write_atomically
 from leo_nbiot_env.scenario.presets import PRESETS
 from leo_nbiot_env.scenario.settings import FORMAT_VERSION, Scenario, merge, validate
 
-FILE_SECTIONS = ("orbits", "fleet")  # the sections that may name a file
-
 
 def _from_toml(text: str, path: Path) -> Scenario:
     try:
@@ -33,7 +31,7 @@ def _from_toml(text: str, path: Path) -> Scenario:
         if str(preset) not in PRESETS:
             raise InputError(unknown("preset", preset, PRESETS))
         data = PRESETS[preset].model_dump()
-    for name in FILE_SECTIONS:
+    for name in ("orbits", "fleet"):
         section = given.get(name)
         if isinstance(section, dict) and isinstance(section.get("file"), str):
             relative = os.path.expanduser(section["file"].replace("\\", "/"))
@@ -63,12 +61,12 @@ def load_scenario(source: str | os.PathLike[str] | Scenario = "small") -> Scenar
 def to_toml(scenario: Scenario, folder: Path | None = None) -> str:
     """Every setting as TOML. With `folder`, paths are written relative to it."""
     data = scenario.model_dump(mode="json", exclude_none=True)
-    for name in FILE_SECTIONS:
-        if folder is not None and "file" in data.get(name, {}):
-            file = Path(data[name]["file"]).resolve()
+    for section, path in scenario.files.items():
+        if folder is not None:
+            file = path.resolve()
             same_drive = file.anchor == folder.resolve().anchor
             relative = Path(os.path.relpath(file, folder.resolve())) if same_drive else file
-            data[name]["file"] = relative.as_posix()
+            data[section]["file"] = relative.as_posix()
     return tomli_w.dumps(data)
 
 

@@ -101,13 +101,12 @@ def _build(scenario: Scenario, file_stamps: tuple[object, ...]) -> World:
     return World(settings, packet_bytes, len(mission.level), int(visits["nearby"].max()), mission)
 
 
-def _stamp(path: Path | None) -> object:
-    if path is None or not path.is_file():
+def _stamp(path: Path) -> object:
+    if not path.is_file():
         return None
     return path.resolve(), path.stat().st_mtime_ns, path.stat().st_size
 
 
 def build_world(scenario: Scenario) -> World:
     """Prepare a scenario. The last few are kept, for as long as their files stay the same."""
-    files = (scenario.fleet.file, scenario.orbits.file if scenario.orbits else None)
-    return _build(scenario, tuple(map(_stamp, files)))
+    return _build(scenario, tuple(map(_stamp, scenario.files.values())))

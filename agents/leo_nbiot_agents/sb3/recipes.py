@@ -7,30 +7,33 @@ import torch
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
 
+from leo_nbiot_agents.registry import FAIR_RATE
 from leo_nbiot_agents.sb3.export import Standardise
 from leo_nbiot_agents.sb3.vec_env import NativeVecEnv
-from leo_nbiot_env.envs.actions import WEIGHTS_SIZE, Controls
+from leo_nbiot_env.envs.actions import WEIGHTS_SIZE
+from leo_nbiot_env.envs.observations import FEATURES
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC}
 DEFAULT_STEPS = {"ppo": 1_500_000, "sac": 400_000}
 TEAM_SIZE = 4
-_FIRST_CONTROLS = Controls(per_bit=1, service_price=1.5, demand_ratio=0.3, patience=3, marginal=1)
 _PROBE_STEPS = 400
 _LEAST_SPREAD = 0.12  # a feature that barely varies here must not explode in another scenario
+# These grow with an episode's length, so a policy that leans on them drifts in longer ones.
+_IGNORED = ("episode_progress", "age", "largest_buffer")
 
 
 def _falling_rate(remaining: float) -> float:
     return 1e-3 * max(remaining, 0.02)
 
 
-# A grant's effect shows while its device is in the beam, so a horizon of some 30 phases serves.
+# A grant's effect shows while its device is in the beam, so a horizon of some 60 phases serves.
 HYPERPARAMETERS: dict[str, dict[str, Any]] = {
     "ppo": {
         "n_steps": 128,
         "batch_size": 1024,
         "n_epochs": 4,
-        "gamma": 0.97,
-        "gae_lambda": 0.95,
+        "gamma": 0.985,
+        "gae_lambda": 0.97,
         "learning_rate": _falling_rate,
         "policy_kwargs": {"net_arch": {"pi": [64, 64], "vf": [32]}, "log_std_init": -1.0},
     },
@@ -49,12 +52,12 @@ HYPERPARAMETERS: dict[str, dict[str, Any]] = {
 
 
 def _first_action(size: int) -> np.ndarray:
-    """Equal weights, sensible controls, a third of the longest access time, and no barring."""
+    """Equal weights, `fair-rate`'s controls, a third of the longest access time, and no barring."""
     if size == WEIGHTS_SIZE:
         return np.zeros(size, np.float32)
-    return np.concatenate([np.zeros(3), _FIRST_CONTROLS.action()[3:], [-0.3, -1]])[:size].astype(
-        np.float32
-    )
+    controls = FAIR_RATE.action()[3:]
+    controls[controls == 1] = 1.25  # past the edge, so that exploration seldom leaves it
+    return np.concatenate([np.zeros(3), controls, [-0.3, -1]])[:size].astype(np.float32)
 
 
 def new_model(algorithm: str, env: NativeVecEnv, seed: int) -> BaseAlgorithm:
@@ -66,7 +69,7 @@ def new_model(algorithm: str, env: NativeVecEnv, seed: int) -> BaseAlgorithm:
         seen.append(env.step(first + rng.normal(0, 0.3, (env.num_envs, len(first))))[0])
     observations = np.concatenate(seen)
     spread = np.maximum(observations.std(axis=0), _LEAST_SPREAD)
-    spread[3:6] = 0.3  # the probe sees only the start of long episodes
+    spread[[FEATURES.index(name) for name in _IGNORED]] = np.inf
     settings = dict(HYPERPARAMETERS[algorithm])
     settings["policy_kwargs"] = settings["policy_kwargs"] | {
         "features_extractor_class": Standardise,
@@ -80,5 +83,5 @@ def new_model(algorithm: str, env: NativeVecEnv, seed: int) -> BaseAlgorithm:
         if algorithm == "ppo":
             model.policy.action_net.bias.copy_(torch.from_numpy(first))
         else:
-            model.policy.actor.mu.bias.copy_(torch.from_numpy(np.arctanh(0.9 * first)))
+            model.policy.actor.mu.bias.copy_(torch.from_numpy(np.arctanh(first.clip(-0.9, 0.9))))
     return model

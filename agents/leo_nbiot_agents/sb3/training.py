@@ -130,6 +130,13 @@ class _Supervisor(BaseCallback):
         write_atomically(self.folder / "checkpoint.zip", file.getvalue(), overwrite=True)
 
 
+def _anchored(scenario: Scenario) -> Scenario:
+    """With absolute paths, so that the model finds its files from any folder."""
+    return scenario.with_changes(
+        {f"{name}.file": path.resolve() for name, path in scenario.files.items()}
+    )
+
+
 def _claim(folder: Path, plan: Plan) -> None:
     """Record the plan, or check that the folder holds an earlier start of the same one."""
     record, wanted = folder / "run.json", plan.as_data()
@@ -203,7 +210,7 @@ def train(
     listed: Any = [scenarios] if single else scenarios
     plan = Plan(
         env_id,
-        [load_scenario(one) for one in listed],
+        [_anchored(load_scenario(one)) for one in listed],
         algorithm,
         recipes.DEFAULT_STEPS[algorithm]
         if steps is None

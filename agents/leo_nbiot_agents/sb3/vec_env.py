@@ -113,9 +113,9 @@ class PairedVecEnv(NativeVecEnv):
 
     def _draw_preference(self) -> Any:
         luck = self._rng.random()
-        if luck < 0.35:
+        if luck < 0.5:
             return DEFAULT_PREFERENCE
-        return self._rng.dirichlet(np.full(3, 1.0 if luck < 0.75 else 0.2))
+        return self._rng.dirichlet(np.full(3, 1.0 if luck < 0.8 else 0.2))
 
     def _restart(self, copy: int, seed: int | None = None, options: Any = None) -> None:
         if copy % self._team_size == 0:  # teammates end together, and restart in order

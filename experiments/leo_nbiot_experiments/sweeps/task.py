@@ -4,7 +4,7 @@ import hashlib
 import json
 import tempfile
 import warnings
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,9 +14,8 @@ import leo_nbiot_env
 from leo_nbiot_agents import Agent
 from leo_nbiot_env import Scenario
 from leo_nbiot_env.files import read_bytes
-from leo_nbiot_env.jit import Array
+from leo_nbiot_env.jit import Array, source_digest
 from leo_nbiot_env.scenario.fleet_file import MAX_FILE_MB
-from leo_nbiot_env.scenario.toml_file import FILE_SECTIONS
 from leo_nbiot_experiments.episode import run_episode
 
 MAP_SHAPE = (50, 20)  # cells along and across the strip
@@ -25,17 +24,14 @@ MAP_SHAPE = (50, 20)  # cells along and across the strip
 @cache
 def model_digest() -> str:
     """A hash of the simulator's source, so that no result outlives a change to the model."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(leo_nbiot_env.__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()
+    return source_digest()
 
 
 def digest_of(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
 
 
-@cache
+@lru_cache(maxsize=16)
 def _content(path: Path, stamp: tuple[int, int] | None) -> tuple[bytes, str]:
     content = read_bytes(path, MAX_FILE_MB)
     return content, hashlib.sha256(content).hexdigest()
@@ -60,10 +56,9 @@ def new_task(
     labels: dict[str, Any],
 ) -> Task:
     settings, files = scenario.model_dump(mode="json", exclude={"name"}), {}
-    for section in FILE_SECTIONS:
-        if path := getattr(getattr(scenario, section), "file", None):
-            stamp = (path.stat().st_mtime_ns, path.stat().st_size) if path.exists() else None
-            files[section], settings[section]["file"] = _content(path.resolve(), stamp)
+    for section, path in scenario.files.items():
+        stamp = (path.stat().st_mtime_ns, path.stat().st_size) if path.exists() else None
+        files[section], settings[section]["file"] = _content(path.resolve(), stamp)
     key = digest_of([model_digest(), settings, agent.fastest().identity(), seed, preference])[:32]
     return Task(key, model_digest(), agent, scenario, files, seed, preference, labels)
 
