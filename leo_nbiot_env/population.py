@@ -25,7 +25,7 @@ def _strip_levels(settings: Array, run: Array, position_km: Array, table: Table)
                 closest_km,
                 position_km[1, first + row],
             )
-        link.adapt(settings[0], run[0], table, False)
+        link.write_mcs(settings[0], run[0], table, False)
         for row in range(run[0].candidates):
             levels[first + row] = LEVEL_OF_MCS[max(0, table.mcs[row])]
     return levels

@@ -53,9 +53,7 @@ def test_passes_range_and_doppler_agree_with_skyfield(place, mission):
     for seconds, visit, simulator in sightings(scenario):
         times.append(seconds)
         ranges.append(np.linalg.norm(simulator.state.table.offset_km[:, 0]))
-        globe.write_range_rates(
-            visit, simulator.state.devices.position_km, np.zeros(1, np.int32), rate
-        )
+        globe.write_range_rates(visit, simulator.state.devices.position_km, rate)
         rates.append(float(rate[0]))
     site, times = wgs84.latlon(*place), np.array(times)
     sampled = (skyfield() - site).at(at(times[::20])).frame_latlon_and_rates(site)

@@ -10,6 +10,7 @@ from leo_nbiot_env.vectorised import select
 _BUCKETS = 2048
 _INSERTION_LIMIT = 24
 _COUNTING_LIMIT = 96
+_BISECTIONS = 16
 _U = np.uint64  # unsigned indices spare Numba's test for negative ones
 
 
@@ -118,30 +119,39 @@ def sort_descending(count: int, scratch: Scratch) -> None:
 
 
 @stage
-def _cut_off(coarse: Array, weights: Array, budget: int, scratch: Scratch) -> int:
-    """A coarse key such that those at or above it weigh more than `budget`; 0 if none does."""
-    totals, places = scratch.counts, scratch.order
-    below_lowest, high = np.uint32(0x7FFFFFFF), np.int32(0)
+def _weight_from(coarse: Array, weights: Array, key: np.int32) -> np.int32:
+    total = np.int32(0)
     for item in range(len(coarse)):
-        high = max(high, coarse[item])
+        total = np.int32(total + (weights[item] & -np.int32(coarse[item] >= key)))
+    return total
+
+
+@stage
+def _cut_off(coarse: Array, weights: Array, budget: int) -> int:
+    """A coarse key such that those at or above it weigh more than `budget`; 0 if none is found.
+
+    Bisection passes over the keys several times, but with vector instructions, which a histogram
+    cannot use. It stops once little more than the budget is left to sort.
+    """
+    below_lowest, highest, heaviest = np.uint32(0x7FFFFFFF), np.int32(0), np.int32(0)
+    for item in range(len(coarse)):
+        highest, heaviest = max(highest, coarse[item]), max(heaviest, weights[item])
         below_lowest = min(below_lowest, np.uint32(coarse[item] - 1))  # skips 0 and -1
-    if high == 0:
+    if len(coarse) * heaviest > 0x7FFFFFFF:  # the sums would overflow
         return 0
-    buckets, spread = min(_BUCKETS, max(16, len(coarse) // 4)), high - np.int64(below_lowest) - 1
-    shift = _shift_to_fit(spread, buckets)
-    for bucket in range(buckets + 1):
-        totals[bucket] = 0
-    for item in range(len(coarse)):
-        places[item] = min(
-            np.uint32(high - coarse[item]) >> np.uint32(shift & 31), np.uint32(buckets)
-        )
-    for item in range(len(coarse)):
-        totals[np.uint32(places[item])] += weights[item]
-    for bucket in range(spread >> shift):
-        budget -= totals[bucket]
-        if budget < 0:
-            return int(high - ((bucket + 1) << shift) + 1)
-    return 0
+    low, high, found = np.int64(below_lowest), np.int64(highest) + 1, 0
+    for _ in range(_BISECTIONS):
+        if high - low < 2:
+            break
+        middle = (low + high) >> 1 if found else high - max(1, (high - low) >> 2)
+        weight = _weight_from(coarse, weights, np.int32(middle))
+        if weight <= budget:
+            high = middle
+        else:
+            low = found = middle
+            if weight <= budget + (budget >> 2):
+                break
+    return found
 
 
 @inline
@@ -162,7 +172,7 @@ def rank(profits: Array, weights: Array, longest: int, budget: int, scratch: Scr
     for item in range(count):
         key = np.int32(_key(profits[item], weights[item]) >> 32)
         coarse[item] = max(key, np.int32(-1)) if weights[item] <= limit else np.int32(-1)
-    cut_off = np.int32(_cut_off(coarse, weights, budget, scratch) if count > 24 else 0)
+    cut_off = np.int32(_cut_off(coarse, weights, budget) if count > 24 else 0)
     for item in range(count):
         flags[item] = coarse[item] >= cut_off
     ranked = select(flags, count, 0, scratch.order)

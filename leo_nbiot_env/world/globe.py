@@ -113,14 +113,23 @@ def list_in_beam(
 
 
 @stage
-def write_range_rates(visit: Record, position_km: Array, listed: Array, out: Array) -> None:
-    """How fast the listed devices' distances to the satellite grow, in km/s."""
+def _gather(position_km: Array, listed: Array, out: Array) -> None:
+    """Copy positions into rows, over which later loops can use vector instructions."""
+    all_x, all_y, all_z = position_km[0], position_km[1], position_km[2]
+    x, y, z = out[0], out[1], out[2]
+    for row in range(len(listed)):
+        device = np.uint32(listed[row])
+        x[row], y[row], z[row] = all_x[device], all_y[device], all_z[device]
+
+
+@stage
+def write_range_rates(visit: Record, position_km: Array, out: Array) -> None:
+    """How fast the distances from these positions to the satellite grow, in km/s."""
     sx, sy, sz = F(visit.position_km[0]), F(visit.position_km[1]), F(visit.position_km[2])
     vx, vy, vz = visit.velocity_km_per_s[0], visit.velocity_km_per_s[1], visit.velocity_km_per_s[2]
     x, y, z = position_km[0], position_km[1], position_km[2]
-    for row in range(len(listed)):
-        device = np.uint32(listed[row])
-        dx, dy, dz = sx - x[device], sy - y[device], sz - z[device]
+    for row in range(len(out)):
+        dx, dy, dz = sx - x[row], sy - y[row], sz - z[row]
         out[row] = (dx * vx + dy * vy + dz * vz) / np.sqrt(dx * dx + dy * dy + dz * dz)
 
 
@@ -131,7 +140,8 @@ def _sort_into_groups(
     """Cut the Doppler shifts into bands as wide as the limit, and number those from the rear."""
     bands, starts = scratch.spare, scratch.counts
     rates, per_km_per_s = table.time_left, F(settings.groups_per_km_per_s)  # filled in later
-    write_range_rates(visit, devices.position_km, scratch.order[: run.candidates], rates)
+    _gather(devices.position_km, scratch.order[: run.candidates], table.offset_km)
+    write_range_rates(visit, table.offset_km, rates[: run.candidates])
     lowest, highest = np.int32(settings.groups), np.int32(-settings.groups)
     for row in range(run.candidates):
         band = np.int32(np.floor(-rates[row] * per_km_per_s))
@@ -175,10 +185,7 @@ def write_offsets(
     cx, cy, cz = uy * az - uz * ay, uz * ax - ux * az, ux * ay - uy * ax
     run.step_km = speed * settings.slot_s * EARTH_RADIUS_KM / distance
     along, across, below = table.offset_km[0], table.offset_km[1], table.offset_km[2]
-    all_x, all_y, all_z = devices.position_km[0], devices.position_km[1], devices.position_km[2]
-    for row in range(run.candidates):
-        device = np.uint32(table.device[row])
-        along[row], across[row], below[row] = all_x[device], all_y[device], all_z[device]
+    _gather(devices.position_km, table.device[: run.candidates], table.offset_km)
     for row in range(run.candidates):
         x, y, z = along[row], across[row], below[row]
         along[row] = x * F(ax) + y * F(ay) + z * F(az)

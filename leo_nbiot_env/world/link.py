@@ -47,7 +47,7 @@ def _write_snr(
 
 
 @stage
-def _write_mcs(settings: Record, snr: Array, out: Array) -> None:
+def _highest_mcs(settings: Record, snr: Array, out: Array) -> None:
     """Equation 1: the highest MCS whose required SNR is met, or -1."""
     for row in range(len(snr)):
         out[row] = -1
@@ -69,17 +69,21 @@ def _by_rings(settings: Record, run: Record, table: Table) -> None:
 
 
 @stage
-def _by_budget(settings: Record, run: Record, table: Table, shadowed: bool) -> None:
-    count, mcs, best_mcs = run.candidates, table.mcs, table.best_mcs
-    snr, spare = table.time_left[:count], table.sent_bits  # both are filled in later
+def _mcs_by_budget(settings: Record, run: Record, table: Table, shadowed: bool) -> None:
+    snr, spare = table.time_left[: run.candidates], table.sent_bits  # both are filled in later
     _write_snr(settings, run, table.offset_km, False, snr, spare)
-    for row in range(count if shadowed else 0):
+    for row in range(run.candidates if shadowed else 0):
         luck = chance.draw(run.seed, chance.SHADOWING, table.device[row], run.slot)
         snr[row] *= settings.shadow_gain[luck % np.uint64(SHADOW_POINTS)]
-    _write_mcs(settings, snr, mcs)
-    _write_snr(settings, run, table.offset_km, True, snr, spare)
-    _write_mcs(settings, snr, best_mcs)
-    for row in range(count):
+    _highest_mcs(settings, snr, table.mcs)
+
+
+@stage
+def _best_mcs_by_budget(settings: Record, run: Record, table: Table) -> None:
+    snr, mcs, best_mcs = table.time_left[: run.candidates], table.mcs, table.best_mcs
+    _write_snr(settings, run, table.offset_km, True, snr, table.sent_bits)
+    _highest_mcs(settings, snr, best_mcs)
+    for row in range(run.candidates):
         best_mcs[row] = max(best_mcs[row], mcs[row])
 
 
@@ -94,10 +98,18 @@ def _time_left(settings: Record, run: Record, offset_km: Array, out: Array) -> N
 
 
 @stage
-def adapt(settings: Record, run: Record, table: Table, shadowed: bool) -> None:
-    """Fill in `mcs` (-1 where the link does not close), `best_mcs` and `time_left`."""
+def write_mcs(settings: Record, run: Record, table: Table, shadowed: bool) -> None:
+    """Fill in `mcs`, with -1 where the link does not close. The rings give `best_mcs` too."""
     if settings.link_model == LINK_BUDGET:
-        _by_budget(settings, run, table, shadowed)
+        _mcs_by_budget(settings, run, table, shadowed)
     else:
         _by_rings(settings, run, table)
+
+
+@stage
+def adapt(settings: Record, run: Record, table: Table, shadowed: bool) -> None:
+    """Fill in `mcs`, `best_mcs` and `time_left`."""
+    write_mcs(settings, run, table, shadowed)
+    if settings.link_model == LINK_BUDGET:
+        _best_mcs_by_budget(settings, run, table)
     _time_left(settings, run, table.offset_km, table.time_left)

@@ -63,7 +63,7 @@ def _survey(
                 settings[0], run[0], visit, devices, scratch, table.device
             )
             globe.write_offsets(settings[0], run[0], visit, devices, table)
-            link.adapt(settings[0], run[0], table, False)
+            link.write_mcs(settings[0], run[0], table, False)
             visit.nearby = run[0].nearby if run[0].candidates > 0 else 0
             for row in range(run[0].candidates):
                 device = np.uint32(table.device[row])

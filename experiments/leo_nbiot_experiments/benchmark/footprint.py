@@ -3,8 +3,12 @@
 import json
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from leo_nbiot_experiments.benchmark.measure import Row, cost, duration, timed
 
@@ -89,14 +93,28 @@ def scale_rows(quick: bool) -> Iterator[Row]:
         yield _memory("peak memory of paper; the limit", one_mb, 500)
 
 
+def _write_towns(path: Path) -> None:
+    """A million devices in 2,000 towns anywhere from 55° S to 70° N, sized by Zipf's law."""
+    rng, shares = np.random.default_rng(0), 1 / np.arange(1, 2001)
+    latitude = np.degrees(np.arcsin(rng.uniform(*np.sin(np.radians([-55, 70])), len(shares))))
+    longitude = rng.uniform(-180, 180, len(shares))
+    towns = np.column_stack([latitude, longitude, rng.multinomial(10**6, shares / shares.sum())])
+    np.savetxt(path, towns, "%.4f,%.4f,%d", header="lat,lon,count", comments="")
+
+
 def orbit_rows(quick: bool) -> Iterator[Row]:
     hours = 1 if quick else 24
     _run("constellation", {"fleet.devices": 1000, "orbits.hours": 2})
     paper_s, paper_candidates, _ = _run("paper", {"passes": 4 if quick else 20})
-    for load, changes in (("3GPP traffic", {}), ("overloaded", _BUSY)):
-        seconds, candidates, peak_mb = _run(
-            "constellation", {**_WORLDWIDE, "orbits.hours": hours, **changes}
-        )
+    with tempfile.TemporaryDirectory() as folder:
+        _write_towns(towns := Path(folder, "towns.csv"))
+        fleets = {
+            "in towns": {"fleet": {"file": str(towns)}},
+            "evenly spread": _WORLDWIDE,
+            "evenly spread and overloaded": _WORLDWIDE | _BUSY,
+        }
+        runs = [_run("constellation", {"orbits.hours": hours, **one}) for one in fleets.values()]
+    for load, (seconds, candidates, peak_mb) in zip(fleets, runs, strict=True):
         name = f"{hours} h of 24 satellites over a million devices, {load}"
         yield Row(
             f"{name}, for each candidate; paper",
