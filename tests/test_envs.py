@@ -140,7 +140,8 @@ def test_memory_is_flat_over_thousands_of_resets(env_id):
         gc.collect()
         used.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert np.diff(used).min() < 4 * 700  # a leak would show in both, a table's resizing in one
+    # The interpreter's caches fill by a few bytes a round. Any leaked object takes 16 or more.
+    assert np.diff(used).min() < 12 * 700
 
 
 @each_id

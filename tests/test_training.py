@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import gymnasium as gym
 import numpy as np
@@ -10,6 +11,7 @@ from leo_nbiot_agents.network import load_network
 from leo_nbiot_env import InputError
 from leo_nbiot_env.kpis import KPI_KEYS
 from leo_nbiot_experiments import evaluate
+from leo_nbiot_experiments.sweeps.runner import simplex
 
 pytestmark = pytest.mark.usefixtures("_one_torch_thread")
 
@@ -83,6 +85,36 @@ def test_training_resumes_and_exports_what_sb3_would_do(
     assert 0 < shares[0] == done / steps < 1 <= sum(shares) + 1e-9
     model, seen = getattr(sb3, algorithm.upper()).load(tmp_path / "model.zip"), observations(env_id)
     assert agent.act(seen) == pytest.approx(model.predict(seen, deterministic=True)[0], abs=1e-5)
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "sac"])
+def test_anchoring_lifts_a_poor_policy_to_the_best_fixed_action(
+    algorithm, sb3, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(sb3.ours.anchoring, "UPDATES", 400)
+    scenario, settings = small(passes=3), {"algorithm": algorithm, "steps": 1}
+    poor = sb3.ours.train(tmp_path, scenario, **settings, preference=(1, 0, 0))
+    held = sb3.ours.train(tmp_path, scenario, **settings, preference=(1, 0, 0), anchor=True)
+    before, after = (evaluate(one, seeds=[0])["return"][0] for one in (poor, held))
+    best = max(
+        evaluate("approximate", scenario, seeds=[0], weights=weights, preference=(1, 0, 0))[
+            "return"
+        ][0]
+        for weights in simplex(0.25)
+    )
+    assert before + 2 < after == pytest.approx(best, rel=0.01)
+    model, seen = (
+        getattr(sb3, algorithm.upper()).load(tmp_path / "model.zip"),
+        observations(WEIGHTS),
+    )
+    assert held.act(seen) == pytest.approx(model.predict(seen, deterministic=True)[0], abs=1e-5)
+
+
+def test_a_run_record_of_format_version_1_is_taken_up(sb3, tmp_path):
+    shutil.copy(ROOT / "tests/stored/version-1/run.json", tmp_path)
+    assert sb3.ours.train(tmp_path, small(passes=1), steps=8000).about["steps"] >= 8000
+    with pytest.raises(InputError, match="other seed"):
+        sb3.ours.train(tmp_path, small(passes=1), steps=8000, seed=1)
 
 
 def test_a_users_model_is_exported_with_its_normalisation(sb3, tmp_path):

@@ -26,7 +26,7 @@ from leo_nbiot_env.schedulers.knapsack import BUILT_IN
 AgentSource: TypeAlias = str | os.PathLike[str] | Agent | type[Agent] | Scheduler
 
 # The best fixed controls found for `paper` at the default preference; see docs/results.md.
-FAIR_RATE = Controls(per_bit=1, service_price=1.8, demand_ratio=0.35, patience=8, marginal=1)
+FAIR_RATE = Controls(per_bit=1, service_price=1.5, demand_ratio=0.35, patience=8, marginal=1)
 SHIPPED = ("learned-weights", "learned-control")
 _SIMPLE = {agent.name: agent for agent in (RandomAgent, RoundRobin, ProportionalFair)}
 AGENT_NAMES = (*BUILT_IN, *_SIMPLE, "fair-rate", *SHIPPED)

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from leo_nbiot_env.simulator import MEASURE_KEYS
 FORMAT_VERSION = 1
 VERSIONS = {"package_version": __version__, "format_version": FORMAT_VERSION}
 SCORES = (*KPI_KEYS, "return")
+_TEXT_COLUMNS = ["agent", "scenario", "package_version", "key"]
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -63,19 +65,23 @@ def to_csv(table: pd.DataFrame) -> str:
     return str(table.map(as_text).to_csv(index=False, lineterminator="\n"))
 
 
+def _as_numbers(cells: pd.Series) -> pd.Series:
+    """The column as whole numbers, else as floats, else as truth values, else as it is."""
+    for kind in (int, float, {"True": True, "False": False}.__getitem__):
+        with suppress(ValueError, KeyError):
+            return pd.Series([kind(cell) for cell in cells], cells.index)
+    return cells
+
+
 def read_results(path: str | Path) -> pd.DataFrame:
     """Read a `results.csv` of this or any earlier release."""
     text = read_text(path, limit_mb=1024)
-    names = dict.fromkeys(("agent", "scenario", "package_version", "key"), str)
     try:
-        table = pd.read_csv(
-            io.StringIO(text),
-            dtype=names,
-            keep_default_na=False,
-            na_values=[""],
-            float_precision="round_trip",
-        )
+        # Read as text, since `float` restores a number to the last bit and pandas' parser may not.
+        table = pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False, na_values=[""])
         table = table.dropna(how="all", ignore_index=True)
+        for column in table.columns.difference(_TEXT_COLUMNS):
+            table[column] = _as_numbers(table[column])
         newest = int(table["format_version"].max())
         table = table.astype(
             {"seed": int, **{key: float for key in (*SCORES, *MEASURE_KEYS) if key in table}}

@@ -37,7 +37,7 @@ class Standardise(FlattenExtractor):
         return (observations - self.mean) * self.scale
 
 
-def _actor(model: BaseAlgorithm) -> tuple[Any, list[Any]]:
+def actor_of(model: BaseAlgorithm) -> tuple[Any, list[Any]]:
     """The feature extractor and the modules from there to the deterministic action."""
     policy: Any = model.policy
     if isinstance(policy, SACPolicy):
@@ -72,7 +72,7 @@ def to_network(
     shapes = (model.observation_space.shape, model.action_space.shape)
     if shapes != ((len(env.features),), (env.action_size,)):
         raise InputError(f"the model's observations and actions are not those of {env_id}")
-    extractor, modules = _actor(model)
+    extractor, modules = actor_of(model)
     arrays: dict[str, Array] = {"mean": np.zeros(1), "scale": np.ones(1), "clip": np.array(1e9)}
     if isinstance(extractor, Standardise):
         arrays |= {name: values.cpu().numpy() for name, values in extractor.named_buffers()}

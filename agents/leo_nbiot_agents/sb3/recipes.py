@@ -51,7 +51,7 @@ HYPERPARAMETERS: dict[str, dict[str, Any]] = {
 }
 
 
-def _first_action(size: int) -> np.ndarray:
+def first_action(size: int) -> np.ndarray:
     """Equal weights, `fair-rate`'s controls, a third of the longest access time, and no barring."""
     if size == WEIGHTS_SIZE:
         return np.zeros(size, np.float32)
@@ -62,7 +62,7 @@ def _first_action(size: int) -> np.ndarray:
 
 def new_model(algorithm: str, env: NativeVecEnv, seed: int) -> BaseAlgorithm:
     """A model that starts near a sensible action, and normalises as a short probe suggests."""
-    first = _first_action(env.batch.envs[0].action_size)
+    first = first_action(env.batch.envs[0].action_size)
     rng = np.random.default_rng(seed)
     seen: list[Any] = [env.reset()]
     for _ in range(_PROBE_STEPS):

@@ -3,27 +3,28 @@
 import io
 import json
 import os
+import warnings
 import zipfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from filelock import FileLock, Timeout
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 
 from leo_nbiot_agents.agent import WEIGHTS_ID
 from leo_nbiot_agents.network import ENV_CLASSES, POLICY_FILE, NetworkAgent, load_network
-from leo_nbiot_agents.sb3 import recipes
+from leo_nbiot_agents.sb3 import anchoring, recipes
 from leo_nbiot_agents.sb3.export import to_network
+from leo_nbiot_agents.sb3.plan import Plan, validate
 from leo_nbiot_agents.sb3.vec_env import PairedVecEnv
 from leo_nbiot_env import InputError, Scenario, load_scenario
-from leo_nbiot_env.envs import WeightsEnv
 from leo_nbiot_env.envs.base import ScenarioSource
-from leo_nbiot_env.envs.batch import Batch
-from leo_nbiot_env.envs.rewards import DEFAULT_PREFERENCE, ENDED, REWARD
+from leo_nbiot_env.envs.rewards import DEFAULT_PREFERENCE
 from leo_nbiot_env.errors import require, unknown
 from leo_nbiot_env.files import write_atomically
 from leo_nbiot_env.kpis import KPI_KEYS
@@ -31,54 +32,32 @@ from leo_nbiot_env.schedulers.checks import proportions, whole_number
 from leo_nbiot_env.schedulers.knapsack import find_scheduler
 from leo_nbiot_env.world.setup import build_world
 
-FORMAT_VERSION = 1
-VALIDATION_SEEDS = (1000, 1001, 1002, 1003)
-_VALIDATION_STEPS = 8000  # longer episodes on the strip are cut to about this
 _CHECKPOINTS = 10
 _COPIES = 64
 _DEVICE_BUDGET = 10_000_000  # large fleets get fewer copies
-_LEANINGS = ((0.8, 0.1, 0.1), (0.1, 0.8, 0.1), (0.1, 0.1, 0.8))
+_ANCHORING_SHARE = 0.4  # of the progress bar
 
 
-class Plan(NamedTuple):
-    """All that determines a training run."""
-
-    env_id: str
-    scenarios: list[Scenario]
-    algorithm: str
-    steps: int
-    seed: int
-    preference: tuple[float, float, float] | None  # None: a new one for each episode
-    scheduler: str
-
-    def as_data(self) -> dict[str, Any]:
-        scenarios = [scenario.model_dump(mode="json") for scenario in self.scenarios]
-        data = {"format_version": FORMAT_VERSION, **self._asdict(), "scenarios": scenarios}
-        return dict(json.loads(json.dumps(data)))
-
-    def env(self, scenario: Scenario, preference: Sequence[float] | None = None) -> WeightsEnv:
-        preference = preference or self.preference
-        return ENV_CLASSES[self.env_id](scenario, scheduler=self.scheduler, preference=preference)
+def _export(plan: Plan, model: BaseAlgorithm, steps: int, **notes: Any) -> NetworkAgent:
+    notes |= {"algorithm": plan.algorithm, "seed": plan.seed, "steps": steps}
+    agent = to_network(
+        model, plan.env_id, plan.scenarios, plan.preference, plan.scheduler, None, **notes
+    )
+    agent.about["validation"] = validate(plan, agent)
+    return agent
 
 
-def _validate(plan: Plan, agent: NetworkAgent) -> dict[str, float]:
-    """Mean return and KPIs of the deterministic policy, on seeds that training never draws."""
-    envs = []
-    for scenario in plan.scenarios:
-        if scenario.strip:
-            passes = min(scenario.strip_passes, 1 + _VALIDATION_STEPS // scenario.phases_per_pass)
-            scenario = scenario.with_changes({"passes": passes})
-        leanings = [plan.preference] * 4 if plan.preference else [DEFAULT_PREFERENCE, *_LEANINGS]
-        envs += [plan.env(scenario, preference) for preference in leanings]
-    batch, returns = Batch(envs), np.zeros(len(envs))
-    for copy in range(len(envs)):
-        batch.reset(copy, VALIDATION_SEEDS[copy % len(VALIDATION_SEEDS)])
-    while len(running := np.flatnonzero(batch.outcomes[:, ENDED] == 0)):
-        batch.step(agent.act(batch.observations), running)
-        returns[running] += batch.outcomes[running, REWARD]
-    batch.close()
-    kpis = dict(zip(KPI_KEYS, batch.outcomes[:, :3].mean(axis=0).tolist(), strict=True))
-    return {"return": float(returns.mean()), **kpis}
+def _archive(model: BaseAlgorithm, agent: NetworkAgent) -> bytes:
+    file = io.BytesIO()
+    model.save(file)
+    with zipfile.ZipFile(file, "a") as archive:
+        archive.writestr(POLICY_FILE, agent.to_bytes())
+    return file.getvalue()
+
+
+def _keep_as_best(folder: Path, agent: NetworkAgent, archive: bytes) -> None:
+    agent.save(folder / POLICY_FILE, overwrite=True)
+    write_atomically(folder / "model.zip", archive, overwrite=True)
 
 
 class _Supervisor(BaseCallback):
@@ -110,28 +89,19 @@ class _Supervisor(BaseCallback):
         self._on_rollout_start()
 
     def _save(self, steps: int) -> None:
-        plan, self.saved = self.plan, steps
-        notes = {"algorithm": plan.algorithm, "seed": plan.seed, "steps": steps}
-        agent = to_network(
-            self.model, plan.env_id, plan.scenarios, plan.preference, plan.scheduler, None, **notes
-        )
-        agent.about["validation"] = scores = _validate(plan, agent)
+        agent, self.saved = _export(self.plan, self.model, steps), steps
+        scores, archive = agent.about["validation"], _archive(self.model, agent)
         for key, value in scores.items():
             self.logger.record(f"validation/{key}", value)
         self.logger.dump(steps)
-        file = io.BytesIO()
-        self.model.save(file)
-        with zipfile.ZipFile(file, "a") as archive:
-            archive.writestr(POLICY_FILE, agent.to_bytes())
         if scores["return"] >= self.best:
             self.best = scores["return"]
-            agent.save(self.folder / POLICY_FILE, overwrite=True)
-            write_atomically(self.folder / "model.zip", file.getvalue(), overwrite=True)
-        write_atomically(self.folder / "checkpoint.zip", file.getvalue(), overwrite=True)
+            _keep_as_best(self.folder, agent, archive)
+        write_atomically(self.folder / "checkpoint.zip", archive, overwrite=True)
 
 
-def _anchored(scenario: Scenario) -> Scenario:
-    """With absolute paths, so that the model finds its files from any folder."""
+def _with_absolute_paths(scenario: Scenario) -> Scenario:
+    """So that the model finds its files from any folder."""
     return scenario.with_changes(
         {f"{name}.file": path.resolve() for name, path in scenario.files.items()}
     )
@@ -159,14 +129,13 @@ def _learn(plan: Plan, folder: Path, on_progress: Callable[[float], None]) -> No
     checkpoint = folder / "checkpoint.zip"
     done = load_network(checkpoint).about["steps"] if checkpoint.exists() else 0
     if done >= plan.steps:
+        on_progress(1)
         return
     largest = max(build_world(scenario).devices for scenario in plan.scenarios)
     teams = max(len(plan.scenarios), min(_COPIES, _DEVICE_BUDGET // largest) // recipes.TEAM_SIZE)
     scenarios = [plan.scenarios[team % len(plan.scenarios)] for team in range(teams)]
     envs = [plan.env(scenario) for scenario in scenarios for _ in range(recipes.TEAM_SIZE)]
     env = PairedVecEnv(envs, recipes.TEAM_SIZE, plan.preference is None, (plan.seed, done))
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # the networks are too small to gain, and the env wants the cores
     logger = configure(str(folder / "tensorboard"), ["tensorboard"])
     try:
         if done:
@@ -178,9 +147,21 @@ def _learn(plan: Plan, folder: Path, on_progress: Callable[[float], None]) -> No
         episodes_per_log = 1 if plan.algorithm == "ppo" else len(envs)
         model.learn(plan.steps - done, supervisor, episodes_per_log, reset_num_timesteps=False)
     finally:
-        torch.set_num_threads(threads)
         logger.close()
         env.close()
+
+
+def _anchor(plan: Plan, folder: Path, on_progress: Callable[[float], None]) -> None:
+    before = load_network(folder / "model.zip")
+    if "anchors" in before.about:
+        return
+    model = recipes.ALGORITHMS[plan.algorithm].load(folder / "model.zip", device="cpu")
+    anchors = anchoring.anchor(plan, model, before, on_progress)
+    agent = _export(plan, model, before.about["steps"], anchors=anchors)
+    if agent.about["validation"]["return"] < before.about["validation"]["return"]:
+        warnings.warn("anchoring validated worse, so the policy stays as it was", stacklevel=3)
+    else:
+        _keep_as_best(folder, agent, _archive(model, agent))
 
 
 def train(
@@ -193,12 +174,14 @@ def train(
     seed: int = 0,
     preference: Sequence[float] | None = DEFAULT_PREFERENCE,
     scheduler: str = "approximate",
+    anchor: bool = False,
     on_progress: Callable[[float], None] = lambda share: None,
 ) -> NetworkAgent:
     """Train into `folder`, or resume there, and return the policy that validated best.
 
     Several scenarios share the copies evenly. With `preference=None` each episode draws its
-    own, so that one network learns the whole front.
+    own, so that one network learns the whole front. `anchor` then fine-tunes that policy towards
+    the best fixed action, for each scenario and preference on which that beats it.
     """
     require("tensorboard", "train")
     if env_id not in ENV_CLASSES:
@@ -210,7 +193,7 @@ def train(
     listed: Any = [scenarios] if single else scenarios
     plan = Plan(
         env_id,
-        [_anchored(load_scenario(one)) for one in listed],
+        [_with_absolute_paths(load_scenario(one)) for one in listed],
         algorithm,
         recipes.DEFAULT_STEPS[algorithm]
         if steps is None
@@ -223,10 +206,16 @@ def train(
         plan.env(scenario)  # a bad file stops the run before its folder is claimed
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
+    learning_share, threads = 1 - anchor * _ANCHORING_SHARE, torch.get_num_threads()
+    torch.set_num_threads(1)  # the networks are too small to gain, and the env wants the cores
     try:
         with FileLock(folder / ".lock", timeout=0):
             _claim(folder, plan)
-            _learn(plan, folder, on_progress)
+            _learn(plan, folder, lambda share: on_progress(share * learning_share))
+            if anchor:
+                _anchor(plan, folder, lambda share: on_progress(share * _ANCHORING_SHARE))
     except Timeout:
         raise InputError(f"another training run is using {folder}") from None
+    finally:
+        torch.set_num_threads(threads)
     return load_network(folder)

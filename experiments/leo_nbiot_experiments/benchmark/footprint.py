@@ -96,7 +96,8 @@ def scale_rows(quick: bool) -> Iterator[Row]:
 def _write_towns(path: Path) -> None:
     """A million devices in 2,000 towns anywhere from 55° S to 70° N, sized by Zipf's law."""
     rng, shares = np.random.default_rng(0), 1 / np.arange(1, 2001)
-    latitude = np.degrees(np.arcsin(rng.uniform(*np.sin(np.radians([-55, 70])), len(shares))))
+    south, north = np.sin(np.radians([-55, 70]))
+    latitude = np.degrees(np.arcsin(rng.uniform(south, north, len(shares))))
     longitude = rng.uniform(-180, 180, len(shares))
     towns = np.column_stack([latitude, longitude, rng.multinomial(10**6, shares / shares.sum())])
     np.savetxt(path, towns, "%.4f,%.4f,%d", header="lat,lon,count", comments="")
@@ -108,7 +109,7 @@ def orbit_rows(quick: bool) -> Iterator[Row]:
     paper_s, paper_candidates, _ = _run("paper", {"passes": 4 if quick else 20})
     with tempfile.TemporaryDirectory() as folder:
         _write_towns(towns := Path(folder, "towns.csv"))
-        fleets = {
+        fleets: dict[str, dict[str, Any]] = {
             "in towns": {"fleet": {"file": str(towns)}},
             "evenly spread": _WORLDWIDE,
             "evenly spread and overloaded": _WORLDWIDE | _BUSY,

@@ -28,6 +28,10 @@ def train(
         str, Option(help="Weights of the three KPIs, or 'any' to learn the whole front.")
     ] = "1,1,1",
     scheduler: Annotated[str, Option(help="greedy, approximate or exact.")] = "approximate",
+    anchor: Annotated[
+        bool,
+        Option("--anchor", help="Then hold the policy to the best fixed action where that wins."),
+    ] = False,
     passes: options.Passes = None,
     changes: options.Changes = None,
     out: options.Out = None,
@@ -66,6 +70,7 @@ def train(
             seed=seed,
             preference=wanted,
             scheduler=scheduler,
+            anchor=anchor,
             on_progress=advance,
         )
     best = agent.about["validation"]["return"]
