@@ -71,6 +71,26 @@ def _jain_floor(
     ]
 
 
+def _maximise(gains: Array, matrix: sparse.csr_array, tops: Array) -> float:
+    """The first row is held to 1 and the others to 0. Few tangents matter, and all of them at
+    once slow the solver greatly, so a row joins only when a solution breaks it."""
+    limits, used = np.arange(matrix.shape[0]) == 0, np.arange(matrix.shape[0]) == 0
+    bounds = np.stack([np.zeros(len(tops)), tops], axis=1)
+    matrix.sort_indices()
+    keys = matrix.indices[matrix.indptr[:-1]]
+    while True:
+        result = linprog(-gains, matrix[used], limits[used], bounds=bounds, method="highs-ipm")
+        if result.status != 0:
+            raise RuntimeError(f"HiGHS did not solve the relaxation: {result.message}")
+        excess = np.where(used, 0, matrix @ result.x - limits)
+        if excess.max() < 1e-7:
+            return float(-result.fun)
+        broken = np.flatnonzero(excess >= 1e-7)
+        # Of the rows that start with the same variable, the most broken one.
+        broken = broken[np.argsort(-excess[broken])]
+        used[broken[np.unique(keys[broken], return_index=True)[1]]] = True
+
+
 class Bound:
     """The relaxation for one scenario and seed."""
 
@@ -119,16 +139,8 @@ class Bound:
             rows += _jain_floor(
                 values, level_squares, level_mean, even, _LEVEL_TANGENTS, coverage_fairness
             )
-        matrix = sparse.vstack(rows)
+        matrix = sparse.vstack(rows, format="csr")
         tops = np.concatenate(
             [self._reached, self._reached, np.full(edges[-1] - 2 * pools, np.inf)]
         )
-        result = linprog(
-            -self._kbps @ sent,
-            matrix,
-            np.arange(matrix.shape[0]) == 0,
-            bounds=np.stack([np.zeros(len(tops)), tops], axis=1),
-        )
-        if result.status != 0:
-            raise RuntimeError(f"HiGHS did not solve the relaxation: {result.message}")
-        return float(-result.fun)
+        return _maximise(self._kbps @ sent, matrix, tops)
