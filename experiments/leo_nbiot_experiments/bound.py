@@ -22,6 +22,7 @@ from leo_nbiot_env.jit import Array
 from leo_nbiot_env.standard import BLOCK_BITS, MAX_MCS, RU_COUNTS, RU_SUBFRAMES
 
 _POOL_RATIO = 1.03
+_MOST_POOLS = 600
 _BITS_PER_RU = (BLOCK_BITS[: MAX_MCS + 1] / RU_COUNTS).max(axis=1)
 _USER_TANGENTS = np.concatenate([np.arange(0, 1.6, 0.05), [1.7, 1.85, 2, 2.3, 2.7, 3.3, 4]])
 _LEVEL_TANGENTS = np.arange(0, 3, 0.005)
@@ -49,6 +50,21 @@ def _survey(scenario: Scenario, seed: int) -> tuple[Array, Array, Array]:
     table = env.device_table()
     has_data = table["generated_bits"] > 0
     return table["generated_bits"][has_data], table["coverage_level"][has_data], best_mcs[has_data]
+
+
+def _pools(demand: Array, level: Array, mcs: Array) -> tuple[Array, Array]:
+    """Each pool's MCS, level and band of demand, and each device's pool.
+
+    Demands vary most in short episodes. Their bands are widened, which loosens the bound a
+    little and keeps it quick to solve.
+    """
+    band_width = np.log(_POOL_RATIO)
+    while True:
+        keys = np.stack([mcs, level, np.log(demand) // band_width]).astype(int)
+        pools, pool = np.unique(keys, axis=1, return_inverse=True)
+        if pools.shape[1] <= _MOST_POOLS:
+            return pools, pool
+        band_width *= 2
 
 
 def _jain_floor(
@@ -99,8 +115,7 @@ class Bound:
         demand, level, mcs = _survey(scenario, seed)
         if len(demand) == 0:
             raise InputError("no device generates data in this scenario")
-        keys = np.stack([mcs, level, np.log(demand) // np.log(_POOL_RATIO)]).astype(int)
-        (mcs, level, _), pool = np.unique(keys, axis=1, return_inverse=True)
+        (mcs, level, _), pool = _pools(demand, level, mcs)
         devices, bits = np.bincount(pool), np.bincount(pool, demand)
         least, most = np.full(len(bits), np.inf), np.zeros(len(bits))
         np.minimum.at(least, pool, demand)

@@ -77,23 +77,15 @@ def _operating_points(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
     points, leads = [], []
     for key, weights in PAPER_BEST.items():
         answer = _learned(study, [ANSWERS[key]], study.seeds)
-        for scheduler, seeds in (("approximate", study.seeds), ("exact", study.seeds[:2])):
-            agent = KnapsackAgent(scheduler, weights)
-            runs = study.run(
-                "The paper's points", [task_for(agent, study.paper, seed) for seed in seeds]
-            )
-            both = pd.concat([runs, answer[answer["seed"].isin(seeds)]])
-            about = {
-                "weights": weights_text(weights),
-                "over": scheduler,
-                "preference": weights_text(ANSWERS[key]),
-            }
-            lead = paired_differences(both, scheduler).drop(
-                columns=["agent", "return", "return_ci95"]
-            )
-            leads.append({**about, **lead.iloc[0].to_dict(), "seeds": len(seeds)})
+        tasks = [task_for(KnapsackAgent("exact", weights), study.paper, s) for s in study.seeds]
+        runs = study.run("The paper's points", tasks)
+        lead = paired_differences(pd.concat([runs, answer]), "exact").assign(
+            agent=weights_text(ANSWERS[key]), weights=weights_text(weights)
+        )
+        kept = ["weights", "agent", "seeds", *(k + end for k in KPI_KEYS for end in ("", "_ci95"))]
+        leads.append(lead[kept].rename(columns={"agent": "preference"}))
         points.append(runs[list(KPI_KEYS)].mean())
-    return pd.DataFrame(points), pd.DataFrame(leads)
+    return pd.DataFrame(points), pd.concat(leads)
 
 
 def _undominated(table: pd.DataFrame, key: str) -> pd.DataFrame:
@@ -185,7 +177,7 @@ def run(study: Study) -> None:
     )
     report.table(pd.concat(gains), "gains")
     report.text(
-        "The lead of learned-control over each of the paper's operating points, seed by seed."
+        "The lead of learned-control over each of the paper's points (exact), seed by seed."
     )
     report.table(leads, "operating-points")
     report.text(f"The learned front on seed {study.seeds[0]}, and the bound at the same fairness.")

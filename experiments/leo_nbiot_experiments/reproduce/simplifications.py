@@ -17,7 +17,7 @@ from leo_nbiot_experiments.report import figures
 from leo_nbiot_experiments.reproduce.study import PAPER_BEST, Study
 from leo_nbiot_experiments.results import summarise
 
-SIZES = ((12, 2, 64), (24, 2, 96))  # devices, Doppler groups, subframes
+SIZES = ((12, 2, 64), (24, 2, 96), (48, 2, 96))  # devices, Doppler groups, subframes
 _EFFORT = 2.0
 
 
@@ -96,7 +96,9 @@ def run(study: Study) -> None:
     figure, axes = figures.panels(1, len(SIZES), 2.8, sharey=True, sharex=True)
     for panel, ((devices, subframes), part) in zip(axes, summary.groupby(by[:2]), strict=True):
         gain, error = 100 * part["gain_share"], 100 * part["gain_share_ci95"]
-        panel.barh(part["freedom"], gain, xerr=error, color=figures.COLOURS[5])
+        bars = panel.barh(part["freedom"], gain, xerr=error, color=figures.COLOURS[5])
+        panel.bar_label(bars, fmt="%.1f", fontsize=8, padding=3)
+        panel.margins(x=0.15)
         panel.set(
             title=f"{devices} devices, {subframes} subframes",
             xlabel="Profit gained over the paper (%)",

@@ -21,7 +21,6 @@ from leo_nbiot_experiments.sweeps.runner import task_for
 from leo_nbiot_experiments.sweeps.store import Store
 
 SCHEDULERS = ("greedy", "approximate", "exact")
-_SLOW_SEEDS = 2  # seeds differ by about 0.1%, and a run of `exact` takes minutes
 
 
 def _name(key: str) -> str:
@@ -92,10 +91,9 @@ def run(study: Study) -> None:
     for key in KPI_KEYS:
         for source, weights in (("paper's", PAPER_BEST[key]), ("our", weights_of(best[key]))):
             labels = {"best_for": _name(key), "source": source, "weights": weights_text(weights)}
+            # Seeds differ by about 0.1%, and a run of `exact` takes a minute or two.
+            seeds = study.seeds if weights == PAPER_BEST[key] else study.seeds[:1]
             for scheduler in SCHEDULERS:
-                count = 1 if weights != PAPER_BEST[key] else _SLOW_SEEDS
-                every_seed = scheduler == "approximate" and weights == PAPER_BEST[key]
-                seeds = study.seeds if every_seed else study.seeds[:count]
                 agent = KnapsackAgent(scheduler, weights)
                 tasks += [task_for(agent, study.paper, seed, **labels) for seed in seeds]  # type: ignore[arg-type]
     runs = study.run("Schedulers", tasks)
