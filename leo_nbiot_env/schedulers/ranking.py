@@ -139,7 +139,7 @@ def _cut_off(coarse: Array, weights: Array, budget: int) -> int:
         below_lowest = min(below_lowest, np.uint32(coarse[item] - 1))  # skips 0 and -1
     if len(coarse) * heaviest > 0x7FFFFFFF:  # the sums would overflow
         return 0
-    low, high, found = np.int64(below_lowest), np.int64(highest) + 1, 0
+    low, high, found = int(np.int64(below_lowest)), int(np.int64(highest)) + 1, 0
     for _ in range(_BISECTIONS):
         if high - low < 2:
             break
