@@ -70,4 +70,5 @@ def populate(scenario: Scenario, world: World, state: State, rng: np.random.Gene
             state.ranges[:, 1], state.ranges[:, 0] + world.max_candidates
         )
         levels = _strip_levels(state.settings, state.run, devices.position_km, state.table)
+    devices.block_due_s[:] = 0
     _open_accounts(state.settings, state.run, devices, levels, periods_s, rng.random(out=luck))

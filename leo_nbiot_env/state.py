@@ -11,6 +11,7 @@ from leo_nbiot_env.scenario.settings import MAX_GROUPS
 from leo_nbiot_env.schedulers.ranking import Scratch
 
 MAX_SPANS = 368  # two for each band of latitude
+DUE_BLOCK = 64
 GAIN_POINTS = 256
 SHADOW_POINTS = 1024
 DELAY_BINS = 1024
@@ -142,6 +143,7 @@ class Devices(NamedTuple):
 
     position_km: Array  # float32 (3, devices): x and y on the strip, else Earth-fixed
     due_s: Array  # int32: the next packet's time, rounded down
+    block_due_s: Array  # int32: at most the least of those, in each DUE_BLOCK of devices
     buffer_bits: Array  # float32 copy of the account's balance
     sent_bits: Array  # float32 copy
     ready_slot: Array  # int32: before this slot the device is sending or backing off
@@ -190,7 +192,10 @@ def new_devices(count: int, packet_bytes: Array) -> Devices:
     due_s, ready_slot = np.zeros(count, np.int32), np.zeros(count, np.int32)
     buffer_bits, sent_bits = np.zeros(count, np.float32), np.zeros(count, np.float32)
     position_km, accounts = np.zeros((3, count), np.float32), _aligned_accounts(count)
-    return Devices(position_km, due_s, buffer_bits, sent_bits, ready_slot, accounts, packet_bytes)
+    block_due_s = np.zeros(count // DUE_BLOCK + 1, np.int32)
+    return Devices(
+        position_km, due_s, block_due_s, buffer_bits, sent_bits, ready_slot, accounts, packet_bytes
+    )
 
 
 def new_table(rows: int) -> Table:

@@ -83,11 +83,13 @@ def sort_descending(count: int, scratch: Scratch) -> None:
     keys, order, spare, starts = scratch.keys, scratch.order, scratch.spare, scratch.counts
     if count < 2:
         return
-    low = high = keys[order[0]]
+    low = high = set_bits = keys[order[0]]
     for place in range(count):
         spare[place] = order[place]
-        low, high = min(low, keys[_U(order[place])]), max(high, keys[_U(order[place])])
-    shift = _shift_to_fit(high - low, min(_BUCKETS, max(80, 2 * count)))
+        key = keys[_U(order[place])]
+        low, high, set_bits = min(low, key), max(high, key), set_bits | key
+    lossless = 0 if set_bits & 7 else 3  # grant lengths are multiples of 8
+    shift = max(lossless, _shift_to_fit(high - low, min(_BUCKETS, max(80, 2 * count))))
     buckets = ((high - low) >> shift) + 1
     for bucket in range(buckets):
         starts[bucket] = 0
@@ -103,7 +105,7 @@ def sort_descending(count: int, scratch: Scratch) -> None:
         home = _U((high - keys[_U(spare[place])]) >> shift)
         order[_U(starts[home])] = spare[place]
         starts[home] += 1
-    if shift == 0:
+    if shift == lossless:
         return
     first = 0
     for bucket in range(buckets if fullest > _INSERTION_LIMIT else 0):
@@ -131,7 +133,7 @@ def _cut_off(coarse: Array, weights: Array, budget: int) -> int:
     """A coarse key such that those at or above it weigh more than `budget`; 0 if none is found.
 
     Bisection passes over the keys several times, but with vector instructions, which a histogram
-    cannot use. It stops once little more than the budget is left to sort.
+    cannot use. It stops once sorting the excess costs less than another pass.
     """
     below_lowest, highest, heaviest = np.uint32(0x7FFFFFFF), np.int32(0), np.int32(0)
     for item in range(len(coarse)):
@@ -140,16 +142,17 @@ def _cut_off(coarse: Array, weights: Array, budget: int) -> int:
     if len(coarse) * heaviest > 0x7FFFFFFF:  # the sums would overflow
         return 0
     low, high, found = int(np.int64(below_lowest)), int(np.int64(highest)) + 1, 0
+    near = False  # until then, the cut-off is likely to lie close to the top
     for _ in range(_BISECTIONS):
         if high - low < 2:
             break
-        middle = (low + high) >> 1 if found else high - max(1, (high - low) >> 2)
+        middle = (low + high) >> 1 if near else high - max(1, (high - low) >> 2)
         weight = _weight_from(coarse, weights, np.int32(middle))
         if weight <= budget:
             high = middle
         else:
-            low = found = middle
-            if weight <= budget + (budget >> 2):
+            low, found, near = middle, middle, bool(weight <= 4 * budget)
+            if weight <= budget + budget // 4 + len(coarse) // 8:
                 break
     return found
 
@@ -171,7 +174,7 @@ def rank(profits: Array, weights: Array, longest: int, budget: int, scratch: Scr
     coarse, flags = scratch.spare[:count], scratch.flags
     for item in range(count):
         key = np.int32(_key(profits[item], weights[item]) >> 32)
-        coarse[item] = max(key, np.int32(-1)) if weights[item] <= limit else np.int32(-1)
+        coarse[item] = max(key, np.int32(-1)) | -np.int32(weights[item] > limit)
     cut_off = np.int32(_cut_off(coarse, weights, budget) if count > 24 else 0)
     for item in range(count):
         flags[item] = coarse[item] >= cut_off

@@ -49,25 +49,27 @@ def _survey(
     settings: Array,
     run: Array,
     visits: Array,
+    device_ranges: Array,
     ranges: Array,
-    devices: Devices,
+    sites: Devices,
     table: Table,
     scratch: Scratch,
     best_mcs: Array,
 ) -> None:
-    """Fly over devices that all hold data. Note each one's best MCS, and who is near each beam."""
+    """Fly over one busy device at each site. Note its best MCS, and how many are near each beam."""
     for visit in visits:
         globe.aim(settings[0], run[0], visit, ranges)
         if run[0].nearby > 0 and visit.radius_km > 0:
             run[0].candidates = globe.list_in_beam(
-                settings[0], run[0], visit, devices, scratch, table.device
+                settings[0], run[0], visit, sites, scratch, table.device
             )
-            globe.write_offsets(settings[0], run[0], visit, devices, table)
+            globe.write_offsets(settings[0], run[0], visit, sites, table)
             link.write_mcs(settings[0], run[0], table, False)
+            globe.aim(settings[0], run[0], visit, device_ranges)
             visit.nearby = run[0].nearby if run[0].candidates > 0 else 0
             for row in range(run[0].candidates):
-                device = np.uint32(table.device[row])
-                best_mcs[device] = max(best_mcs[device], table.mcs[row])
+                site = np.uint32(table.device[row])
+                best_mcs[site] = max(best_mcs[site], table.mcs[row])
 
 
 def _flight(satellite: Satellite, start: datetime, seconds: Array, radii_km: Array) -> Array:
@@ -117,16 +119,18 @@ def plan(scenario: Scenario, settings: Array) -> Mission:
     site_km = globe.earth_fixed_km(sites.latitude_deg, sites.longitude_deg).astype(np.float32)
     cells = globe.cells(site_km.astype(np.float64))
     order = np.argsort(cells, kind="stable")
+    order = order[sites.count[order] > 0]
     site = np.repeat(order, sites.count[order])
     period_s = sites.period_s[site]
     shortest_s = min(scenario.traffic.periods_s)
     if scenario.fleet.file:
         scenario.check_packets(float(np.sum(1 / np.where(period_s > 0, period_s, shortest_s))))
 
-    devices, ranges = new_devices(len(site), np.zeros(1, np.uint16)), globe.cell_ranges(cells[site])
-    devices.position_km[:], devices.buffer_bits[:] = site_km[:, site], 1
-    workspace = (ranges, devices, new_table(len(site)), new_scratch(len(site)))
-    best_mcs, run = np.zeros(len(site), np.int32), np.zeros(1, RUN)
+    probes, ranges = new_devices(len(order), np.zeros(1, np.uint16)), globe.cell_ranges(cells[site])
+    probes.position_km[:], probes.buffer_bits[:] = site_km[:, order], 1
+    probe_ranges, table = globe.cell_ranges(cells[order]), new_table(len(order))
+    workspace = (ranges, probe_ranges, probes, table, new_scratch(len(order)))
+    best_mcs, run = np.zeros(len(order), np.int32), np.zeros(1, RUN)
     seconds = np.arange(slots) * scenario.radio.slot_s
     radii_km = budget.footprint_radius_km(scenario, _ALTITUDES_KM)
     flights, pass_keys, links_close = [], [], False
@@ -145,10 +149,10 @@ def plan(scenario: Scenario, settings: Array) -> Mission:
     return Mission(
         start,
         tuple(satellite.name for satellite in chosen),
-        devices.position_km,
+        np.ascontiguousarray(site_km[:, site]),
         period_s,
         sites.packet_bytes[site].astype(np.uint16),
-        LEVEL_OF_MCS[best_mcs],
+        np.repeat(LEVEL_OF_MCS[best_mcs], sites.count[order]),
         ranges,
         visits[np.argsort(visits["slot"], kind="stable")],
     )

@@ -11,7 +11,7 @@ from leo_nbiot_env.intrinsics import prefetch
 from leo_nbiot_env.jit import Array, Int, Record, inline, stage
 from leo_nbiot_env.scenario import Traffic
 from leo_nbiot_env.schedulers.ranking import Scratch
-from leo_nbiot_env.state import Devices
+from leo_nbiot_env.state import DUE_BLOCK, Devices
 from leo_nbiot_env.vectorised import select
 from leo_nbiot_env.world import chance
 
@@ -64,22 +64,48 @@ def _book(settings: Record, run: Record, devices: Devices, device: Int) -> None:
     devices.buffer_bits[device] = balance_bits(account)
 
 
+@inline
+def _list_due(now_s: np.int32, due_s: Array, first: int, flags: Array, out: Array) -> int:
+    for place in range(len(due_s)):
+        flags[place] = due_s[place] <= now_s
+    return select(flags, len(due_s), first, out)
+
+
+@inline
+def _earliest(due_s: Array) -> np.int32:
+    earliest = due_s[0]
+    for place in range(len(due_s)):
+        earliest = min(earliest, due_s[place])
+    return np.int32(earliest)
+
+
+@stage
+def _generate_batch(
+    settings: Record, run: Record, devices: Devices, first: int, stop: int, scratch: Scratch
+) -> None:
+    now_s, due_s, order, count = np.int32(run.now_s), devices.due_s, scratch.order, 0
+    blocks, opened = scratch.spare, 0
+    for block in range(first // DUE_BLOCK, (stop - 1) // DUE_BLOCK + 1):
+        blocks[np.uint64(opened)] = block
+        opened += devices.block_due_s[np.uint64(block)] <= now_s
+    for block in blocks[:opened]:
+        low, high = max(first, block * DUE_BLOCK), min(stop, (block + 1) * DUE_BLOCK)
+        count += _list_due(now_s, due_s[low:high], low, scratch.flags, order[count:])
+    for place in range(count):
+        prefetch(devices.accounts, order[np.uint64(min(place + FETCH_AHEAD, count - 1))])
+        _book(settings, run, devices, np.uint32(order[place]))
+    for block in blocks[:opened]:
+        devices.block_due_s[block] = _earliest(due_s[block * DUE_BLOCK : (block + 1) * DUE_BLOCK])
+
+
 @stage
 def generate(
     settings: Record, run: Record, devices: Devices, first: int, stop: int, scratch: Scratch
 ) -> None:
-    """Book the new packets of the devices from `first` to `stop`."""
-    now_s, batch = np.int32(run.now_s), len(scratch.flags) - 8
+    """Book the new packets of the devices from `first` to `stop`, skipping quiet blocks."""
+    batch = len(scratch.flags) - 8
     for start in range(first, stop, batch):
-        due_s, flags = devices.due_s[start : min(stop, start + batch)], scratch.flags
-        for place in range(len(due_s)):
-            flags[place] = due_s[place] <= now_s
-        count = select(flags, len(due_s), start, scratch.order)
-        for place in range(count):
-            prefetch(
-                devices.accounts, scratch.order[np.uint64(min(place + FETCH_AHEAD, count - 1))]
-            )
-            _book(settings, run, devices, np.uint32(scratch.order[place]))
+        _generate_batch(settings, run, devices, start, min(stop, start + batch), scratch)
 
 
 @inline
