@@ -8,8 +8,9 @@ from leo_nbiot_env.jit import Array, Int, inline, stage
 from leo_nbiot_env.vectorised import select
 
 _BUCKETS = 2048
+_FEW = 6
 _INSERTION_LIMIT = 24
-_COUNTING_LIMIT = 96
+_COUNTING_LIMIT = 256
 _BISECTIONS = 16
 _U = np.uint64  # unsigned indices spare Numba's test for negative ones
 
@@ -62,56 +63,61 @@ def _merge_sort(keys: Array, order: Array, spare: Array) -> None:
 
 
 @stage
-def _sort_by_counting(count: int, scratch: Scratch) -> None:
-    """As `sort_descending`, by counting who comes before each: quadratic, but free of branches."""
-    padded = (count + 15) // 16 * 16
-    keys, order, spare = scratch.counts[:padded], scratch.order, scratch.spare
+def _sort_by_counting(count: int, low: int, shift: int, scratch: Scratch) -> None:
+    """Count who comes before each: quadratic, but free of branches and eight at a time."""
+    padded = (count + 31) // 32 * 32
+    marks, order, spare = scratch.counts.view(np.int32)[:padded], scratch.order, scratch.spare
     for place in range(padded):
-        keys[place] = -1
+        marks[place] = -1
     for place in range(count):
-        spare[place], keys[place] = order[place], scratch.keys[_U(order[place])]
+        rough = (scratch.keys[_U(spare[place])] - low) >> shift
+        marks[place] = (rough + 1) * _COUNTING_LIMIT - 1 - place  # so that no two are equal
     for place in range(count):
-        key, before = keys[place], 0
+        mark, before = marks[place], np.int32(0)
         for other in range(padded):
-            before += keys[other] + (other < place) > key
-        order[_U(before)] = spare[place]
+            before = np.int32(before + (marks[other] > mark))
+        order[np.uint32(before)] = spare[place]
 
 
 @stage
-def sort_descending(count: int, scratch: Scratch) -> None:
-    """Sort `order[:count]` by falling `keys`, stably: into buckets first, then within them."""
+def _sort_into_buckets(count: int, low: int, high: int, shift: int, scratch: Scratch) -> None:
     keys, order, spare, starts = scratch.keys, scratch.order, scratch.spare, scratch.counts
-    if count < 2:
-        return
-    low = high = set_bits = keys[order[0]]
-    for place in range(count):
-        spare[place] = order[place]
-        key = keys[_U(order[place])]
-        low, high, set_bits = min(low, key), max(high, key), set_bits | key
-    lossless = 0 if set_bits & 7 else 3  # grant lengths are multiples of 8
-    shift = max(lossless, _shift_to_fit(high - low, min(_BUCKETS, max(80, 2 * count))))
     buckets = ((high - low) >> shift) + 1
     for bucket in range(buckets):
         starts[bucket] = 0
     for place in range(count):
         starts[_U((high - keys[_U(spare[place])]) >> shift)] += 1
-    fullest = filled = 0
+    filled = 0
     for bucket in range(buckets):
-        size = starts[bucket]
-        starts[bucket] = filled
-        filled += size
-        fullest = max(fullest, size)
+        starts[bucket], filled = filled, filled + starts[bucket]
     for place in range(count):
         home = _U((high - keys[_U(spare[place])]) >> shift)
         order[_U(starts[home])] = spare[place]
         starts[home] += 1
-    if shift == lossless:
-        return
     first = 0
-    for bucket in range(buckets if fullest > _INSERTION_LIMIT else 0):
+    for bucket in range(buckets if shift > 0 else 0):
         if starts[bucket] - first > _INSERTION_LIMIT:
             _merge_sort(keys, order[first : starts[bucket]], spare)
         first = starts[bucket]
+
+
+@stage
+def sort_descending(count: int, scratch: Scratch) -> None:
+    """Sort `order[:count]` by falling `keys`, stably: by their top bits, then by insertion."""
+    keys, order = scratch.keys, scratch.order
+    if count > _FEW:
+        low = high = keys[order[0]]
+        for place in range(count):
+            scratch.spare[place], key = order[place], keys[_U(order[place])]
+            low, high = min(low, key), max(high, key)
+        if count <= _COUNTING_LIMIT:
+            shift = _shift_to_fit(high - low, 2**31 // _COUNTING_LIMIT)
+            _sort_by_counting(count, low, shift, scratch)
+        else:
+            shift = _shift_to_fit(high - low, min(_BUCKETS, 2 * count))
+            _sort_into_buckets(count, low, high, shift, scratch)
+        if shift == 0:
+            return
     for place in range(1, count):
         item, hole = order[place], place
         while hole > 0 and keys[_U(order[_U(hole - 1)])] < keys[_U(item)]:
@@ -182,8 +188,5 @@ def rank(profits: Array, weights: Array, longest: int, budget: int, scratch: Scr
     for place in range(ranked):
         chosen = _U(scratch.order[place])
         scratch.keys[chosen] = _key(profits[chosen], weights[chosen])
-    if ranked <= _COUNTING_LIMIT:
-        _sort_by_counting(ranked, scratch)
-    else:
-        sort_descending(ranked, scratch)
+    sort_descending(ranked, scratch)
     return ranked

@@ -13,6 +13,7 @@ from leo_nbiot_env.state import Devices, Table
 from leo_nbiot_env.vectorised import F, select
 
 LOOK_AHEAD_PHASES = 4
+_CHUNK = 1024  # devices that stay in the nearest cache while several loops pass over them
 
 
 def _fold(values: Array, width: float) -> Array:
@@ -61,24 +62,42 @@ def aim(settings: Record, run: Record, ranges: Array) -> None:
 
 
 @stage
-def locate(settings: Record, run: Record, devices: Devices, table: Table, scratch: Scratch) -> None:
-    """List the devices in the beam that hold data, with their offsets and Doppler groups."""
-    first, stop = run.span[0, 0], run.span[0, 1]
+def _locate_chunk(
+    settings: Record,
+    run: Record,
+    devices: Devices,
+    first: int,
+    stop: int,
+    table: Table,
+    flags: Array,
+) -> None:
     x_km, y_km = devices.position_km[0], devices.position_km[1]
-    radius = F(settings.radius_km)
+    radius, start = F(settings.radius_km), run.candidates
     centre = F(run.step % settings.phases_per_pass * settings.step_km - settings.radius_km)
     near_x, near_y, held = x_km[first:stop], y_km[first:stop], devices.buffer_bits[first:stop]
-    flags = scratch.flags
     for place in range(len(held)):
         ahead, aside = near_x[place] - centre, near_y[place]
         flags[place] = (ahead * ahead + aside * aside <= radius * radius) & (held[place] > 0)
-    count = select(flags, len(held), first, table.device)
+    listed = table.device[start:]
+    count = select(flags, len(held), first, listed)
 
-    along, across, group = table.offset_km[0], table.offset_km[1], table.group
+    along, across = table.offset_km[0][start:], table.offset_km[1][start:]
     for row in range(count):
-        device = np.uint32(table.device[row])
-        along[row], across[row] = x_km[device] - centre, y_km[device]
+        device = np.uint32(listed[row])
+        along[row], across[row] = x_km[device], y_km[device]
     groups_per_km, last_group = F(settings.groups_per_km), np.int32(settings.groups - 1)
+    group = table.group[start:]
     for row in range(count):
+        along[row] -= centre
         group[row] = min(np.int32((along[row] + radius) * groups_per_km), last_group)
-    run.candidates, run.groups = count, settings.groups
+    run.candidates += count
+
+
+@stage
+def locate(settings: Record, run: Record, devices: Devices, table: Table, scratch: Scratch) -> None:
+    """List the devices in the beam that hold data, with their offsets and Doppler groups."""
+    run.candidates, run.groups, stop = 0, settings.groups, run.span[0, 1]
+    for first in range(run.span[0, 0], stop, _CHUNK):
+        _locate_chunk(
+            settings, run, devices, first, min(first + _CHUNK, stop), table, scratch.flags
+        )
