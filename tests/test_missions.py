@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from skyfield.api import EarthSatellite, load, wgs84
 
-from helpers import ACCESS, ALLOCATION, changed, final_kpis, play, small, started
+from helpers import ACCESS, ALLOCATION, WEIGHTS, changed, final_kpis, play, small, started
 from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM, SATELLITE_SETS
 from leo_nbiot_env.standard import ONE_TONE_SNR_DB
@@ -26,6 +26,21 @@ def mission(tmp_path):
         return changed(Scenario().with_changes(files), traffic=ALWAYS_DATA, **changes)
 
     return build
+
+
+def test_counts_give_what_repeated_rows_give(mission, tmp_path):
+    counts = {(84, 179): 30, (80, 10): 0, (83, -179): 7, (-48, 12): 1, (78, 100): 12}
+    scenario = mission([place for place, count in counts.items() for _ in range(count)])
+    rows = "".join(f"{lat},{lon},{count}\n" for (lat, lon), count in counts.items())
+    (tmp_path / "counted.csv").write_text("lat,lon,count\n" + rows)
+    tables = []
+    for one in (scenario, changed(scenario, fleet__file=tmp_path / "counted.csv")):
+        env = started(WEIGHTS, scenario=one)
+        for _ in range(env.episode_steps):
+            env.step(np.zeros(3))
+        tables.append({key: values.tolist() for key, values in env.device_table().items()})
+    assert tables[0] == tables[1]
+    assert sum(tables[0]["sent_bits"]) > 0
 
 
 def skyfield():
