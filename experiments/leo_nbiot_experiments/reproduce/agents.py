@@ -153,11 +153,13 @@ def run(study: Study) -> None:
     )
     summaries, gains = zip(*(_compare(study, scenario) for scenario in scenarios), strict=True)
     points, leads = _operating_points(study)
-    front = _learned(study, FRONT, study.seeds[:1])[["preference", *KPI_KEYS]]
+    learned = _learned(study, FRONT, study.seeds[:1])
+    front = learned[["preference", *KPI_KEYS]]
     settings = ["bound", study.paper.passes, study.seeds[0], _FAIRNESS_FLOORS, front.to_csv()]
     bounds = study.remember(settings, lambda: _bounds(study, front))
     front["bound_kbps"] = bounds["front"]
     front["gap_share"] = 1 - front[THROUGHPUT] / front["bound_kbps"]
+    front = front.join(learned[["grid_use", "padding_share", "delay_median_s"]])
     bound = pd.DataFrame(
         {
             "fairness": _FAIRNESS_FLOORS,
