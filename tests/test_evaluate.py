@@ -90,6 +90,14 @@ def test_the_report_keeps_users_text_as_text(cli, tmp_path):
     assert "already exists" in message
 
 
+@pytest.mark.parametrize(("separator", "decimal"), [(",", "."), (";", ","), ("\t", ".")])
+def test_results_come_back_to_the_last_bit_from_a_spreadsheet(separator, decimal, tmp_path):
+    results = evaluate(["greedy", "fair-rate"], passes=1, seeds=[0, 1])
+    text = results.rename(columns=str.upper).to_csv(index=False, sep=separator, decimal=decimal)
+    (tmp_path / "saved.csv").write_text("My results\n" + text, "utf-16")
+    pd.testing.assert_frame_equal(read_results(tmp_path / "saved.csv"), results, check_exact=True)
+
+
 def test_a_mission_runs_from_flags_and_from_a_file(cli, tmp_path):
     (tmp_path / "sky.tle").write_text(tle())
     (tmp_path / "fleet.csv").write_text("lat,lon,count\n84,179,50\n83,-179,50\n")

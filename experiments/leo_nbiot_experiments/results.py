@@ -1,6 +1,7 @@
 """Result tables: confidence intervals, and CSV that spreadsheets open safely."""
 
 import io
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -65,23 +66,42 @@ def to_csv(table: pd.DataFrame) -> str:
     return str(table.map(as_text).to_csv(index=False, lineterminator="\n"))
 
 
-def _as_numbers(cells: pd.Series) -> pd.Series:
+def _as_numbers(cells: pd.Series, decimal: str) -> pd.Series:
     """The column as whole numbers, else as floats, else as truth values, else as it is."""
-    for kind in (int, float, {"True": True, "False": False}.__getitem__):
+    texts = [str(cell).strip().replace(decimal, ".").casefold() for cell in cells]
+    for kind in (int, float, {"true": True, "false": False}.__getitem__):
         with suppress(ValueError, KeyError):
-            return pd.Series([kind(cell) for cell in cells], cells.index)
+            return pd.Series([kind(text) for text in texts], cells.index)
     return cells
 
 
+def _parse(text: str) -> pd.DataFrame:
+    """Cells are read as text, since `float` restores the last bit and pandas' parser may not."""
+    found = re.search("format_version", text, re.IGNORECASE)
+    if not found:
+        raise ValueError("it has no column format_version")
+    text = text[text.rfind("\n", 0, found.start()) + 1 :]  # drops a title above the header
+    separator = max(",;\t", key=text.partition("\n")[0].count)
+    table = pd.read_csv(
+        io.StringIO(text),
+        sep=separator,
+        dtype=str,
+        keep_default_na=False,
+        na_values=[""],
+        skipinitialspace=separator != "\t",
+    )
+    table = table.dropna(how="all", ignore_index=True)
+    table.columns = table.columns.str.strip().str.lower()
+    for column in table.columns.difference(_TEXT_COLUMNS):
+        table[column] = _as_numbers(table[column], "," if separator == ";" else ".")
+    return table
+
+
 def read_results(path: str | Path) -> pd.DataFrame:
-    """Read a `results.csv` of this or any earlier release."""
+    """Read a `results.csv` of this or any earlier release, also as a spreadsheet saves it."""
     text = read_text(path, limit_mb=1024)
     try:
-        # Read as text, since `float` restores a number to the last bit and pandas' parser may not.
-        table = pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False, na_values=[""])
-        table = table.dropna(how="all", ignore_index=True)
-        for column in table.columns.difference(_TEXT_COLUMNS):
-            table[column] = _as_numbers(table[column])
+        table = _parse(text)
         newest = int(table["format_version"].max())
         table = table.astype(
             {"seed": int, **{key: float for key in (*SCORES, *MEASURE_KEYS) if key in table}}
