@@ -132,7 +132,7 @@ def test_memory_is_flat_over_thousands_of_resets(env_id):
     )
     action, used = env.action_space.sample(), []
     tracemalloc.start()  # sees compiled code's allocations too
-    for _ in range(3):
+    for _ in range(5):  # the interpreter's own caches fill during the first rounds
         for _ in range(700):
             env.reset()
             env.step(action)
@@ -140,8 +140,7 @@ def test_memory_is_flat_over_thousands_of_resets(env_id):
         gc.collect()
         used.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    # The interpreter's caches fill by a few bytes a round. Any leaked object takes 16 or more.
-    assert np.diff(used).min() < 12 * 700
+    assert np.diff(used).min() < 4 * 700  # a leak would show in all, a table's resizing in one
 
 
 @each_id

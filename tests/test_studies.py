@@ -99,10 +99,9 @@ def test_shapes_follow_the_link():
 
 
 def test_no_agent_beats_the_bound():
-    scenario = small(passes=3)
-    relaxation = bound.Bound(scenario, 0)
+    relaxation = bound.Bound("small", 0)
     for row in evaluate(
-        ["exact", "learned-control", "round-robin"], scenario, seeds=[0]
+        ["exact", "fair-rate", "learned-control", "round-robin"], seeds=[0]
     ).itertuples():
         most = relaxation.throughput_kbps(row.user_fairness, row.coverage_fairness)
         assert row.throughput_kbps < most < 0.6 * 3 * 1736 / 80  # most links are far below the best
