@@ -12,10 +12,10 @@ import psutil
 import pytest
 
 from helpers import changed, small
+from leo_nbiot_agents.baselines import simplex
 from leo_nbiot_env import InputError
 from leo_nbiot_experiments import SweepError, evaluate, load_sweep, read_results, sweep
 from leo_nbiot_experiments.sweeps import workers
-from leo_nbiot_experiments.sweeps.runner import simplex
 
 COMMAND = [sys.executable, "-m", "leo_nbiot_experiments.cli", "sweep", "--simplex", "0.25"]
 COMMAND += ["--passes", "150", "--workers", "2", "--out"]

@@ -7,11 +7,11 @@ import pytest
 
 from helpers import ACCESS, ALLOCATION, CONTROL, ROOT, WEIGHTS, changed, play, small, started
 from leo_nbiot_agents import make_agent
+from leo_nbiot_agents.baselines import simplex
 from leo_nbiot_agents.network import load_network
 from leo_nbiot_env import InputError
 from leo_nbiot_env.kpis import KPI_KEYS
 from leo_nbiot_experiments import evaluate
-from leo_nbiot_experiments.sweeps.runner import simplex
 
 pytestmark = pytest.mark.usefixtures("_one_torch_thread")
 

@@ -1,11 +1,13 @@
 """Baselines that choose the schedule of Allocation-v0 from its candidate table."""
 
+import math
 from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from leo_nbiot_agents.agent import WEIGHTS_ID, Agent, FixedAction
+from leo_nbiot_env import InputError
 from leo_nbiot_env.envs import weights_action
 from leo_nbiot_env.jit import Array
 from leo_nbiot_env.schedulers import Scheduler, paper_profits, schedule_phase
@@ -15,6 +17,15 @@ from leo_nbiot_env.schedulers.knapsack import find_scheduler
 Table: TypeAlias = dict[str, Array]
 PAPER_WEIGHTS = (0.2, 0.7, 0.1)  # the paper's best for throughput
 _ONE_PACKET_BITS = 256.0
+
+
+def simplex(step: float) -> list[tuple[float, float, float]]:
+    """All α, β, γ that are multiples of `step` and sum to 1."""
+    parts = round(1 / step) if 0.005 <= step <= 1 else 0
+    if not math.isclose(parts * step, 1):
+        raise InputError(f"the simplex step must divide 1 and be at least 0.005, not {step}")
+    pairs = ((a, b) for a in range(parts + 1) for b in range(parts + 1 - a))
+    return [(a / parts, b / parts, (parts - a - b) / parts) for a, b in pairs]
 
 
 class ProfitAgent(Agent):

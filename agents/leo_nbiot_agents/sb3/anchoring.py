@@ -5,13 +5,14 @@ also shapes the backlog of passes to come, and there a short-sighted policy can 
 """
 
 from collections.abc import Callable, Sequence
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 
+from leo_nbiot_agents.agent import Agent, FixedAction
+from leo_nbiot_agents.baselines import simplex
 from leo_nbiot_agents.network import ENV_CLASSES, NetworkAgent
 from leo_nbiot_agents.registry import FAIR_RATE
 from leo_nbiot_agents.sb3.export import actor_of
@@ -42,30 +43,23 @@ class _Lesson(NamedTuple):
     note: dict[str, Any]
 
 
-def _triples(parts: int) -> list[tuple[float, ...]]:
-    counts = (three for three in product(range(parts + 1), repeat=3) if sum(three) == parts)
-    return [tuple(count / parts for count in three) for three in counts]
-
-
 def _fixed_actions(size: int) -> Array:
     """The weights in steps of 0.1, or `fair-rate` with a ladder of service prices."""
     if size == WEIGHTS_SIZE:
-        weights = np.array(_triples(10))
+        weights = np.array(simplex(0.1))
         return np.asarray(2 * weights / weights.max(axis=1, keepdims=True) - 1, np.float32)
     actions = np.tile(first_action(size).clip(-1, 1), (len(_PRICES), 1))
     actions[:, 4] = [FAIR_RATE._replace(service_price=price).action()[4] for price in _PRICES]
     return actions
 
 
-def _play(
-    plan: Plan, scenario: Scenario, preference: Sequence[float], act: Callable[[Array], Array]
-) -> _Played:
+def _play(plan: Plan, scenario: Scenario, preference: Sequence[float], agent: Agent) -> _Played:
     env, seen, finals = plan.env(scenario, preference), [], []
     for seed in _SEEDS[: max(1, VALIDATION_STEPS // env.episode_steps)]:
         observation, info = env.reset(seed=seed)
         for _ in range(env.episode_steps):
             seen.append(observation)
-            observation, _, _, _, info = env.step(act(observation))
+            observation, _, _, _, info = env.step(agent.act(observation))
         finals.append(info)
     return _Played(np.array(seen), finals)
 
@@ -75,13 +69,14 @@ def _lessons(
 ) -> list[_Lesson]:
     """For each preference, the states met and the actions of whichever did best."""
     actions = _fixed_actions(ENV_CLASSES[plan.env_id].action_size)
-    preferences = [plan.preference] if plan.preference else _triples(6)
+    preferences = [plan.preference] if plan.preference else simplex(1 / 6)
     share, fixed, lessons = 1 / (len(actions) + len(preferences)), [], []
     for action in actions:  # an episode of a fixed action can be scored for every preference
-        fixed.append(_play(plan, scenario, DEFAULT_PREFERENCE, lambda _, same=action: same))  # type: ignore[misc]
+        constant = FixedAction("fixed", plan.env_id, action)
+        fixed.append(_play(plan, scenario, DEFAULT_PREFERENCE, constant))
         advance(share)
     for preference in preferences:
-        own, subcarriers = _play(plan, scenario, preference, agent.act), scenario.radio.subcarriers
+        own, subcarriers = _play(plan, scenario, preference, agent), scenario.radio.subcarriers
         own_return, *returns = (
             np.mean([episode_return(final, preference, subcarriers) for final in played.finals])
             for played in (own, *fixed)
@@ -110,11 +105,12 @@ def _teach(model: BaseAlgorithm, lessons: list[_Lesson], seed: int) -> None:
     actions = np.concatenate([lesson.actions for lesson in lessons])
     sizes = np.array([len(lesson.actions) for lesson in lessons])
     weights = np.array([lesson.weight for lesson in lessons], float)
+    starts, odds = np.cumsum(sizes) - sizes, weights / weights.sum()
     optimiser = torch.optim.Adam(actor.parameters())
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 3e-3, total_steps=UPDATES)
     for _ in range(UPDATES):
-        drawn = rng.choice(len(lessons), _BATCH, p=weights / weights.sum())
-        rows = (np.cumsum(sizes) - sizes)[drawn] + rng.integers(sizes[drawn])
+        drawn = rng.choice(len(lessons), _BATCH, p=odds)
+        rows = starts[drawn] + rng.integers(sizes[drawn])
         seen, wanted = observations[rows], torch.from_numpy(actions[rows])
         seen[:, 3:] += _JITTER * rng.standard_normal(seen[:, 3:].shape, np.float32)
         given = actor(torch.from_numpy(seen))

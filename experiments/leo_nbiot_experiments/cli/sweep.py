@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from leo_nbiot_agents import baselines
 from leo_nbiot_agents.baselines import PAPER_WEIGHTS
 from leo_nbiot_env.envs.base import resolve_scenario
 from leo_nbiot_env.envs.rewards import DEFAULT_PREFERENCE
@@ -46,7 +47,7 @@ def sweep(
     """Run every combination. Runs are stored at once; a rerun does only what is missing."""
     base = resolve_scenario(scenario, passes=passes).with_changes(options.changes_of(changes))
     settings = [options.three("--weights", text) for text in weights or ()]
-    settings += [] if simplex is None else runner.simplex(simplex)
+    settings += [] if simplex is None else baselines.simplex(simplex)
     varied = {
         key: _values(text)
         for key, text in (options.key_and_text("--vary", one) for one in vary or ())

@@ -32,15 +32,6 @@ class SweepError(RuntimeError):
     """Some runs failed. The others are stored, and a rerun tries the failed ones again."""
 
 
-def simplex(step: float) -> list[tuple[float, float, float]]:
-    """All α, β, γ that are multiples of `step` and sum to 1."""
-    parts = round(1 / step) if 0.005 <= step <= 1 else 0
-    if not math.isclose(parts * step, 1):
-        raise InputError(f"the simplex step must divide 1 and be at least 0.005, not {step}")
-    pairs = ((a, b) for a in range(parts + 1) for b in range(parts + 1 - a))
-    return [(a / parts, b / parts, (parts - a - b) / parts) for a, b in pairs]
-
-
 def task_for(
     agent: Agent,
     scenario: Scenario,
