@@ -7,7 +7,7 @@ os.environ["MPLBACKEND"] = "Agg"
 # The tests already fill the cores. Those that are about workers ask for them by number.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["LOKY_MAX_CPU_COUNT"] = "1"
-gc.set_threshold(50_000)  # compiling makes millions of objects, and hardly any garbage
+gc.set_threshold(50_000)  # the tests make millions of objects, and hardly any garbage
 
 
 @pytest.fixture(autouse=True, scope="module")

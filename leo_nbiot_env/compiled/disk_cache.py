@@ -1,41 +1,99 @@
-"""Numba's cache of machine code, made to survive damaged files and a disk that takes no more."""
+"""Machine code on disk: a file for each version of a part, which one process at a time writes."""
 
+import os
+import re
+import shutil
+import tempfile
+import time
 import zlib
-from contextlib import suppress
-from typing import Any
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from leo_nbiot_env.files import write_atomically
+
+VERSIONS_KEPT = 3  # of a part, so that going back to a branch compiles nothing
+DAYS_KEPT = 30  # since a file was last used
+_OLD_FOLDER = re.compile(r"[\da-f]{16}-numpy.*")  # up to 0.3, one for each state of the source
+
+
+def _find_folder() -> Path | None:
+    """The first that can be written to."""
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    own = Path(__file__).parent.parent / "__pycache__"
+    for root in (os.environ.get("NUMBA_CACHE_DIR"), user_cache, own):
+        if root and os.path.isabs(root):
+            with suppress(OSError):
+                (folder := Path(root, "leo-nbiot-env")).mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+                return folder
+    return None
+
+
+FOLDER = _find_folder()
 
 
 def _checksum(content: bytes) -> bytes:
     return zlib.crc32(content).to_bytes(4)
 
 
-class _CheckedFiles(IndexDataCacheFile):
+def _path(part: str, version: str) -> Path:
+    assert FOLDER
+    return FOLDER / f"{part}.{version}.nbc"
+
+
+def has(part: str, version: str) -> bool:
+    return bool(FOLDER) and _path(part, version).exists()
+
+
+def read(part: str, version: str) -> bytes | None:
     """What is damaged counts as absent, so it is compiled and written again."""
-
-    def _dump(self, content: Any) -> bytes:
-        data: bytes = super()._dump(content)
-        return data + _checksum(data)  # which unpickling ignores
-
-    def _load_index(self) -> Any:
-        try:
-            return super()._load_index()
-        except Exception:
-            return {}
-
-    def _load_data(self, name: str) -> Any:
-        with open(self._data_path(name), "rb") as file:
-            data = file.read()
-        whole = len(data) > 4 and _checksum(data[:-4]) == data[-4:]
-        return super()._load_data(name) if whole else None
+    if not FOLDER:
+        return None
+    content = b""
+    with suppress(OSError):
+        content = _path(part, version).read_bytes()
+        os.utime(_path(part, version))
+    return content[:-4] if len(content) > 4 and _checksum(content[:-4]) == content[-4:] else None
 
 
-class DiskCache(FunctionCache):
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        self._cache_file.__class__ = _CheckedFiles
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+def write(part: str, version: str, content: bytes) -> None:
+    """A disk that takes no more is done without."""
+    if FOLDER:
         with suppress(OSError):
-            super().save_overload(signature, compiled)
+            write_atomically(_path(part, version), content + _checksum(content), overwrite=True)
+        with suppress(OSError):  # another process may be removing the same files
+            _remove_old(FOLDER, part)
+
+
+def _remove_old(folder: Path, part: str) -> None:
+    used = {entry.name: entry.stat().st_mtime for entry in os.scandir(folder)}
+    newest_first = sorted(used, key=used.__getitem__, reverse=True)
+    versions = [name for name in newest_first if name.rsplit(".", 2)[::2] == [part, "nbc"]]
+    folders = list(filter(_OLD_FOLDER.fullmatch, newest_first))
+    unused = [name for name in used if time.time() - used[name] > DAYS_KEPT * 86_400]
+    for name in {*versions[VERSIONS_KEPT:], *folders[1:], *unused}:
+        if name in folders:
+            shutil.rmtree(folder / name, ignore_errors=True)
+        elif name.endswith((".nbc", ".lock", ".part")):
+            (folder / name).unlink(missing_ok=True)
+
+
+@contextmanager
+def claim(name: str, patience_s: float = 0) -> Iterator[bool]:
+    """Hold a lock among all processes, and say whether it was had in time.
+
+    The system frees it when its holder dies. Where there can be no locks, everyone has it.
+    """
+    with ExitStack() as held:
+        is_free = True
+        if FOLDER:
+            import filelock  # which a warm start never needs
+
+            try:
+                held.enter_context(filelock.FileLock(FOLDER / f"{name}.lock", patience_s))
+            except filelock.Timeout:
+                is_free = False
+            except (OSError, NotImplementedError):
+                pass
+        yield is_free

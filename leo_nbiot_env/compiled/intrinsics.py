@@ -11,9 +11,15 @@ from leo_nbiot_env.compiled.jit import Array, or_interpreted
 _INT32 = ir.IntType(32)
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, target: Any) -> Any:
+def address_in(context: Any, builder: Any, kind: Any, array: Any, index: Any, target: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [index]), target.as_pointer())
+
+
+def spread(builder: Any, value: Any) -> Any:
+    """A vector that holds one value eight times."""
+    first = builder.insert_element(ir.VectorType(value.type, 8)(None), value, _INT32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, 8)(None))
 
 
 @or_interpreted(lambda array, index: None)
@@ -22,7 +28,7 @@ def prefetch(typing_context: Any, array: Array, index: int) -> Any:
     """Start to fetch `array[index]` into the cache, for writing."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _address(
+        pointer = address_in(
             context, builder, signature.args[0], arguments[0], arguments[1], ir.IntType(8)
         )
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT32, _INT32, _INT32])
@@ -38,7 +44,7 @@ def load_eight(typing_context: Any, array: Array, index: int) -> Any:
     """Read the bytes `array[index : index + 8]` as one 64-bit number."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _address(
+        pointer = address_in(
             context, builder, signature.args[0], arguments[0], arguments[1], ir.IntType(64)
         )
         return builder.load(pointer, align=1)
@@ -54,10 +60,8 @@ def store_eight(typing_context: Any, out: Array, index: int, base: int, offsets:
         array, index, base, offsets = arguments
         eight = ir.VectorType(_INT32, 8)
         wide = builder.zext(builder.bitcast(offsets, ir.VectorType(ir.IntType(8), 8)), eight)
-        bases = builder.insert_element(eight(None), base, _INT32(0))
-        bases = builder.shuffle_vector(bases, bases, eight(None))
-        pointer = _address(context, builder, signature.args[0], array, index, eight)
-        builder.store(builder.add(wide, bases), pointer, align=4)
+        pointer = address_in(context, builder, signature.args[0], array, index, eight)
+        builder.store(builder.add(wide, spread(builder, base)), pointer, align=4)
         return context.get_dummy_value()
 
     return types.void(out, types.int64, types.int32, types.uint64), generate
@@ -69,7 +73,7 @@ def take_turn(typing_context: Any, counter: Array) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = ir.IntType(64)
-        pointer = _address(context, builder, signature.args[0], arguments[0], word(0), word)
+        pointer = address_in(context, builder, signature.args[0], arguments[0], word(0), word)
         return builder.atomic_rmw("add", pointer, word(1), "acq_rel")
 
     return types.int64(counter), generate

@@ -14,10 +14,20 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from leo_nbiot_env.compiled.jit import INTERPRETED, Array, entry, inline, or_interpreted
+from leo_nbiot_env.compiled import helpers, notices
+from leo_nbiot_env.compiled.jit import (
+    INTERPRETED,
+    Array,
+    entry,
+    inline,
+    or_interpreted,
+    stage_entry,
+)
+from leo_nbiot_env.compiled.parts import Part
 from leo_nbiot_env.compiled.records import Struct
 
 Subject = TypeVar("Subject", bound=Struct)
+_WORTH_HELPERS = 6  # so many stages take longer to compile than a helper takes to start
 
 
 class CompiledStage(Generic[Subject]):
@@ -26,19 +36,21 @@ class CompiledStage(Generic[Subject]):
         update_wrapper(self, function)
 
     @cached_property
-    def _dispatcher(self) -> Any:
-        return entry(self._function, allocates=False)
+    def part(self) -> Part:
+        subject = next(iter(get_type_hints(self._function).values()))
+        return Part(stage_entry(self._function), (subject._numba_type_,))
 
     def __call__(self, subject: Subject) -> None:
-        with np.errstate(all="ignore"):  # as compiled code does, when this is interpreted
-            self._dispatcher(subject)
+        if INTERPRETED:
+            with np.errstate(all="ignore"):  # as compiled code does
+                self._function(subject)
+        else:
+            _run_stages(np.array([self.address]), subject.address)
 
     @cached_property
     def address(self) -> int:
         """Of its machine code, which is compiled or loaded now."""
-        signature = (next(iter(get_type_hints(self._function).values()))._numba_type_,)
-        self._dispatcher.compile(signature)
-        result = self._dispatcher.overloads[signature]
+        result = self.part.load()
         return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
 
@@ -83,6 +95,33 @@ def run_program(program: Any, subject: Any) -> None:
     """In compiled code, run `Program.for_compiled_code` on its struct."""
     for place in range(len(program)):
         call_stage(program[place], _address_of(subject))
+
+
+def _missing(stages: Iterable[Any]) -> list[Part]:
+    unloaded = (one for one in stages if _has_address(one) and "address" not in vars(one))
+    return [one.part for one in dict.fromkeys(unloaded) if not one.part.is_compiled()]
+
+
+def backlog(stages: Iterable[Callable[[Any], None]]) -> int:
+    """How many functions are still to be compiled for these stages."""
+    return sum(part.fingerprint.functions for part in _missing(stages))
+
+
+def compile_ahead(stages: Iterable[Callable[[Any], None]]) -> None:
+    """Let idle cores start on the stages that are not compiled yet."""
+    missing = _missing(stages)
+    notices.expect(missing)
+    helpers.start(missing)
+
+
+def compile_now(stages: Iterable[Callable[[Any], None]]) -> None:
+    """Compile those that no other process is at. Loading the others then waits for them."""
+    missing = _missing(stages)
+    notices.expect(missing)
+    if len(missing) >= _WORTH_HELPERS:
+        helpers.start(missing)
+    for part in missing:
+        part.compile_if_free()
 
 
 class Program(Generic[Subject]):

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.compiled.programs import Program
+from leo_nbiot_env.compiled.programs import Program, compile_now
 from leo_nbiot_env.compiled.records import Record, memory_of
 from leo_nbiot_env.envs import observations, rewards
 from leo_nbiot_env.envs.arguments import (
@@ -207,14 +207,25 @@ class PhaseEnv(EpisodeViews, PlainSpec, gym.Env[Any, Any]):
         """The record whose first fields are `features`."""
         return state.summary
 
+    def _stages(self, model: Model) -> tuple[list[Stage], list[Stage], list[Stage]]:
+        """Those that open a phase, that play it, and that end the episode."""
+        paying = rewards.pay(model.objective)
+        return (
+            [*phase.open_phase(model), paying, *self._observing()],
+            [*self._scheduling(), *phase.close_phase(model), *self._after_sending()],
+            [*phase.close_episode(model), paying, *self._observing_the_end()],
+        )
+
+    def _all_stages(self) -> list[Stage]:
+        """Those of the next episode, for `compile_ahead`."""
+        return [one for some in self._stages(self._model(self.flight)) for one in some]
+
     @property
     def _programs(self) -> Programs:
         if self._ready is None:
-            model, state = self._simulator.model, self._simulator.state
-            acting = [*self._scheduling(), *phase.close_phase(model), *self._after_sending()]
-            paying = rewards.pay(model.objective)
-            opening = [*phase.open_phase(model), paying, *self._observing()]
-            ending = [*phase.close_episode(model), paying, *self._observing_the_end()]
+            state = self._simulator.state
+            opening, acting, ending = self._stages(self._simulator.model)
+            compile_now([*opening, *ending, *acting])
             state.observation = memory_of(self._observed(state), np.float32)[: len(self.features)]
             outcome = memory_of(state.outcome, np.dtype((np.void, Outcome.dtype())))
             kpi_keys = self._flown.flight.kpi_keys

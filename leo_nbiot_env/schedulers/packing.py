@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from leo_nbiot_env.compiled.jit import Array, inline
+from leo_nbiot_env.compiled.jit import inline
 from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.compiled.searching import select
-from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.schedulers import profit
-from leo_nbiot_env.schedulers.exact_solver.branch_and_bound import UNLIMITED, pack_exact
+from leo_nbiot_env.schedulers.exact_solver.by_group import pack_exactly
+from leo_nbiot_env.schedulers.groups import knapsack_of
 from leo_nbiot_env.schedulers.heuristics import NO_LIMIT, pack_approximate, pack_greedy
 from leo_nbiot_env.schedulers.knapsack import (
     APPROXIMATE,
@@ -23,9 +23,6 @@ from leo_nbiot_env.schedulers.whole_phase import pack_groups
 from leo_nbiot_env.state import Stage, State
 
 __all__ = ["APPROXIMATE", "EXACT", "GREEDY", "GREEDY_LITERAL", "SCHEDULER_NAMES"]
-
-_MOST_EFFORT = 20_000_000  # some ten seconds for a knapsack, on a radio that is not the paper's
-_GAVE_UP = "exact could not prove a phase's schedule optimal, and has stopped: use approximate"
 
 
 @stage
@@ -70,22 +67,10 @@ def time_shares(state: State) -> None:
     share_time(claims, run.data_subframes, state.scratch.counts, run.group_subframes[:])
 
 
-@inline
-def _knapsack(state: State, group: int) -> tuple[Array, Array, int, Array]:
-    """A group's profits, weights and capacity, and its schedule with nobody granted yet."""
-    run, table = state.run, state.table
-    first, stop = run.group_start[group], run.group_start[group + 1]
-    schedule = table.subcarrier[first:stop]
-    for item in range(len(schedule)):
-        schedule[item] = -1
-    capacity = run.group_subframes[group] if stop > first else 0
-    return table.profit[first:stop], table.subframes[first:stop], capacity, schedule
-
-
 @stage
 def _approximate(state: State) -> None:
     for group in range(state.run.groups):
-        profits, weights, capacity, out = _knapsack(state, group)
+        profits, weights, capacity, out = knapsack_of(state, group)
         if capacity > 0:
             pack_approximate(
                 profits, weights, capacity, state.settings.subcarriers, state.scratch, out
@@ -95,7 +80,7 @@ def _approximate(state: State) -> None:
 @inline
 def _pack_greedily(state: State, literal: bool) -> None:
     for group in range(state.run.groups):
-        profits, weights, capacity, out = _knapsack(state, group)
+        profits, weights, capacity, out = knapsack_of(state, group)
         if capacity > 0:
             longest, subcarriers = NO_LIMIT if literal else capacity, state.settings.subcarriers
             pack_greedy(profits, weights, capacity, subcarriers, longest, state.scratch, out)
@@ -109,18 +94,6 @@ def _greedy(state: State) -> None:
 @stage
 def _greedy_literal(state: State) -> None:
     _pack_greedily(state, True)
-
-
-@stage
-def _exact(state: State) -> None:
-    subcarriers, effort = (
-        state.settings.subcarriers,
-        _MOST_EFFORT if len(state.radio.formats) else UNLIMITED,
-    )
-    for group in range(state.run.groups):
-        profits, weights, capacity, out = _knapsack(state, group)
-        if capacity > 0 and not pack_exact(profits, weights, capacity, subcarriers, effort, out):
-            raise InputError(_GAVE_UP)
 
 
 @inline
@@ -160,6 +133,6 @@ def _by_function(scheduler: Scheduler) -> Callable[[State], None]:
 def packer(scheduler: str | Scheduler) -> Stage:
     """The stage that packs with a built-in scheduler, or with a user's function."""
     stages = dict(
-        zip(SCHEDULER_NAMES, (_greedy, _approximate, _exact, _greedy_literal), strict=True)
+        zip(SCHEDULER_NAMES, (_greedy, _approximate, pack_exactly, _greedy_literal), strict=True)
     )
     return stages[scheduler] if isinstance(scheduler, str) else _by_function(scheduler)

@@ -10,6 +10,7 @@ from multiprocessing import Pipe
 from typing import Any, TypeVar
 
 from leo_nbiot_agents.jobs.parcels import CannotTravelError, Reply, run_parcel
+from leo_nbiot_env.compiled import notices
 
 Result = TypeVar("Result")
 
@@ -21,7 +22,7 @@ class WorkerLostError(RuntimeError):
 _work: Any = None  # in a worker: what it does with each job
 
 
-def _start(lifeline: Any, work: bytes) -> None:
+def _start(lifeline: Any, work: bytes, is_displayed: bool) -> None:
     """Leave Ctrl-C to the parent, end when it does, however that is, and unpack the work."""
     global _work
 
@@ -30,6 +31,8 @@ def _start(lifeline: Any, work: bytes) -> None:
             lifeline.recv()
         os._exit(1)
 
+    if is_displayed:
+        notices.leave_to_parent()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
     with suppress(Exception):  # `_is_ready` tells
@@ -76,7 +79,9 @@ class Worker:
                 if self._pool is None:
                     self._lifeline = Pipe(duplex=False)
                     self._pool = loky.ProcessPoolExecutor(
-                        1, initializer=_start, initargs=(self._lifeline[0], self._work)
+                        1,
+                        initializer=_start,
+                        initargs=(self._lifeline[0], self._work, notices.is_displayed()),
                     )
                 future = self._pool.submit(function, *arguments)
             return future.result()

@@ -59,23 +59,34 @@ def _print_json(results: pd.DataFrame) -> None:
     print(json.dumps(rows, indent=1, allow_nan=False))
 
 
-def _print(results: pd.DataFrame, is_mission: bool) -> None:
-    """A mission leads with its own question, and the strip with the KPIs."""
+def _scores_with_leads(results: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    scores, title = summarise(results), "The KPIs and the return (means over seeds ± 95% intervals)"
+    if len(scores) == 1:
+        return scores, title
+    first = scores["agent"][0]
+    leads = paired_differences(results, first)[["agent", "return", "return_ci95"]]
+    scores = scores.merge(leads.set_axis(["agent", "lead", "lead_ci95"], axis=1), how="left")
+    return scores, f"{title}. Leads are over {first}, seed by seed"
+
+
+def _print(results: pd.DataFrame, is_mission: bool, has_report: bool) -> None:
+    """A mission leads with its own question, and the strip with the KPIs.
+
+    The other measures are left to the report, if there is one.
+    """
     findings = [
         textwrap.fill(one, WIDTH) for one in ties_in_words(results) + limits_in_words(results)
     ]
-    measures, shown = summarise_measures(results), kpis_of(results)
+    shown = kpis_of(results)
     if is_mission:
         print_table(answers(results), "What arrived (means over seeds ± 95% intervals)")
         options.say(findings)
         shown += ANSWERS
-    print_table(summarise(results), "The KPIs and the return (means over seeds ± 95% intervals)")
-    if results["agent"].nunique() > 1:
-        first = results["agent"][0]
-        print_table(paired_differences(results, first), f"Difference from {first}, seed by seed")
-    print_table(
-        measures[[one for one in measures if one.removesuffix("_ci95") not in shown]], "Service"
-    )
+    print_table(*_scores_with_leads(results))
+    if not has_report:
+        measures = summarise_measures(results)
+        others = [one for one in measures if one.removesuffix("_ci95") not in shown]
+        print_table(measures[others], "Other measures")
     options.say([] if is_mission else findings)
 
 
@@ -161,7 +172,7 @@ def evaluate(
         _print_json(results)
         options.say(limits_in_words(results))
     else:
-        _print(results, comparison.flight.scenario.orbits is not None)
+        _print(results, comparison.flight.scenario.orbits is not None, report)
     if csv:
         write_atomically(csv, to_csv(results))
     if report or gif:

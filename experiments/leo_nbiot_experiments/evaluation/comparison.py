@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from leo_nbiot_agents import Agent
@@ -24,6 +25,7 @@ from leo_nbiot_env.world.setup import build_world
 from leo_nbiot_experiments.evaluation import lineup
 from leo_nbiot_experiments.evaluation.episode import Episode, Job, Tracker, check_seeds, play
 from leo_nbiot_experiments.evaluation.phase_trace import OnPhase, tracing
+from leo_nbiot_experiments.evaluation.readiness import in_order_of_readiness
 from leo_nbiot_experiments.evaluation.results_csv import VERSIONS
 from leo_nbiot_experiments.progress import progress_bar
 
@@ -119,7 +121,9 @@ def run(
     workers = _affordable_processes(flight.scenario) if workers is None else worker_count(workers)
     with progress_bar("Evaluating", len(jobs), progress) as advance:
         if trace is None:
-            episodes = play_all(jobs, workers, advance)
+            order = in_order_of_readiness([name for name, _ in pairs], [job[:2] for job in jobs])
+            played = play_all([jobs[place] for place in order], workers, advance)
+            episodes = [played[turn] for turn in np.argsort(order)]
         else:
             with tracing(Path(trace), flight.scenario) as follow:
                 episodes = play_all(jobs, 1, advance, [follow(*pair) for pair in pairs])

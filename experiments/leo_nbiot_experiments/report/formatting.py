@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from leo_nbiot_env.wording import duration
 from leo_nbiot_env.world.energy import STATES
 
 LABELS = {
@@ -40,15 +41,20 @@ def label(column: str) -> str:
     return " ".join([*words, f"({_UNITS[last]})" if last in _UNITS else last]).capitalize()
 
 
+def is_duration(column: str) -> bool:
+    """A measure in seconds. A setting's values stay as they were typed."""
+    return column.endswith("_s") and not column.endswith("_per_s") and "." not in column
+
+
 def _cell(column: str, value: Any) -> str:
     if value is None or value != value:
         return "–"
-    if not isinstance(value, float):
+    if not isinstance(value, float) and not (isinstance(value, int) and is_duration(column)):
         return str(value)
     if column.endswith(("_share", "_use")):
         return f"{value:z.1%}"
-    if column.startswith(("delay", "age_")):
-        return f"{value:,.0f}"
+    if is_duration(column):
+        return duration(value)
     if column.startswith("battery"):
         return f"{value:,.1f}"
     if column.endswith(("kbps", "return", "gain", "lead", "_us", "profit")):
@@ -66,7 +72,8 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
     for column in table.columns:
         if not column.endswith("_ci95"):
             widths = table.get(f"{column}_ci95", [float("nan")] * len(table))
-            shown[label(column)] = [
+            name = label(column).removesuffix(" (s)") if is_duration(column) else label(column)
+            shown[name] = [
                 _cell(column, value) + (f" ± {_cell(column, width)}" if width == width else "")
                 for value, width in zip(table[column], widths, strict=True)
             ]

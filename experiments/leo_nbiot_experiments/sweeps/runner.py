@@ -20,6 +20,7 @@ from leo_nbiot_env.simulator.phase import check_scheduler
 from leo_nbiot_env.world.setup import build_world, warn_of
 from leo_nbiot_experiments.evaluation import lineup
 from leo_nbiot_experiments.evaluation.episode import check_seeds
+from leo_nbiot_experiments.evaluation.readiness import in_order_of_readiness
 from leo_nbiot_experiments.progress import progress_bar
 from leo_nbiot_experiments.sweeps.store import Store, as_row
 from leo_nbiot_experiments.sweeps.task import Entrant, Task, new_task, run_afresh, run_task
@@ -61,6 +62,8 @@ def run_tasks(
     failures = []
     label = f"{label} ({len(missing)} of {len(rows)} runs to do)"
     with pool, progress_bar(label, len(missing), progress) as advance:
+        if not dask:
+            missing = _ready_first(missing)
         for number, outcome in pool.run(missing, run_afresh):
             task = missing[number]
             if isinstance(outcome, BaseException):
@@ -78,6 +81,11 @@ def run_tasks(
     for note in dict.fromkeys(notes):
         warnings.warn(note, stacklevel=3)
     return pd.DataFrame([as_row(rows[task.key] or {}, task.labels) for task in tasks])
+
+
+def _ready_first(tasks: list[Task]) -> list[Task]:
+    names, runs = [one.labels["agent"] for one in tasks], [(t.player, t.flight) for t in tasks]
+    return [tasks[place] for place in in_order_of_readiness(names, runs)]
 
 
 def _without_map(record: dict[str, Any] | None) -> dict[str, Any] | None:

@@ -19,27 +19,32 @@ class Packer(NamedTuple):
     fills: Array  # int64 (subcarriers,): the exact load being tried
     left: Array  # int64 (weights,): devices without a subcarrier so far
     reachable: Array  # uint64 (weights + 1, words): a bit for each load that later weights make
+
+
+class Proofs(NamedTuple):
+    """What shows at once that some counts cannot fit."""
+
     failures: Array  # int32 (slots, weights + 1): counts, then a number of subcarriers too small
     prices: Array  # float64 (cuts, weights): no pattern costs more than 1 at any row of these
 
 
 @inline
-def _failure_slot(packer: Packer) -> int:
+def _failure_slot(packer: Packer, proofs: Proofs) -> np.uint64:
     code = np.uint64(0)
     for count in packer.left:
         code = (code + np.uint64(count)) * np.uint64(0x9E3779B97F4A7C15)
-    return int(np.int64(code >> np.uint64(32)) & (len(packer.failures) - 1))
+    return code >> np.uint64(32) & np.uint64(len(proofs.failures) - 1)
 
 
 @compiled
-def _cannot_fit(packer: Packer, subcarriers: int) -> bool:
-    for cut in range(len(packer.prices)):
+def _cannot_fit(packer: Packer, proofs: Proofs, subcarriers: int) -> bool:
+    for cut in range(len(proofs.prices)):
         cost = 0.0
         for kind in range(len(packer.left)):
-            cost += packer.prices[cut, kind] * packer.left[kind]
+            cost += proofs.prices[cut, kind] * packer.left[kind]
         if cost > subcarriers + 1e-7:
             return True
-    slot = packer.failures[_failure_slot(packer)]
+    slot = proofs.failures[_failure_slot(packer, proofs)]
     for kind in range(len(packer.left)):
         if slot[kind] != packer.left[kind]:
             return False
@@ -72,6 +77,12 @@ def _is_reachable(packer: Packer, kind: int, load: int) -> bool:
     return bool(packer.reachable[kind, load >> 6] >> np.uint64(load & 63) & np.uint64(1))
 
 
+@inline
+def _quotient(dividend: int, divisor: int) -> int:
+    """Of two that are not negative, which spares the slow rounding of `//`."""
+    return int(np.int64(np.uint64(dividend) // np.uint64(divisor)))
+
+
 @compiled
 def _next_pattern(packer: Packer, queues: Array, level: int, sharers: int, fresh: bool) -> bool:
     """Step to the next pattern of load `fills[level]` that holds one of the longest devices."""
@@ -84,8 +95,8 @@ def _next_pattern(packer: Packer, queues: Array, level: int, sharers: int, fresh
         kind, room, turns[0] = 0, packer.fills[level], 0
     while kind >= 0:
         size, turn = queues[kind].units, turns[kind]
-        least, most = int(kind == longest), min(left[kind], room // size)
-        share = min((left[kind] + sharers - 1) // sharers, most)
+        least, most = int(kind == longest), min(left[kind], _quotient(room, size))
+        share = min(_quotient(left[kind] + sharers - 1, sharers), most)
         if turn > 2 * max(share - least, most - share):
             kind -= 1
             room += pattern[kind] * queues[kind].units
@@ -116,13 +127,13 @@ def _put(packer: Packer, level: int, sign: int) -> None:
 
 
 @compiled
-def fit(packer: Packer, queues: Array, tries: int) -> int:
-    """Pack `packer.left` into `patterns`: 1 if done, 0 if impossible, -1 if out of tries."""
+def fit(packer: Packer, proofs: Proofs, queues: Array, first: int, tries: int) -> int:
+    """Pack `packer.left` into `patterns[first:]`: 1 if done, 0 if impossible, -1 if given up."""
     subcarriers, capacity = len(packer.patterns), packer.capacity
-    level, fresh = 0, True
-    if _cannot_fit(packer, subcarriers):
+    level, fresh = first, True
+    if _cannot_fit(packer, proofs, subcarriers - first):
         return 0
-    while level >= 0:
+    while level >= first:
         length = 0
         for kind in range(len(queues)):
             length += packer.left[kind] * queues[kind].units
@@ -148,18 +159,18 @@ def fit(packer: Packer, queues: Array, tries: int) -> int:
             fresh = False
             placed = packer.fills[level] == length or not (
                 _has_room_for_more(packer, queues, level, capacity)
-                or _cannot_fit(packer, sharers - 1)
+                or _cannot_fit(packer, proofs, sharers - 1)
             )
             if not placed:
                 _put(packer, level, -1)
         if placed:
             level, fresh = level + 1, True
             continue
-        slot = packer.failures[_failure_slot(packer)]
+        slot = proofs.failures[_failure_slot(packer, proofs)]
         for kind in range(len(queues)):
             slot[kind] = packer.left[kind]
         slot[-1] = sharers
         level, fresh = level - 1, False
-        if level >= 0:
+        if level >= first:
             _put(packer, level, -1)
     return 0

@@ -1,7 +1,8 @@
 """The exact scheduler: branch and bound on how many devices of each weight are granted.
 
 A node limits each count to a range. The pattern relaxation bounds it; fractional counts are
-branched on, and whole ones are handed to the packer. No clock is consulted, and the result is
+branched on, and whole ones are handed to the packer. Most searches end before the first
+branch, by the short cut in `merged`. No clock is consulted, and the result is
 optimal to one part in 10¹⁰.
 """
 
@@ -11,19 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array, allocating, compiled, entry, inline
-from leo_nbiot_env.schedulers.exact_solver import bin_packing, pattern_lp
-from leo_nbiot_env.schedulers.exact_solver.bin_packing import Packer
+from leo_nbiot_env.schedulers.exact_solver import bin_packing, merged, pattern_lp
+from leo_nbiot_env.schedulers.exact_solver.basis import BASIS
+from leo_nbiot_env.schedulers.exact_solver.bin_packing import Packer, Proofs
 from leo_nbiot_env.schedulers.exact_solver.pattern_lp import LINE, Relaxation
-from leo_nbiot_env.schedulers.exact_solver.queues import (
-    ENTRY,
-    MAX_WEIGHTS,
-    QUEUE,
-    Queues,
-    fill,
-    find_tops,
-    nth,
-    profit_of,
-)
+from leo_nbiot_env.schedulers.exact_solver.queues import Queues, fill, nth, profit_of
 
 _TOLERANCE = 1e-11
 _WHOLE = 1e-7
@@ -31,7 +24,7 @@ _CUTS = 6
 _ROUNDINGS = 9
 _QUICK_TRIES = 12  # beyond one for each subcarrier
 _FEW_SUBCARRIERS, _FEW_WEIGHTS = 12, 8
-_ROUNDING_TRIES = 2000
+_ROUNDING_TRIES, _MERGED_TRIES = 2000, 100
 _MOST_FAILURE_SLOTS = 1 << 18
 _BEST_FIRST_NODES = 200  # with more open the search goes depth first, which bounds its memory
 _EARLY_NODES = 48
@@ -40,15 +33,16 @@ UNLIMITED = 1 << 62
 
 
 @compiled
-def _profit_unit(keys: Array, scale: float) -> float:
+def _profit_unit(profits: Array, weights: Array, capacity: int) -> int:
     """The least by which two schedules can differ if all profits are whole numbers, else 0."""
     unit = 0
-    for place in range(len(keys)):
-        profit = np.int64(keys[place]).view(np.float64) / scale
-        if profit != np.floor(profit) or profit > 1e9:
-            return 0.0
-        unit = unit if unit == 1 else math.gcd(unit, int(profit))
-    return unit * scale
+    for device in range(len(profits)):
+        profit = profits[device]
+        if weights[device] <= capacity and profit >= 0:
+            if profit != np.floor(profit) or profit > 1e9:
+                return 0
+            unit = unit if unit == 1 else math.gcd(unit, int(profit))
+    return unit
 
 
 class _Open(NamedTuple):
@@ -104,73 +98,74 @@ def _fractional(lines: Array, queues: Array, early: bool) -> int:
     return chosen
 
 
+@inline
+def _is_large(packer: Packer) -> bool:
+    return len(packer.patterns) > _FEW_SUBCARRIERS or len(packer.left) > _FEW_WEIGHTS
+
+
+@allocating
+def _is_solved_merged(lp: Relaxation, devices: Queues, packer: Packer, proofs: Proofs) -> bool:
+    """Try the short cut, except in a large case, whose packing depends on the search's path."""
+    if _is_large(packer) or not merged.find_best(lp, devices, len(packer.patterns), packer.left):
+        return False
+    return bin_packing.fit(packer, proofs, devices.queues, 0, _MERGED_TRIES) == 1
+
+
 @compiled
-def _fits_by_rounding(lp: Relaxation, queues: Array, packer: Packer) -> bool:
+def _fits_by_rounding(lp: Relaxation, queues: Array, packer: Packer, proofs: Proofs) -> bool:
     """The packer loses its way in a large case, so the relaxation's patterns fill most of it."""
     for held_back in range(3):
         for kind in range(len(queues)):
             packer.left[kind] = int(lp.lines[kind].count)
         filled = pattern_lp.round_down(lp, held_back, packer.left, packer.patterns)
-        rest = Packer(
-            packer[0],
-            packer[1][filled:],
-            packer[2],
-            packer[3],
-            packer[4],
-            packer[5],
-            packer[6],
-            packer[7],
-        )
-        if bin_packing.fit(rest, queues, _ROUNDING_TRIES) == 1:
+        if bin_packing.fit(packer, proofs, queues, filled, _ROUNDING_TRIES) == 1:
             return True
     return False
 
 
 @allocating
-def _fits(lp: Relaxation, queues: Array, packer: Packer, effort: Array) -> bool:
+def _fits(lp: Relaxation, queues: Array, packer: Packer, proofs: Proofs, effort: Array) -> bool:
     """Pack the counts in `lp`. Only a stubborn case pays for more cuts and more memory."""
     lines, kinds, tries = lp.lines, len(queues), len(packer.patterns) + _QUICK_TRIES
-    large = len(packer.patterns) > _FEW_SUBCARRIERS or kinds > _FEW_WEIGHTS
-    if large and _fits_by_rounding(lp, queues, packer):
+    if _is_large(packer) and _fits_by_rounding(lp, queues, packer, proofs):
         return True
     while True:
         for kind in range(kinds):
             packer.left[kind] = int(lines[kind].count)
-        found = bin_packing.fit(packer, queues, tries)
+        found = bin_packing.fit(packer, proofs, queues, 0, tries)
         effort[0] -= tries * (found < 0)
         if found >= 0 or effort[0] <= 0:
             return found == 1
         cuts = np.zeros((_CUTS + _ROUNDINGS, kinds))
         for kind in range(kinds):
             for cut in range(_CUTS):
-                cuts[cut, kind] = packer.prices[cut, kind]
+                cuts[cut, kind] = proofs.prices[cut, kind]
             for unit in range(2, min(2 + _ROUNDINGS, packer.capacity + 1)):
                 cuts[_CUTS + unit - 2, kind] = (queues[kind].units // unit) / (
                     packer.capacity // unit
                 )
-        slots = min(16 * len(packer.failures), _MOST_FAILURE_SLOTS)
+        slots = min(16 * len(proofs.failures), _MOST_FAILURE_SLOTS)
         tries = 4 * slots if slots < _MOST_FAILURE_SLOTS else effort[0]
-        failures = np.zeros((slots, kinds + 1), np.int32)
-        packer = Packer(
-            packer[0], packer[1], packer[2], packer[3], packer[4], packer[5], failures, cuts
-        )
+        proofs = Proofs(np.zeros((slots, kinds + 1), np.int32), cuts)
 
 
 @allocating
-def _search(devices: Queues, capacity: int, subcarriers: int, unit: float, effort: Array) -> Array:
+def _search(
+    devices: Queues, capacity: int, subcarriers: int, unit: float, bases: Array, effort: Array
+) -> Array:
     """Return the patterns of an optimal schedule, one row for each subcarrier.
 
-    It counts `effort[0]` down, and gives up at 0.
+    It counts `effort[0]` down, and gives up at 0. `bases` is the memory of one `Basis`.
     """
     queues, kinds = devices.queues, len(devices.queues)
     lines = np.zeros(kinds + 2, LINE)
-    inverse, table = np.empty((kinds + 2, kinds + 2)), np.zeros((kinds + 1, capacity + 1))
-    lp = Relaxation(lines, inverse, table, np.zeros((kinds + 2, kinds), np.int64))
+    table = np.zeros((kinds + 1, capacity + 1))
+    lp = Relaxation(lines, bases[0], table, np.zeros((kinds + 2, kinds), np.int64))
     grids = np.zeros((3, subcarriers, kinds), np.int64)
     fills, left = np.empty(subcarriers, np.int64), np.empty(kinds, np.int64)
     reachable = np.empty((kinds + 1, capacity // 64 + 1), np.uint64)
-    failures, cuts = np.zeros((16, kinds + 1), np.int32), np.zeros((_CUTS, kinds))
-    packer = Packer(capacity, grids[0], grids[1], fills, left, reachable, failures, cuts)
+    packer = Packer(capacity, grids[0], grids[1], fills, left, reachable)
+    proofs = Proofs(np.zeros((16, kinds + 1), np.int32), np.zeros((_CUTS, kinds)))
     best_patterns, best, visited = grids[2], 0.0, 0
 
     for kind in range(kinds):
@@ -196,10 +191,12 @@ def _search(devices: Queues, capacity: int, subcarriers: int, unit: float, effor
         if bound <= enough:
             continue
         if visited < _CUTS - 1:
-            pattern_lp.write_cut(lp, kinds, cuts[1 + visited])
+            pattern_lp.write_cut(lp, kinds, proofs.prices[1 + visited])
         visited += 1
         effort[0] -= _NODE_EFFORT
         kind = _fractional(lines, queues, visited < _EARLY_NODES)
+        if kind >= 0 and visited == 1 and _is_solved_merged(lp, devices, packer, proofs):
+            return packer.patterns
         if kind >= 0:
             split, up_first = int(lines[kind].count), lines[kind].count % 1 > 0.5
         else:
@@ -208,8 +205,8 @@ def _search(devices: Queues, capacity: int, subcarriers: int, unit: float, effor
                 line = lines[kind]
                 line.count = min(max(np.rint(line.count), line.low), line.high)
                 profit += profit_of(devices, kind, int(line.count))
-            pattern_lp.write_cut(lp, kinds, cuts[0])
-            too_many = profit > best and not _fits(lp, queues, packer, effort)
+            pattern_lp.write_cut(lp, kinds, proofs.prices[0])
+            too_many = profit > best and not _fits(lp, queues, packer, proofs, effort)
             if profit > best and not too_many:
                 best = profit
                 for subcarrier in range(subcarriers):
@@ -259,36 +256,37 @@ def _hand_out(devices: Queues, patterns: Array, capacity: int, out: Array) -> No
                 room -= queues[chosen].units
 
 
-@entry
-def pack_exact(
+@allocating
+def solve(
     profits: Array, weights: Array, capacity: int, subcarriers: int, most_effort: int, out: Array
 ) -> bool:
     """Write an optimal schedule to `out`, which arrives filled with -1. False if it gave up."""
-    count = len(profits)
-    devices = Queues(
-        np.zeros(min(count, MAX_WEIGHTS), QUEUE),
-        np.empty(count, np.int64),
-        np.empty(count + 8, np.int32),
-        np.empty(count, np.int64),
-        np.empty(count, ENTRY),
-    )
-    kinds, scale = fill(devices, profits, weights, capacity, np.empty(count + 8, np.uint8))
-    if kinds == 0:
+    devices = fill(profits, weights, capacity)
+    if len(devices.queues) == 0:
         return True
-    devices = Queues(
-        devices.queues[:kinds], devices.keys, devices.items, devices.tops, devices.entries
-    )
-    divisor = length = used = 0
+    unit = _profit_unit(profits, weights, capacity) * devices.scale
+    divisor = length = 0
     for queue in devices.queues:
         divisor = math.gcd(divisor, queue.units)
-        length, used = length + queue.units * queue.length, used + queue.length
+        length += queue.units * queue.length
     capacity = min(capacity, length) // divisor
     for queue in devices.queues:
         queue.units //= divisor
         queue.most = min(queue.length, capacity // queue.units * subcarriers)
-    unit = _profit_unit(devices.keys[:used], scale)
-    find_tops(devices)
     effort = np.empty(1, np.int64)
     effort[0] = most_effort
-    _hand_out(devices, _search(devices, capacity, subcarriers, unit, effort), capacity, out)
+    _hand_out(
+        devices,
+        _search(devices, capacity, subcarriers, unit, np.empty(1, BASIS), effort),
+        capacity,
+        out,
+    )
     return bool(effort[0] > 0)
+
+
+@entry
+def pack_exact(
+    profits: Array, weights: Array, capacity: int, subcarriers: int, most_effort: int, out: Array
+) -> bool:
+    """`solve`, for Python to call."""
+    return solve(profits, weights, capacity, subcarriers, most_effort, out)

@@ -1,7 +1,7 @@
 """The linear relaxation over packing patterns, which bounds the exact search.
 
 A pattern is a count for each weight that fits one subcarrier, and that the devices can supply.
- With f the concave profits:
+With f the concave profits:
 
     maximise Σ f_k(count_k)   subject to   count = Σ_p use_p · pattern_p,   Σ_p use_p = subcarriers
 
@@ -17,15 +17,18 @@ prices: rounding in the simplex can weaken it, but not make it wrong.
 from typing import NamedTuple
 
 import numpy as np
+from numpy import uint64 as unsigned
 
 from leo_nbiot_env.compiled.jit import Array, compiled, inline
 from leo_nbiot_env.compiled.records import Record
+from leo_nbiot_env.compiled.vectors import either
+from leo_nbiot_env.schedulers.exact_solver import basis as algebra
+from leo_nbiot_env.schedulers.exact_solver.basis import Basis
 from leo_nbiot_env.schedulers.exact_solver.queues import Queues, nth, profit_of
 
 _STEEP = 256.0  # profits are scaled to at most 1
 _GAIN = 1e-14
-_PIVOT = 1e-9
-_PATTERN = -1
+_PATTERN = -1  # in place of a count's number
 
 
 class Line(Record):
@@ -34,14 +37,12 @@ class Line(Record):
     low: int
     high: int
     floor: int  # a basic count lies in [floor, floor + 1]; any other is at floor
-    row: int  # where the count is basic, else -1
     count: float
-    price: float
-    share: float  # of a full subcarrier's worth, at the last pattern search
     basic: int  # the count that is basic in this row, or _PATTERN
-    value: float
+    # At the last search for a pattern.
+    worth: float  # of one device; in the last line, of a full subcarrier
+    share: float  # a device's part of that
     column: float
-    change: float
 
 
 LINE = Line.dtype()
@@ -51,7 +52,7 @@ class Relaxation(NamedTuple):
     """With k weights there are k + 1 counts and k + 2 rows; the last row counts subcarriers."""
 
     lines: Array  # LINE (k + 2,)
-    inverse: Array  # float64 (k + 2, k + 2)
+    basis: Basis
     best: Array  # float64 (k + 1, capacity + 1): the knapsack table, row 0 all zero
     patterns: Array  # int64 (k + 2, k): of the rows in which a pattern is basic; zeros at first
 
@@ -64,68 +65,81 @@ def half_size(size: int) -> int:
 @inline
 def _slope(lp: Relaxation, devices: Queues, kind: int, floor: int) -> float:
     """Profit of raising a count from `floor` by one."""
-    if floor < lp.lines[kind].low:
+    line = lp.lines[unsigned(kind)]
+    if floor < line.low:
         return _STEEP
-    if floor >= lp.lines[kind].high:
+    if floor >= line.high:
         return -_STEEP
     return float(nth(devices, kind, floor + 1).profit) if kind < len(devices.queues) else 0.0
+
+
+@inline
+def _step(lp: Relaxation, devices: Queues, kind: int, sign: int) -> None:
+    """Move a count's floor up or down by one."""
+    place, rise, fall = unsigned(kind), lp.basis.rise, lp.basis.fall
+    lp.lines[place].floor += sign
+    ahead = _slope(lp, devices, kind, lp.lines[place].floor - (sign < 0))
+    rise[place], fall[place] = (
+        either(sign > 0, ahead, fall[place]),
+        either(sign > 0, rise[place], ahead),
+    )
+
+
+@inline
+def _seat(lp: Relaxation, row: int, kind: int) -> None:
+    """Make a count, as it stands, or a pattern the basic variable of a row."""
+    basis, place = lp.basis, unsigned(row)
+    lp.lines[place].basic = kind
+    if kind == _PATTERN:
+        basis.lower[place], basis.upper[place], basis.slope[place] = 0.0, np.inf, 0.0
+    else:
+        floor = lp.lines[unsigned(kind)].floor
+        basis.lower[place], basis.upper[place] = floor, floor + 1
+        basis.slope[place] = basis.rise[unsigned(kind)]
 
 
 @compiled
 def start(lp: Relaxation, devices: Queues, subcarriers: int) -> None:
     """Set up a basis of one-weight patterns, at the counts that are best for those."""
-    queues, lines, inverse = devices.queues, lp.lines, lp.inverse
+    queues, lines, basis, inverse = devices.queues, lp.lines, lp.basis, lp.basis.inverse
     kinds, capacity = len(queues), lp.best.shape[1] - 1
-    for row in range(kinds + 2):
-        lines[row].floor, lines[row].row, lines[row].basic = 0, -1, _PATTERN
-        for other in range(kinds + 2):
-            inverse[row, other] = 0.0
+    algebra.clear(basis, kinds + 2)
     for kind in range(kinds):
         lines[kind].column = min(capacity // queues[kind].units, queues[kind].length)
-        lines[kind].change = _slope(lp, devices, kind, 0) * lines[kind].column
+        lines[kind].worth = _slope(lp, devices, kind, 0) * lines[kind].column
     free = float(subcarriers)
     while True:
-        kind = 0
+        kind, most = 0, lines[0].worth
         for other in range(kinds):
-            kind = other if lines[other].change > lines[kind].change else kind
-        if lines[kind].change <= 0 or free * lines[kind].column < 1:
+            offer = lines[other].worth
+            kind, most = either(offer > most, other, kind), either(offer > most, offer, most)
+        line = lines[unsigned(kind)]
+        if most <= 0 or free * line.column < 1:
             break
-        free -= 1 / lines[kind].column
-        lines[kind].floor += 1
-        lines[kind].change = _slope(lp, devices, kind, lines[kind].floor) * lines[kind].column
+        free -= 1 / line.column
+        line.floor += 1
+        line.worth = _slope(lp, devices, kind, line.floor) * line.column
     for kind in range(kinds):
         share, lp.patterns[kind, kind] = 1 / lines[kind].column, lines[kind].column
         inverse[kind, kind], inverse[kinds + 1, kind] = -share, share
         inverse[kinds, kind] = -half_size(queues[kind].units)
-        lines[kind].value = lines[kind].floor * share
+        lines[kind].basic, basis.is_outside[kind] = _PATTERN, 1.0
+        basis.value[kind] = lines[kind].floor * share
         lines[kinds].floor += lines[kind].floor * half_size(queues[kind].units)
     inverse[kinds, kinds] = inverse[kinds + 1, kinds + 1] = 1.0
-    lines[kinds].row = lines[kinds].basic = kinds
-    lines[kinds].value, lines[kinds + 1].value = lines[kinds].floor, max(free, 0.0)
+    lines[kinds].basic, lines[kinds + 1].basic = kinds, _PATTERN
+    basis.value[kinds], basis.value[kinds + 1] = lines[kinds].floor, max(free, 0.0)
 
 
-@inline
-def _update_prices(lp: Relaxation, devices: Queues) -> None:
-    lines = lp.lines
-    for row in range(len(lines)):
-        lines[row].price = 0.0
-    for row in range(len(lines)):
-        kind = lines[row].basic
-        if kind != _PATTERN:
-            slope = _slope(lp, devices, kind, lines[kind].floor)
-            for other in range(len(lines)):
-                lines[other].price += slope * lp.inverse[row, other]
-
-
-@inline
+@compiled
 def _best_pattern(lp: Relaxation, queues: Array) -> float:
     """Write the dearest pattern at today's prices to `column`, and return its worth."""
     lines, best, kinds = lp.lines, lp.best, len(queues)
     capacity, layers = best.shape[1] - 1, 0
     for kind in range(kinds):
         size, count = queues[kind].units, queues[kind].length
-        worth = lines[kind].price + half_size(size) * lines[kinds].price
-        lines[kind].change, lines[kind].column = worth, 0.0
+        worth = lp.basis.price[kind] + half_size(size) * lp.basis.price[kinds]
+        lines[kind].worth, lines[kind].column = worth, 0.0
         if worth <= 0:
             continue
         layers += 1
@@ -146,15 +160,16 @@ def _best_pattern(lp: Relaxation, queues: Array) -> float:
             count, bundle = count - bundle, 2 * bundle
     lines[kinds].column, lines[kinds + 1].column = 0.0, 1.0
     room, total = capacity, best[layers, capacity]
+    lines[kinds + 1].worth = total
     for kind in range(kinds - 1, -1, -1):
-        size, worth = queues[kind].units, lines[kind].change
+        size, worth = queues[kind].units, lines[kind].worth
         lines[kind].share = worth / total if worth > 0 else 0.0
         if worth > 0:
             layers -= 1
             chosen, most, count = 0, -1.0, 0
             while count <= queues[kind].length and count * size <= room:
                 offer = best[layers, np.uint64(room - count * size)] + count * worth
-                chosen, most = count if offer > most else chosen, max(most, offer)
+                chosen, most = either(offer > most, count, chosen), max(most, offer)
                 count += 1
             lines[kind].column = -chosen
             lines[kinds].column -= chosen * half_size(size)
@@ -163,80 +178,87 @@ def _best_pattern(lp: Relaxation, queues: Array) -> float:
 
 
 @inline
+def ideal_count(lp: Relaxation, devices: Queues, kind: int, price: float) -> int:
+    """Within its limits, the count of one weight that earns most above a price for each device."""
+    line = lp.lines[unsigned(kind)]
+    count = min(max(line.floor, line.low), line.high)
+    while count < line.high and nth(devices, kind, count + 1).profit > price + _GAIN:
+        count += 1
+    while count > line.low and nth(devices, kind, count).profit < price - _GAIN:
+        count -= 1
+    return int(count)
+
+
+@compiled
 def _surplus(lp: Relaxation, devices: Queues) -> float:
     """The most that counts within their limits can earn above their prices."""
-    kinds = len(devices.queues)
-    parity = lp.lines[kinds]
-    total = -parity.price * (parity.low if parity.price > 0 else parity.high)
+    kinds, prices = len(devices.queues), lp.basis.price
+    total = -prices[kinds] * (lp.lines[kinds].low if prices[kinds] > 0 else lp.lines[kinds].high)
     for kind in range(kinds):
-        line = lp.lines[kind]
-        count = min(max(line.floor, line.low), line.high)
-        while count < line.high and nth(devices, kind, count + 1).profit > line.price + _GAIN:
-            count += 1
-        while count > line.low and nth(devices, kind, count).profit < line.price - _GAIN:
-            count -= 1
-        total += profit_of(devices, kind, count) - line.price * count
+        count = ideal_count(lp, devices, kind, prices[kind])
+        total += profit_of(devices, kind, count) - prices[kind] * count
     return float(total)
 
 
 @inline
+def _set_changes(lp: Relaxation, entering: int, sign: int) -> None:
+    """How each basic value moves with the entering count, or with the pattern in `column`."""
+    lines, inverse, changes = lp.lines, lp.basis.inverse, lp.basis.change
+    for row in range(len(lines)):
+        if entering != _PATTERN:
+            changes[row] = -inverse[row, unsigned(entering)] * sign
+            continue
+        change = 0.0
+        for other in range(len(lines)):
+            change -= inverse[row, other] * lines[other].column
+        changes[row] = change
+
+
+@inline
+def _kink(basis: Basis, kind: int) -> float:
+    """How much a count's slope changes at its floor."""
+    return float(abs(basis.rise[unsigned(kind)] - basis.fall[unsigned(kind)]))
+
+
+@compiled
 def _move(lp: Relaxation, devices: Queues, entering: int, sign: int, gain: float) -> None:
     """Raise a pattern's use, or move a count by `sign`, across breakpoints while that pays."""
-    lines, inverse, rows = lp.lines, lp.inverse, len(lp.lines)
-    for row in range(rows):
-        change = 0.0 if entering == _PATTERN else -inverse[row, entering]
-        for other in range(rows if entering == _PATTERN else 0):
-            change -= inverse[row, other] * lines[other].column
-        lines[row].change = change * sign
-    moved = 0.0  # of an entering count, since its last breakpoint
+    lines, basis = lp.lines, lp.basis
+    _set_changes(lp, entering, sign)
+    span, moved = np.inf if entering == _PATTERN else 1.0, 0.0  # between its own breakpoints
     while True:
-        leaving, distance = -1, np.inf if entering == _PATTERN else 1.0 - moved
-        for row in range(rows):
-            line, kind = lines[row], lines[row].basic
-            if abs(line.change) > _PIVOT and (kind != _PATTERN or line.change < 0):
-                edge = 0 if kind == _PATTERN else lines[kind].floor + (line.change > 0)
-                reach = max(0.0, (edge - line.value) / line.change)
-                if reach < distance:
-                    leaving, distance = row, reach
-        for row in range(rows):
-            lines[row].value += distance * lines[row].change
+        leaving, distance = algebra.advance(basis, span - moved)
         moved += distance
         if leaving < 0:
-            passed = lines[entering].floor - (sign < 0)
-            lines[entering].floor += sign
-            moved = 0.0
-            ahead = _slope(lp, devices, entering, passed + sign)
-            gain -= abs(ahead - _slope(lp, devices, entering, passed))
+            _step(lp, devices, entering, sign)
+            moved, gain = 0.0, gain - _kink(basis, entering)
             if gain <= _GAIN:
                 return
             continue
-        kind = lines[leaving].basic
+        kind, change = lines[unsigned(leaving)].basic, basis.change[unsigned(leaving)]
         if kind == _PATTERN:
             break
-        floor, step = lines[kind].floor, 1 if lines[leaving].change > 0 else -1
-        kink = _slope(lp, devices, kind, floor + step) - _slope(lp, devices, kind, floor)
-        gain -= abs(kink * lines[leaving].change)
+        if change > 0:
+            _step(lp, devices, kind, 1)
+        gain -= _kink(basis, kind) * abs(change)
         if gain <= _GAIN:
-            lines[kind].floor, lines[kind].row = floor + (step > 0), -1
+            basis.is_outside[unsigned(kind)] = 1.0
             break
-        lines[kind].floor += step
+        if change < 0:
+            _step(lp, devices, kind, -1)
+        _seat(lp, leaving, kind)
 
-    scale = -sign / lines[leaving].change
-    for other in range(rows):
-        inverse[leaving, other] *= scale
-    for row in range(rows):
-        factor = lines[row].change * sign
-        if row != leaving and factor != 0:
-            for other in range(rows):
-                inverse[row, other] += factor * inverse[leaving, other]
-    lines[leaving].basic, lines[leaving].value = entering, moved
+    algebra.pivot(basis, leaving, float(sign))
     if entering == _PATTERN:
-        for kind in range(rows - 2):
+        basis.value[leaving] = moved
+        for kind in range(len(lines) - 2):
             lp.patterns[leaving, kind] = -lines[kind].column
     else:
-        lines[leaving].value = lines[entering].floor + sign * moved
-        lines[entering].floor -= sign < 0
-        lines[entering].row = leaving
+        basis.value[leaving] = lines[entering].floor + sign * moved
+        basis.is_outside[entering] = 0.0
+        if sign < 0:
+            _step(lp, devices, entering, -1)
+    _seat(lp, leaving, entering)
 
 
 @compiled
@@ -245,28 +267,29 @@ def solve(lp: Relaxation, devices: Queues, subcarriers: int, enough: float) -> f
 
     The relaxation's counts are left in `lines.count`.
     """
-    lines, kinds = lp.lines, len(devices.queues)
+    lines, basis, kinds = lp.lines, lp.basis, len(devices.queues)
+    for kind in range(kinds + 1):  # whose limits may have changed
+        basis.rise[kind] = _slope(lp, devices, kind, lines[kind].floor)
+        basis.fall[kind] = _slope(lp, devices, kind, lines[kind].floor - 1)
+    for row in range(len(lines)):
+        _seat(lp, row, lines[row].basic)
     bound = np.inf
     for _ in range(40 * len(lines)):  # a cycling simplex stops here, with a weaker bound
-        _update_prices(lp, devices)
-        entering, sign, gain = _PATTERN, 1, _GAIN
-        for kind in range(kinds + 1):
-            line = lines[kind]
-            if line.row < 0:
-                up = _slope(lp, devices, kind, line.floor) - line.price
-                down = line.price - _slope(lp, devices, kind, line.floor - 1)
-                if max(up, down) > gain:
-                    entering, sign, gain = kind, 1 if up > down else -1, max(up, down)
+        algebra.update_prices(basis)
+        (entering, gain), sign = algebra.most_gainful(basis, _GAIN), 1
         if entering == _PATTERN:
             worth = _best_pattern(lp, devices.queues)
             bound = min(bound, subcarriers * worth + _surplus(lp, devices))
-            gain = worth - lines[kinds + 1].price
+            gain = worth - basis.price[kinds + 1]
             if bound <= enough or gain <= 8 * _GAIN * max(worth, 1.0):
                 break
+        else:
+            sign = either(gain > basis.price[entering] - basis.fall[entering], 1, -1)
         _move(lp, devices, entering, sign, gain)
     for kind in range(kinds + 1):
-        line = lines[kind]
-        line.count = line.floor if line.row < 0 else lines[line.row].value
+        lines[kind].count = lines[kind].floor
+    for row in range(len(lines)):
+        lines[lines[row].basic].count = basis.value[row]  # a pattern's goes to the spare last line
     return float(bound)
 
 
@@ -285,7 +308,7 @@ def round_down(lp: Relaxation, held_back: int, left: Array, patterns: Array) -> 
     """
     filled = 0
     for row in range(len(lp.lines)):
-        uses = int(lp.lines[row].value) - held_back if lp.lines[row].basic == _PATTERN else 0
+        uses = int(lp.basis.value[row]) - held_back if lp.lines[row].basic == _PATTERN else 0
         for _ in range(min(uses, len(patterns) - 1 - filled)):
             for kind in range(len(left)):
                 patterns[filled, kind] = min(lp.patterns[row, kind], left[kind])

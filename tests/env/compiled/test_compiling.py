@@ -1,10 +1,13 @@
-"""The compile cache, and running without it."""
+"""The compile cache, sharing the work of compiling, and running without either."""
 
 import os
 import shutil
 import subprocess
 import sys
+import time
+from types import SimpleNamespace
 
+import numba
 import pytest
 
 from helpers import (
@@ -14,6 +17,12 @@ from helpers import (
     python,
     started,
 )
+from leo_nbiot_env.compiled import disk_cache, notices
+from leo_nbiot_env.compiled.fingerprint import fingerprint
+from leo_nbiot_env.compiled.jit import entry, stage_entry
+from leo_nbiot_env.compiled.records import Record, Struct
+from leo_nbiot_env.schedulers import paper_profits
+from leo_nbiot_experiments.progress import progress_bar
 
 
 def test_nothing_needs_compiling_to_step_through_a_phase():
@@ -40,27 +49,183 @@ print(paper_profits([8], [10], [1], (0, 1, 0)))
 """
 
 
-def test_first_runs_say_that_they_compile_and_share_one_cache(tmp_path):
-    options = {"env": {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}}
+def caching_in(folder, **variables):
+    return {"env": {**os.environ, "NUMBA_CACHE_DIR": str(folder), **variables}}
+
+
+def begun(code, *arguments, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    together = [
-        subprocess.Popen([sys.executable, "-c", ONE_PROFIT], **pipes, **options) for _ in range(3)
-    ]
+    return subprocess.Popen([sys.executable, "-c", code, *arguments], **pipes, **options)
+
+
+def copy_package(folder):
+    skipped = shutil.ignore_patterns("*.nbc")
+    return shutil.copytree(ROOT / "leo_nbiot_env", folder / "leo_nbiot_env", ignore=skipped)
+
+
+# Each process prints the parts that it compiles itself.
+TELLING = """
+import sys, time
+from leo_nbiot_env.compiled import disk_cache, helpers, programs
+from leo_nbiot_env.world import geometry, link, strip
+STAGES = [geometry.take_in_everyone, link._snr_by_mcs, link._close_by_repeating, strip.aim]
+write = disk_cache.write
+disk_cache.write = lambda part, *rest: (print(part.split("-")[0], flush=True), write(part, *rest))
+"""
+ALL_STAGES = TELLING + "programs.compile_now(STAGES); [one.address for one in STAGES]"
+
+
+def test_processes_that_start_together_compile_each_part_once(tmp_path):
+    together = [begun(ALL_STAGES, **caching_in(tmp_path)) for _ in range(2)]
     outputs, messages = zip(*(process.communicate() for process in together), strict=True)
-    assert set(outputs) == {"[1.]\n"}
-    assert any("compiling" in message for message in messages)
-    later = python("-c", ONE_PROFIT, **options)
-    assert (later.stdout, later.stderr) == ("[1.]\n", "")
+    compiled = " ".join(outputs).split()
+    assert [process.returncode for process in together] == [0, 0]
+    assert len(compiled) == len(set(compiled)) == 4
+    assert any("compiling geometry, link, strip (later runs" in message for message in messages)
+
+
+def test_a_killed_compiler_blocks_nobody_and_a_busy_one_only_its_own_part(tmp_path):
+    stuck = "disk_cache.write = lambda *_: (print(flush=True), time.sleep(600))\nSTAGES[0].address"
+    with begun(TELLING + stuck, **caching_in(tmp_path)) as first:
+        first.stdout.readline()
+        with begun(ALL_STAGES, **caching_in(tmp_path)) as second:
+            others = [second.stdout.readline() for _ in range(3)]
+            first.kill()
+            assert "take_in_everyone" not in "".join(others)
+            assert second.communicate(timeout=60)[0].endswith("take_in_everyone\n")
+
+
+def test_an_idle_core_compiles_ahead(tmp_path):
+    code = TELLING + (
+        "helpers.usable_cores = lambda: 2\n"
+        "programs.compile_ahead(STAGES[:2])\n"
+        "while programs.backlog(STAGES[:2]): time.sleep(0.05)\n"
+        "[one.address for one in STAGES[:2]]"
+    )
+    result = python("-c", code, timeout=120, **caching_in(tmp_path))
+    assert (result.returncode, result.stdout) == (0, "")
+
+
+FIRST_REWARD = """
+import gymnasium as gym
+env = gym.make("leo_nbiot_env:LeoNbIot/Weights-v0")
+env.reset(seed=0)
+print([env.step([0, 0, 0])[4]["user_fairness"] for _ in range(20)][-1])
+"""
+
+
+def test_an_edit_compiles_only_what_it_can_affect_and_takes_effect(tmp_path):
+    env = started()
+    before = [env.step([0, 0, 0])[4]["user_fairness"] for _ in range(20)][-1]
+    cache = shutil.copytree(
+        disk_cache.FOLDER,
+        tmp_path / "cache/leo-nbiot-env",
+        ignore=shutil.ignore_patterns(".*", "*.lock", "*-numpy*"),
+    )
+    package, files = copy_package(tmp_path), set(cache.glob("*.nbc"))
+
+    def edit(name, old, new):
+        text = (package / name).read_text()
+        assert old in text
+        (package / name).write_text(text.replace(old, new))
+
+    edit("scenario/readers/cells.py", '"unknown",', '"unknown", "none at all",')
+    edit("world/traffic.py", "import numpy as np\n", "import numpy as np  # moves each line\n\n")
+    edit("schedulers/profit.py", "profit = per_bit * buffer_bits", "profit = 9 * buffer_bits")
+    after = python("-c", FIRST_REWARD, cwd=tmp_path, **caching_in(cache.parent))
+    added = [path.name.split("-")[0] for path in set(cache.glob("*.nbc")) - files]
+    assert added == ["leo_nbiot_env.schedulers.packing.paper_profits"]
+    assert 0 < float(after.stdout) != before
+
+
+STAGE_SOURCE = """
+import numpy as np
+class Inner(Record):
+    count: int
+class Whole(Struct):
+    first: Inner
+    used: Inner
+    last: Inner
+TABLE, LIMIT = np.array([1, 2]), 5
+other = ModuleType("other")
+other.STEP = 3
+@entry
+def called(value, extra=7):
+    return TABLE[value] + other.STEP + extra + sum([LIMIT for _ in range(2)])
+def run(whole):
+    "Its docstring."
+    whole.used.count = called(1)
+"""
+
+
+def digest_of(source):
+    names = {"Record": Record, "Struct": Struct, "entry": entry, "ModuleType": type(os)}
+    exec(source, names := {**names, "__name__": "mine"})
+    kind = object.__new__(type(names["Whole"]._numba_type_))  # Numba keeps one type to a name
+    hints = names["Whole"]._hints.items()
+    kind.__init__("Whole", tuple((name, numba.from_dtype(one.dtype())) for name, one in hints))
+    return fingerprint(stage_entry(names["run"]), [kind]).digest
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "matters"),
+    [
+        ("[1, 2]", "[1, 3]", True),
+        ("[1, 2]", "[1.0, 2.0]", True),
+        (", 5\n", ", 5.0\n", True),
+        ("STEP = 3", "STEP = 4", True),
+        ("extra=7", "extra=8", True),
+        ("range(2)", "range(3)", True),
+        ("count: int", "count: float", True),
+        ("    first: Inner\n", "", True),
+        ("    last: Inner\n", "", False),
+        ("Its docstring", "Another", False),
+        ("STEP = 3", "STEP = 3; other.UNUSED = 1", False),
+    ],
+)
+def test_the_fingerprint_follows_constants_defaults_and_layouts(old, new, matters):
+    assert (digest_of(STAGE_SOURCE) != digest_of(STAGE_SOURCE.replace(old, new))) == matters
+
+
+def test_what_the_fingerprint_cannot_follow_is_refused():
+    with pytest.raises(TypeError, match="whose changes the cache could not see"):
+        digest_of(STAGE_SOURCE.replace("np.array([1, 2])", "{1: 2}"))
+
+
+def test_old_versions_and_folders_are_removed(tmp_path, monkeypatch):
+    monkeypatch.setattr(disk_cache, "FOLDER", tmp_path)
+    olds = [f"{digit * 16}-numpy2.0" for digit in "abc"]
+    for days, name in zip((1, 2, 3), olds, strict=True):
+        (tmp_path / name).mkdir()
+        os.utime(tmp_path / name, (time.time() - days * 86_400,) * 2)
+    for name in ("gone.1.nbc", "notes.txt"):
+        (tmp_path / name).touch()
+        os.utime(tmp_path / name, (0, 0))
+    for version in range(6):
+        disk_cache.write("a.part", str(version), b"code")
+        os.utime(tmp_path / f"a.part.{version}.nbc", (time.time() - 100 + version,) * 2)
+        assert disk_cache.read("a.part", "0") == b"code"
+    kept = {olds[0], "notes.txt", *(f"a.part.{version}.nbc" for version in (0, 4, 5))}
+    assert {path.name for path in tmp_path.iterdir()} == kept
+
+
+def test_the_progress_display_says_what_is_compiled_and_how_far(capsys, monkeypatch):
+    monkeypatch.setattr(notices, "_expected", {})
+    parts = [
+        SimpleNamespace(name=name, module=f"leo_nbiot_env.{name}", is_compiled=lambda d=done: d)
+        for name, done in (("world.link", True), ("schedulers.exact_solver.by_group", False))
+    ]
+    with progress_bar("Evaluating", 1):
+        notices.expect(parts)
+        while not (shown := capsys.readouterr().err):
+            time.sleep(0.02)
+    assert shown.startswith("Compiling exact solver: 1 of 2 parts done")
 
 
 def test_it_runs_with_nowhere_to_keep_a_cache(tmp_path):
     """Files stand where the cache folders would go, which stops even root."""
-    shutil.copytree(
-        ROOT / "leo_nbiot_env",
-        tmp_path / "leo_nbiot_env",
-        ignore=shutil.ignore_patterns("__pycache__"),
-    )
-    (blocked := tmp_path / "leo_nbiot_env/__pycache__").touch()
+    shutil.rmtree(blocked := copy_package(tmp_path) / "__pycache__", ignore_errors=True)
+    blocked.touch()
     variables = {**os.environ, "NUMBA_CACHE_DIR": str(blocked), "XDG_CACHE_HOME": str(blocked)}
     result = python("-c", ONE_PROFIT, cwd=tmp_path, env=variables)
     assert result.stdout == "[1.]\n"
@@ -68,15 +233,14 @@ def test_it_runs_with_nowhere_to_keep_a_cache(tmp_path):
 
 
 def test_a_damaged_cache_heals_itself(tmp_path):
-    options = {"env": {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}}
-    python("-c", ONE_PROFIT, **options)
-    (index,), (code,) = tmp_path.rglob("*.nbi"), tmp_path.rglob("*.nbc")
-    whole = code.read_bytes()
-    for file, damaged in ((index, b""), (code, whole[:500] + bytes(900) + whole[1400:])):
-        file.write_bytes(damaged)
-        healing = python("-c", ONE_PROFIT, **options)
-        assert (healing.stdout, "compiling" in healing.stderr) == ("[1.]\n", True)
-    assert python("-c", ONE_PROFIT, **options).stderr == ""
+    paper_profits([8], [10], [1], (0, 1, 0))
+    (folder := tmp_path / "leo-nbiot-env").mkdir()
+    for file in disk_cache.FOLDER.glob("*._profits-*.nbc"):
+        whole = file.read_bytes()
+        (folder / file.name).write_bytes(whole[:500] + bytes(900) + whole[1400:])
+    for is_damaged in (True, False):
+        result = python("-c", ONE_PROFIT, **caching_in(tmp_path))
+        assert (result.stdout, "compiling" in result.stderr) == ("[1.]\n", is_damaged)
 
 
 def test_a_cache_that_takes_no_more_is_done_without(tmp_path):

@@ -13,6 +13,7 @@ from helpers import CASES, ROOT, python, small
 from leo_nbiot_agents import Agent
 from leo_nbiot_env import save_scenario
 from leo_nbiot_env.state.kpis import KPI_KEYS
+from leo_nbiot_env.wording import duration
 from leo_nbiot_experiments import evaluate, read_results
 from leo_nbiot_experiments.cli.tables import print_table
 from made_up_orbits import tle
@@ -159,3 +160,35 @@ def test_a_wide_table_is_split_and_loses_nothing(capsys):
     out = capsys.readouterr().out
     assert max(map(len, out.splitlines())) <= 100
     assert all(str(10**9 + n) in out for n in range(20))
+
+
+@pytest.mark.parametrize(
+    ("seconds", "said"),
+    [
+        (0.04, "0 s"),
+        (4.24, "4.2 s"),
+        (59.4, "59 s"),
+        (59.6, "1 min"),
+        (468, "7 min 48 s"),
+        (3599.4, "59 min 59 s"),
+        (3599.6, "1 h"),
+        (19_380, "5 h 23 min"),
+        (86_360, "23 h 59 min"),
+        (86_390, "1 d"),
+        (-180_000, "-2 d 2 h"),
+    ],
+)
+def test_durations_read_as_people_say_them(seconds, said):
+    assert duration(seconds) == said
+
+
+def test_the_console_answers_the_question_and_the_report_has_the_rest(cli, tmp_path):
+    command = "evaluate --agent greedy --agent exact --passes 2 --seeds 0,1"
+    out = cli(f"{command} --out here")[1]
+    results = read_results(tmp_path / "here/results.csv").groupby("agent").mean(numeric_only=True)
+    assert out.count("Agent") == 1
+    assert f" {results['return'].diff().abs().max():.2f} ± " in out.splitlines()[-2]
+    delay = duration(results["delay_median_s"]["exact"])
+    assert delay in (tmp_path / "here/report.html").read_text()
+    assert delay not in out
+    assert delay in cli(f"{command} --no-report")[1]

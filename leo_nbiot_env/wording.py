@@ -1,0 +1,18 @@
+"""Amounts as people say them."""
+
+import math
+
+_PAIRS = (("d", 24, "h", 3600), ("h", 60, "min", 60), ("min", 60, "s", 1))
+
+
+def duration(seconds: float) -> str:
+    """In its two largest units, such as 5 h 23 min."""
+    if not math.isfinite(seconds):
+        return f"{seconds} s"
+    size, sign = abs(seconds), "-" if seconds < 0 else ""
+    for large, parts, small, small_s in _PAIRS:
+        # Just under a day is said in hours and minutes, unless those would round up to it.
+        if size >= parts * small_s - max(small_s / 60, 1) / 2:
+            whole, rest = divmod(round(size / small_s), parts)
+            return f"{sign}{whole:,} {large}" + f" {rest} {small}" * bool(rest)
+    return f"{seconds:z.0f} s" if size >= 10 else f"{round(seconds, 1):zg} s"
