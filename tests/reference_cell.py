@@ -26,13 +26,9 @@ def message_subframes(scenario, snr_db, bits):
     noise_dbm = -198.6 + 10 * math.log10(290 * 15_000) + scenario.downlink.noise_figure_db
     spare_db = received_dbm(scenario, snr_db) - noise_dbm - scenario.downlink.margin_db
     gains_db = [*scenario.link.repetition_gain_db, *[scenario.link.repetition_gain_db[-1]] * 4]
-    return min(
-        int(count) << doublings
-        for mcs in range(11)
-        for count, size in zip(RU_COUNTS, BLOCK_BITS[mcs], strict=True)
-        for doublings in range(12)
-        if size >= bits and spare_db + sum(gains_db[:doublings]) >= MULTI_TONE_SNR_DB[mcs]
-    )
+    works = spare_db + np.cumsum([0, *gains_db])[:, None] >= np.array(MULTI_TONE_SNR_DB[:11])
+    lengths = RU_COUNTS << np.arange(12)[:, None, None] + np.zeros((11, 1), int)
+    return int(lengths[works[:, :, None] & (BLOCK_BITS[:11] >= bits)].min())
 
 
 class CellReference(RadioReference):
@@ -43,6 +39,7 @@ class CellReference(RadioReference):
         count = len(self.x)
         self.due_slot, self.woke = np.zeros(count, int), np.zeros(count, bool)
         self.credit, self.next_class = 0.0, 0
+        self.classes = self.scenario.access.classes
 
     def with_link(self, in_beam):
         strong = received_dbm(self.scenario, in_beam["snr_db"]) >= self.levers[1]
@@ -82,7 +79,7 @@ class CellReference(RadioReference):
 
     def class_of(self, device, failures):
         classes, power_dbm = (
-            self.scenario.access.classes,
+            self.classes,
             received_dbm(self.scenario, self.snr_db[device]),
         )
         found = sum(power_dbm < one.below_dbm for one in classes[1:])
@@ -92,7 +89,7 @@ class CellReference(RadioReference):
 
     def join_queue(self, device, luck):
         kind = self.class_of(device, self.failures[device])
-        period_s, times = self.scenario.access.classes[kind].period_ms / 1000, self.times[kind]
+        period_s, times = self.classes[kind].period_ms / 1000, self.times[kind]
         if times and self.ready_s[device] <= times[0] - period_s * (1 - 1e-6):
             times = times[int(luck * len(times)) :]
         if later := [one for one in times if one >= self.ready_s[device] - 1e-6 * period_s]:
@@ -122,7 +119,7 @@ class CellReference(RadioReference):
         return True
 
     def hold_opportunity(self, time_s, kind):
-        access, one = self.scenario.access, self.scenario.access.classes[kind]
+        access, one = self.scenario.access, self.classes[kind]
         trying = np.array(self.queues.pop((round(time_s, 6), kind), [])[::-1], int)
         backoff, pick = halves(self.seed, trying, self.attempts[trying], ACCESS)
         luck = halves(self.seed, trying, self.attempts[trying], DETECTION)[0]
@@ -152,7 +149,7 @@ class CellReference(RadioReference):
         count = min(10, int(self.credit + 1e-9))
         open_classes = (self.next_class + np.arange(count)) % 10
         self.credit, self.next_class = self.credit - count, (self.next_class + count) % 10
-        allowed = len(access.classes) - access.barred_coverage_classes
+        allowed = len(self.classes) - access.barred_coverage_classes
         for device, passing, luck in zip(
             devices, *halves(self.seed, devices, self.phase, BARRING), strict=True
         ):
@@ -166,7 +163,7 @@ class CellReference(RadioReference):
     def contend(self, devices):
         access, radio, start_s = self.scenario.access, self.scenario.radio, self.slot * self.slot_s
         self.times, self.queues, self.early, self.msg3 = [], {}, set(), 0
-        for one in access.classes:
+        for one in self.classes:
             first, stop = (
                 math.ceil(1000 * time_s / one.period_ms - 1e-6)
                 for time_s in (start_s, start_s + self.slot_s)
@@ -185,7 +182,7 @@ class CellReference(RadioReference):
             self.hold_opportunity(time_s, kind)
         area = sum(
             len(times) * 6.4 * one.repetitions * one.preambles * 3.75 / radio.subcarrier_khz
-            for times, one in zip(self.times, access.classes, strict=True)
+            for times, one in zip(self.times, self.classes, strict=True)
         )
         return radio.phase_subframes - math.ceil((area + self.msg3) / radio.subcarriers - 1e-6)
 

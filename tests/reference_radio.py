@@ -30,8 +30,8 @@ def best_format(scenario, snr_db, held_bits):
             continue
         mcs, unit = np.flatnonzero(margins >= 0)[-1], 120 / radio.subcarrier_khz * 2**doublings
         sizes = [
-            (int(count * unit), int(bits))
-            for count, bits in zip(RU_COUNTS, BLOCK_BITS[mcs], strict=True)
+            (int(count * unit), bits)
+            for count, bits in zip(RU_COUNTS.tolist(), BLOCK_BITS[mcs].tolist(), strict=True)
             if count * unit <= longest and (bits <= 1000 or radio.device_category == "NB2")
         ]
         subframes, bits = next((one for one in sizes if one[1] >= held_bits), sizes[-1])

@@ -54,8 +54,7 @@ class _PartLibrary(JITCodeLibrary):
                 is_inline = b"alwaysinline" in b" ".join(function.attributes)
                 if function.name.startswith(_OURS) and not is_inline:
                     function.add_function_attribute("noinline")
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        super()._optimize_final_module()
 
 
 class PartCompiler(Compiler):

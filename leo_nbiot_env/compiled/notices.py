@@ -6,13 +6,20 @@ from contextlib import contextmanager
 from typing import NamedTuple, Protocol
 
 from leo_nbiot_env.compiled import disk_cache
+from leo_nbiot_env.compiled.fingerprint import Fingerprint
+
+_WORTH_A_LINE = 10  # functions, which take about a second
 
 
 class Expected(Protocol):
+    """A `Part`."""
+
     module: str
 
     @property
     def name(self) -> str: ...
+    @property
+    def fingerprint(self) -> Fingerprint: ...
     def is_compiled(self) -> bool: ...
 
 
@@ -42,7 +49,8 @@ def why() -> str:
 def expect(parts: Iterable[Expected]) -> None:
     """Note that these have yet to be compiled. Unless a display shows that, say it."""
     new = {part.name: part for part in parts if part.name not in _expected}
-    if new and not _displays:
+    sizes = (part.fingerprint.functions for part in new.values())
+    if new and not _displays and (not _expected or sum(sizes) >= _WORTH_A_LINE):
         note = "" if _expected else why()
         print(f"leo-nbiot-env: compiling {_topics(new.values())}{note}", file=sys.stderr)
     _expected.update(new)

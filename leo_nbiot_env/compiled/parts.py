@@ -18,6 +18,7 @@ from numba.core import serialize, sigutils
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
+from numba.core.runtime import rtsys
 
 from leo_nbiot_env.compiled import disk_cache, notices
 from leo_nbiot_env.compiled.fingerprint import Fingerprint, fingerprint
@@ -88,7 +89,7 @@ class Part:
     def _read(self) -> bool:
         if content := disk_cache.read(self.name, self.version):
             context = self.entry.targetctx
-            context.refresh()
+            rtsys.initialize(context)  # Numba's own cache would import its whole compiler here
             result = CompileResult._rebuild(context, *pickle.loads(content))
             context.insert_user_function(result.entry_point, result.fndesc, [result.library])
             self.entry.add_overload(result)
@@ -98,7 +99,8 @@ class Part:
         CPUDispatcher.compile(self.entry, self.arguments)
         result = self.entry.overloads[self.arguments]
         if not result.library.has_dynamic_globals:  # addresses, which no other process has
-            disk_cache.write(self.name, self.version, serialize.dumps(result._reduce()))
+            *kept, _ = result._reduce()  # without the environments of the functions that it calls
+            disk_cache.write(self.name, self.version, serialize.dumps((*kept, ())))
 
 
 class Entry(CPUDispatcher):

@@ -24,6 +24,7 @@ from numba.extending import (
     register_model,
     unbox,
 )
+from numba.np.numpy_support import as_dtype
 
 from leo_nbiot_env.compiled.jit import Array, or_interpreted
 
@@ -120,15 +121,27 @@ def _numba_type(hint: Any) -> Any:
     return types.NamedTuple([_numba_type(one) for one in _fields(hint).values()], hint)
 
 
+@cache
+def _numpy_dtype(kind: Any) -> np.dtype[Any]:
+    return np.dtype(as_dtype(kind))
+
+
+def _is_array_of(value: Any, kind: Any) -> bool:
+    """As `numba.typeof(value) == kind`, which is slow for records."""
+    if not isinstance(value, np.ndarray) or not value.flags.carray:
+        return False
+    return value.ndim == kind.ndim and bool(value.dtype == _numpy_dtype(kind.dtype))
+
+
 def _words(value: Any, kind: Any) -> list[int]:
     """What stands for a field in its struct's table: an address, and for an array its shape."""
-    if isinstance(kind, types.BaseTuple):
+    if isinstance(value, tuple):
         return [word for one, inner in zip(value, kind, strict=True) for word in _words(one, inner)]
     if isinstance(kind, _StructType):
         return [value.address]
     if isinstance(kind, types.Record):
         return [value.base.ctypes.data]
-    if numba.typeof(value) != kind:
+    if not _is_array_of(value, kind):
         raise TypeError(f"a struct's field is declared as {kind}, and is {numba.typeof(value)}")
     return [value.ctypes.data, *value.shape]
 

@@ -2,7 +2,9 @@
 
 import math
 import warnings
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 import numpy as np
 from sgp4.api import SGP4_ERRORS
@@ -25,6 +27,18 @@ STALE_DAYS = 14
 _LOWEST_KM = 100
 _WALKER_EPOCH = datetime(2026, 1, 1, tzinfo=UTC)
 _EARTH_RAD_PER_S = 7.292115146706979e-5
+_KEPT_TRACKS, _MOST_KEPT_POINTS = 128, 25_000  # a day of phases takes a megabyte
+_ELEMENTS = (
+    "jdsatepoch",
+    "jdsatepochF",
+    "no_kozai",
+    "ecco",
+    "inclo",
+    "nodeo",
+    "argpo",
+    "mo",
+    "bstar",
+)
 
 
 def _walker(pattern: Walker, epoch: datetime) -> list[Satellite]:
@@ -41,11 +55,37 @@ def _walker(pattern: Walker, epoch: datetime) -> list[Satellite]:
     return satellites
 
 
+@dataclass(frozen=True)
+class _Request:
+    """Equal to any other that has the same answer."""
+
+    elements: tuple[float, ...]
+    start: datetime
+    seconds: bytes
+    satellite: Satellite = field(compare=False)
+
+
+@lru_cache(maxsize=_KEPT_TRACKS)
+def _remembered(request: _Request) -> tuple[Array, Array]:
+    found = _propagate(request.satellite, request.start, np.frombuffer(request.seconds))
+    for array in found:
+        array.flags.writeable = False
+    return found
+
+
 def track(satellite: Satellite, start: datetime, seconds: Array) -> tuple[Array, Array]:
     """Earth-fixed positions in km and velocities in km/s, each (times, 3).
 
-    UTC stands in for UT1 and polar motion is ignored, which costs up to 0.5 km.
+    UTC stands in for UT1 and polar motion is ignored, which costs up to 0.5 km. Short tracks are
+    kept, since a study flies one constellation with many settings.
     """
+    if len(seconds) > _MOST_KEPT_POINTS:
+        return _propagate(satellite, start, seconds)
+    elements = tuple(getattr(satellite.model, name) for name in _ELEMENTS)
+    return _remembered(_Request(elements, start, seconds.astype(float).tobytes(), satellite))
+
+
+def _propagate(satellite: Satellite, start: datetime, seconds: Array) -> tuple[Array, Array]:
     since = start - SGP4_ORIGIN
     day = np.full(len(seconds), SGP4_ORIGIN_JULIAN_DAY + since.days)
     fraction = (since.seconds + since.microseconds / 1e6 + seconds) / 86_400

@@ -63,7 +63,7 @@ def run_rows(quick: bool) -> Iterator[Row]:
     envs = [WeightsEnv("paper", passes=passes, scheduler=name) for name in ("exact", "approximate")]
     works = [stepper(env, ACTION, PHASES * passes // 10) for env in envs]
     totals = np.sum([[timed(work) for work in works] for _ in range(10)], axis=0)
-    yield cost(f"{passes} passes of paper, exact; approximate", totals[0], totals[1], 4)
+    yield cost(f"{passes} passes of paper, exact; approximate", totals[0], totals[1], 2.5)
 
 
 def vector_rows(quick: bool) -> Iterator[Row]:

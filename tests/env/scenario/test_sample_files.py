@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 from skyfield.api import EarthSatellite, load, wgs84
+from skyfield.nutationlib import iau2000b_radians
 
 from helpers import CASES, started
 from leo_nbiot_env import InputError
@@ -135,6 +136,7 @@ def test_only_phases_within_the_links_reach_are_flown():
 
     env = started(orbits=CASES / "one.tle", fleet=CASES / "one-busy-device.csv", hours=48)
     times = load.timescale().utc(2026, 4, 10, 12, 0, np.arange(48_000) * 3.6)
+    times._nutation_angles_radians = iau2000b_radians(times)  # Skyfield's own way to be quick
     satellite = EarthSatellite(*(CASES / "one.tle").read_text().splitlines()[1:])
     position, sight = (
         satellite.at(times).xyz.km,
