@@ -161,7 +161,7 @@ class CellReference(RadioReference):
                 self.wait(device, max(self.now_s, self.ready_s[device]) + wait_s)
 
     def contend(self, devices):
-        access, radio, start_s = self.scenario.access, self.scenario.radio, self.slot * self.slot_s
+        radio, start_s = self.scenario.radio, self.slot * self.slot_s
         self.times, self.queues, self.early, self.msg3 = [], {}, set(), 0
         for one in self.classes:
             first, stop = (

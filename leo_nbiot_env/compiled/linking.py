@@ -34,6 +34,14 @@ class _CalledLibrary(JITCodeLibrary):
     def codegen(self) -> Any:
         return _Unloaded(self._codegen)
 
+    def add_ir_module(self, module: Any) -> None:
+        """Our functions stay calls unless they are `inline`, as copies take long to compile."""
+        for function in module.functions:
+            is_ours = function.name.startswith(_OURS) and not function.is_declaration
+            if is_ours and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
         """That is left to the part."""
 
@@ -44,16 +52,10 @@ class _CalledLibrary(JITCodeLibrary):
 
 class _PartLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
-        """Our functions stay calls unless they are `inline`: copies of them take long to compile.
-
-        None of them is seen from outside the part, which lets LLVM drop their unused arguments.
-        """
+        """Hide the called functions from outside, which lets LLVM drop their unused arguments."""
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr:
                 function.linkage = Linkage.internal
-                is_inline = b"alwaysinline" in b" ".join(function.attributes)
-                if function.name.startswith(_OURS) and not is_inline:
-                    function.add_function_attribute("noinline")
         super()._optimize_final_module()
 
 

@@ -3,6 +3,7 @@
 import importlib
 import json
 
+import numba
 import pytest
 
 import recording
@@ -13,8 +14,12 @@ from leo_nbiot_env.scenario.toml_file import load_scenario
 STORED = ROOT / "tests/stored"
 RELEASES = {"version-1": recording, "version-2": recording_2}
 RECORDED = {one: json.loads((STORED / one / "recorded.json").read_text()) for one in RELEASES}
-# Sums of float32 depend on the width of a machine's vectors, and networks act on such sums.
-SAME_ARITHMETIC = {one: recording.arithmetic() == RECORDED[one]["arithmetic"] for one in RELEASES}
+# Sums of float32 depend on the width of a machine's vectors and on the compiler, and networks act
+# on such sums.
+IS_PINNED = f"numba=={numba.__version__}\n" in (ROOT / "constraints.txt").read_text()
+SAME_ARITHMETIC = {
+    one: IS_PINNED and recording.arithmetic() == RECORDED[one]["arithmetic"] for one in RELEASES
+}
 FLIGHTS = [(release, name) for release, its in RELEASES.items() for name in its.SCENARIOS]
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
