@@ -31,9 +31,9 @@ class MissionAECEnv(AECEnv[str, Array, Array]):
 
     metadata = {"name": "leo_nbiot_mission_v0", "is_parallelizable": False, **MissionEnv.metadata}  # noqa: RUF012
 
-    def __init__(self, **arguments: Any) -> None:
+    def __init__(self, scenario: Any = None, **arguments: Any) -> None:
         super().__init__()
-        self.mission = MissionEnv(**arguments)
+        self.mission = MissionEnv(scenario, **arguments)
         self.render_mode = self.mission.render_mode
         self.possible_agents = [f"satellite_{n}" for n in range(self.mission.satellite_count)]
         self.observation_spaces = {
@@ -84,5 +84,5 @@ class MissionAECEnv(AECEnv[str, Array, Array]):
 
 
 def env(scenario: Any = None, **arguments: Any) -> AECEnv[str, Array, Array]:
-    """Make the env. It takes the arguments of Mission-v0."""
-    return OrderEnforcingWrapper(MissionAECEnv(scenario=scenario, **arguments))
+    """Make the env. It takes the arguments of Mission-v0, also as one dict."""
+    return OrderEnforcingWrapper(MissionAECEnv(scenario, **arguments))

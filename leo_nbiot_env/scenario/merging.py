@@ -1,12 +1,13 @@
 """Lay changes over a scenario's plain data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pydantic import (
     BaseModel,
 )
 
+from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario.radio import (
     NARROW_KHZ,
     WIDE_KHZ,
@@ -15,6 +16,15 @@ from leo_nbiot_env.scenario.radio import (
 SET_FIRST = ("radio.subcarrier_khz", "access.model", "access.period_ms")  # other keys follow these
 # Setting the first key of a pair clears the second.
 _RIVALS = (("orbits", "strip"), ("strip", "orbits"), ("file", "walker"), ("walker", "file"))
+
+
+def _with_items(key: str, items: Sequence[Any], changes: Mapping[str, Any]) -> list[Any]:
+    """A list, with changes to the items whose numbers, from 0, are their keys."""
+    by_number = {str(number): item for number, item in enumerate(items)}
+    for number in changes.keys() - by_number.keys():
+        raise InputError(f"{key} is a list of {len(items)}, numbered from 0, and has no {number!r}")
+    merge(by_number, changes)
+    return list(by_number.values())
 
 
 def merge(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
@@ -31,7 +41,9 @@ def merge(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
     if (before, after) in ((WIDE_KHZ, NARROW_KHZ), (NARROW_KHZ, WIDE_KHZ)):
         data["subcarriers"] = data["subcarriers"] * before / after  # the carrier keeps its width
     for key, value in changes.items():
-        if isinstance(value, Mapping):
+        if isinstance(value, Mapping) and isinstance(data.get(key), list | tuple):
+            data[key] = _with_items(key, data[key], value)
+        elif isinstance(value, Mapping):
             if not isinstance(data.get(key), dict):
                 data[key] = {}
             merge(data[key], value)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -20,6 +21,10 @@ MAX_TRACE_MB = 1024
 REPLACED_BY_A_FILE = ("devices", "latitude_deg", "longitude_deg", "regions")  # of a fleet
 EARTH_RADIUS_KM = 6378.137
 EARTH_MU_KM3_PER_S2 = 398_600.4418
+_TRACE_RIVALS = {
+    "size_bytes": ("size_column", "size_unit"),
+    "time_format": ("time_unit", "day_first"),
+}
 LoadFactor = Annotated[Real, Field(ge=1e-3, le=1e3)]
 
 
@@ -199,15 +204,42 @@ class Traffic(Section):
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d", "spreadsheet"] | None = None
     time_zone: str | None = None
     day_first: bool | None = None
+    time_format: str | None = None
+    size_bytes: Whole | None = Field(default=None, ge=1, le=MAX_PACKET_BYTES)
     size_column: str | None = None
     size_unit: Literal["bits", "bytes", "kb", "hex", "base64"] | None = None
+    direction_column: str | None = None
+    uplink_names: tuple[str, ...] | None = Field(default=None, min_length=1)
     gateway_column: str | None = None
     counter_column: str | None = None
     merge_within_s: Real | None = Field(default=None, ge=0)
     sheet: str | None = None
 
+    @field_validator("uplink_names", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        names = value if isinstance(value, list | tuple) else [value]
+        return None if value is None else [str(name) for name in names]
+
+    @field_validator("time_format")
+    @classmethod
+    def _of_a_whole_date(cls, value: str | None) -> str | None:
+        moment = datetime(2026, 12, 31, tzinfo=UTC)
+        with suppress(ValueError, re.error):
+            if (
+                value is None
+                or datetime.strptime(f"{moment:{value}}", value).date() == moment.date()
+            ):
+                return value
+        raise ValueError("should give a whole date in strptime's codes, such as %y-%m-%d %H:%M:%S")
+
     @model_validator(mode="after")
     def _check(self) -> Self:
+        for key, rivals in _TRACE_RIVALS.items():
+            if self.changed(key) and (given := self.changed(*rivals)):
+                raise ValueError(f"give either {key} or {given[0]}")
+        if self.uplink_names and not self.direction_column:
+            raise ValueError("uplink_names needs direction_column")
         if len(self.periods_s) != len(self.period_shares):
             raise ValueError("periods_s and period_shares must be equally long")
         if abs(sum(self.period_shares) - 1) > 1e-6:

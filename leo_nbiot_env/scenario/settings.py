@@ -197,6 +197,11 @@ class Scenario(Section):
                 "only grants spend the downlink here: a connection's own messages do so with "
                 'access.model = "standard"'
             )
+        if self.downlink and self.downlink.subframes_per_s > 1000:
+            found.append(
+                f"downlink.subframes_per_s is {self.downlink.subframes_per_s:g}, and a carrier has "
+                "1,000 subframes a second"
+            )
         return found + (access.beyond_the_standard() if access else [])
 
     def check_packets(self, packets_per_s: float) -> None:

@@ -1,41 +1,115 @@
-"""What limits a run's service, from the run's own counts."""
+"""What limits a run's service, from the run's own counts.
 
+A cause is named only if removing it would gain, and never with more data than that would gain.
+"""
+
+import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
+import numpy as np
+
+from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.simulator.core import Simulator
+from leo_nbiot_env.world import budget, downlink, traffic
 from leo_nbiot_env.world.access import connects
 
 POOR_SHARE = 0.9  # of the data delivered
 _NOTABLE = 0.2  # of the data that was not, or of the chances that were missed
 
 
-def _late_bits(simulator: Simulator) -> int:
-    """Generated after the beam last came near their device. They are known only at the end."""
-    state = simulator.state
-    return (
-        int(state.totals.level_generated_bits.sum() - state.totals.met_bits) * state.outcome.ended
-    )
+class _Balance(NamedTuple):
+    """What became of the data, in bits."""
+
+    generated: int
+    sent: int
+    unreached: int  # of devices that no beam reaches
+    late: int  # of the others, born after their last pass
+
+    @property
+    def missing(self) -> int:
+        return self.generated - self.sent
+
+    @property
+    def failed(self) -> int:
+        """It had a pass, and did not get through."""
+        return self.missing - self.unreached - self.late
+
+    @property
+    def success(self) -> float:
+        """Of the data that had a pass. Further passes would do no better for the rest."""
+        return self.sent / (self.sent + self.failed) if self.sent + self.failed > 0 else 1.0
 
 
-def _unreached_bits(simulator: Simulator) -> int:
-    mission, accounts = simulator.world.mission, simulator.state.devices.accounts
-    return int(accounts["generated_bits"][~mission.reached].sum()) if mission else 0
+def _balance(simulator: Simulator) -> _Balance:
+    """Late data is known only at the end."""
+    state, mission = simulator.state, simulator.world.mission
+    totals, settings = state.totals, state.settings
+    generated, sent = int(totals.level_generated_bits.sum()), int(totals.level_sent_bits.sum())
+    unreached, late = 0, generated - totals.met_bits
+    if mission:
+        unreached = int(state.devices.accounts["generated_bits"][~mission.reached].sum())
+        last_s = settings.head_start_s + mission.coverage.sightings["last_slot"] * settings.slot_s
+        last_s = np.where(mission.reached, np.repeat(last_s, mission.site_devices), np.inf)
+        late = traffic.bits_born_after(state, last_s)
+    return _Balance(generated, sent, unreached, int(late * state.outcome.ended))
 
 
-def _of_coverage(simulator: Simulator, missing_bits: float) -> Iterator[str]:
+def _of_coverage(simulator: Simulator, data: _Balance) -> Iterator[str]:
     totals, mission = simulator.state.totals, simulator.world.mission
-    unreached_bits = _unreached_bits(simulator)
-    if mission and mission.unreached and unreached_bits >= _NOTABLE * missing_bits:
+    notable_bits = _NOTABLE * data.missing
+    if mission and mission.unreached and data.unreached * data.success >= notable_bits:
         count, cause = (~mission.reached).sum(), mission.unreached.cause(simulator.scenario)
         yield f"Coverage: {count:,} of {len(mission.level):,} devices are never reached, as {cause}"
-    if (late_bits := _late_bits(simulator) - unreached_bits) >= _NOTABLE * missing_bits:
+    if data.late * data.success >= notable_bits:
+        share = math.floor(100 * data.late * data.success / data.missing)
         yield (
-            f"No pass: {min(1, late_bits / missing_bits):.0%} of the undelivered data came after "
-            "the last pass over its device"
+            f"No pass: {share}% of the undelivered data came after the last pass over its device, "
+            "and would have got through on another"
         )
-    if totals.unlinked >= _NOTABLE * (totals.unlinked + totals.linked) > 0 and not mission:
-        share = totals.unlinked / (totals.unlinked + totals.linked)
-        yield f"The link does not close for {share:.0%} of the devices in the beam"
+    is_shut_out = simulator.state.cell.totals.held_phases > 0  # which also counts as no link
+    if totals.unlinked >= _NOTABLE * (totals.unlinked + totals.linked) > 0 and not (
+        mission or is_shut_out
+    ):
+        share = round(100 * totals.unlinked / (totals.unlinked + totals.linked))
+        yield f"The link does not close for {share}% of the devices in the beam"
+
+
+def _best_snr_db(simulator: Simulator) -> Array:
+    """For each device that a beam reaches, or on the strip for the best placed."""
+    scenario, mission = simulator.scenario, simulator.world.mission
+    luck_db = budget.shadowing_db(scenario.link.shadowing_std_db)[-1]
+    if not mission or scenario.link_model != "budget":
+        return np.array([budget.snr_range_db(scenario, simulator.world.altitude_km)[1] + luck_db])
+    best = np.repeat(mission.coverage.sightings["best_snr"], mission.site_devices)
+    return np.asarray(10 * np.log10(best[best > 0].astype(float)) + luck_db)
+
+
+def _of_the_impossible(simulator: Simulator) -> Iterator[str]:
+    """Settings under which some devices can never connect, however little the load."""
+    scenario, state = simulator.scenario, simulator.state
+    least_dbm = state.cell.configured.least_dbm if scenario.has_standard_access else -math.inf
+    if least_dbm == -math.inf and not scenario.downlink:
+        return
+    best_db = _best_snr_db(simulator)
+    best_dbm = best_db + budget.received_dbm_at_0_db(scenario)
+    if (share := np.mean(best_dbm < least_dbm)) >= _NOTABLE:
+        who = (
+            "no device ever receives" if share == 1 else f"{share:.0%} of the devices never receive"
+        )
+        yield (
+            f"The least power: {who} the {least_dbm:g} dBm of access.least_power_dbm. The most "
+            f"that any receives is {best_dbm.max():.1f}"
+        )
+    if scenario.downlink:
+        prices = downlink.to_get_through(scenario, state.downlink, best_db)
+        if (share := np.mean(prices > state.downlink.budget.each_phase)) >= _NOTABLE:
+            who = "devices" if share == 1 else f"{share:.0%} of the devices"
+            yield (
+                f"The downlink: {who} cannot decode the downlink within a phase, even at their "
+                "best. Check downlink.noise_figure_db, downlink.subframes_per_s and "
+                "link.eirp_dbw_per_mhz"
+            )
 
 
 def _of_access(simulator: Simulator) -> Iterator[str]:
@@ -64,13 +138,14 @@ def _of_access(simulator: Simulator) -> Iterator[str]:
 def _of_the_cell(simulator: Simulator) -> Iterator[str]:
     """`_of_access` under the standard model."""
     state = simulator.state
-    answers, contention, budget = state.cell.totals, state.access.totals, state.downlink.budget
+    answers, contention = state.cell.totals, state.access.totals
     heard, phases = contention.successes + answers.unanswered, max(state.run.step, 1)
     held = "barring or the least power held devices back"
     held += f" in {answers.held_phases / phases:.0%} of the phases"
+    spent = state.downlink.budget.total_spent / phases / max(state.downlink.budget.each_phase, 1)
     if answers.unanswered >= _NOTABLE * heard > 0 or answers.held_for_downlink >= _NOTABLE * phases:
         yield (
-            f"The downlink: {budget.total_spent / phases / max(budget.each_phase, 1):.0%} of its "
+            f"The downlink: {spent:.0%} of its "
             f"subframes were spent, and {answers.unanswered / max(heard, 1):.0%} of the preambles "
             f"that were heard got no response{f'. For that, {held}' * bool(answers.held_phases)}"
         )
@@ -118,16 +193,18 @@ def _of_scheduling(simulator: Simulator) -> Iterator[str]:
 def limits(simulator: Simulator) -> list[str]:
     """A sentence for each cause, or none if at least POOR_SHARE of the data was delivered."""
     totals = simulator.state.totals
-    generated_bits, sent_bits = totals.level_generated_bits.sum(), totals.level_sent_bits.sum()
-    if sent_bits >= POOR_SHARE * generated_bits:
+    if totals.level_sent_bits.sum() >= POOR_SHARE * totals.level_generated_bits.sum():
         return []
-    missing_bits = generated_bits - sent_bits
-    found = list(_of_coverage(simulator, missing_bits))
-    beyond_reach_bits = max(_late_bits(simulator), _unreached_bits(simulator))
-    if missing_bits - beyond_reach_bits >= _NOTABLE * missing_bits:
-        of_access = _of_the_cell if simulator.scenario.has_standard_access else _of_access
-        found = [*of_access(simulator), *_of_scheduling(simulator), *found]
-    dropped_bits = simulator.state.devices.accounts["dropped_bits"].sum()
-    if dropped_bits >= _NOTABLE * missing_bits:
-        found.append(f"Drops: {dropped_bits / generated_bits:.0%} of the data could not wait")
-    return found or ["No single cause stands out"]
+    data, found = _balance(simulator), list[str]()
+    if data.failed >= _NOTABLE * data.missing:
+        found += _of_the_impossible(simulator)
+        if data.sent or not found:
+            of_access = _of_the_cell if simulator.scenario.has_standard_access else _of_access
+            found += [*of_access(simulator), *_of_scheduling(simulator)]
+        # Behind any of those causes, data that could wait would only wait in vain.
+        dropped = (
+            simulator.state.devices.accounts["dropped_bits"].sum() - data.unreached - data.late
+        )
+        if not found and dropped >= _NOTABLE * data.missing:
+            found.append(f"Drops: {dropped / data.generated:.0%} of the data could not wait")
+    return [*found, *_of_coverage(simulator, data)] or ["No single cause stands out"]

@@ -50,7 +50,8 @@ def in_words(scenario: Scenario) -> list[str]:
     senders = np.count_nonzero(np.bincount(world.trace[0]))
     return [
         *lines,
-        f"Packets: {found['packets']:,} from {scenario.traffic.file}, of {senders:,} device(s)",
+        f"Packets: {found['packets']:,} from {scenario.traffic.file}, of {senders:,} device(s), "
+        f"with {world.trace[2].sum(dtype=int):,} bytes, in {world.trace_account.rows:,} row(s)",
         f"Trace columns used: {found['trace_columns_used']}",
         f"Trace columns ignored: {', '.join(ignored[:_MOST_NAMED]) or 'none'}{more}",
         f"Trace rows left out: {found['trace_rows_left_out'] or 'none'}",

@@ -60,6 +60,13 @@ def restart(scenario: Scenario, state: DownlinkState) -> None:
         state.budget.each_phase = int(each_phase + 1e-6)
 
 
+def to_get_through(scenario: Scenario, state: DownlinkState, snr_db: Array) -> Array:
+    """The subframes that a device needs within one phase for its first block, at these SNRs."""
+    classes = np.searchsorted(state.class_snr, 10 ** (snr_db / 10), "right") - 1
+    names = ("response", "msg4") if scenario.has_standard_access else ("grant",)
+    return np.asarray(sum(state.prices[name][classes.clip(0)] for name in names))
+
+
 def pay_for_grants(scenario: Scenario) -> list[Stage]:
     """After packing."""
     return [_pay_best_first] if scenario.downlink else []

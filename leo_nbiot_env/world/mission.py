@@ -6,8 +6,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from leo_nbiot_env.compiled.jit import Array, entry
-from leo_nbiot_env.compiled.programs import Program, run_program
+from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.records import Records
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario import Fleet, Scenario
@@ -15,8 +14,9 @@ from leo_nbiot_env.scenario.readers.elements import Satellite
 from leo_nbiot_env.scenario.readers.fleet import FleetAccount, Sites, read_with_account
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
 from leo_nbiot_env.standard import LEVEL_OF_MCS
-from leo_nbiot_env.state import State, Visit, new_state
-from leo_nbiot_env.world import budget, catalogue, globe, link, reach, satellites
+from leo_nbiot_env.state import Visit
+from leo_nbiot_env.world import budget, catalogue, globe, reach, satellites
+from leo_nbiot_env.world.coverage import Coverage, Survey
 
 MAX_SATELLITE_PHASES = 20_000_000
 _MOST_TRACK_POINTS = 1_000_000
@@ -42,6 +42,8 @@ class Mission(NamedTuple):
     sites: int
     fleet: FleetAccount | None
     tracks_deg: Array  # (points, 2): longitude and latitude, with NaN between satellites
+    coverage: Coverage  # by site, in the same order
+    site_devices: Array  # how many each site has
 
 
 def _sites(fleet: Fleet, for_trace: bool) -> tuple[Sites, FleetAccount | None]:
@@ -66,31 +68,6 @@ def _sites(fleet: Fleet, for_trace: bool) -> tuple[Sites, FleetAccount | None]:
     return Sites(latitude, longitude, np.ones(fleet.devices, int), drawn, drawn), None
 
 
-@entry
-def _survey(
-    sites: State, link_stages: Array, best_shadow: float, device_ranges: Array, best_mcs: Array
-) -> None:
-    """Fly over one busy device at each site. Note its best MCS, and how many are near each beam.
-
-    What is within reach is decided by the best shadowing, a linear gain.
-    """
-    run, table = sites.run, sites.table
-    least_snr = sites.link.least_snr / best_shadow
-    for visit in sites.visits:
-        globe.aim_at(sites, visit, sites.ranges)
-        if run.nearby > 0 and visit.radius_km > 0:
-            run.candidates = globe.list_in_beam(sites, visit, table.device)
-            globe.write_offsets(sites, visit)
-            run_program(link_stages, sites)
-            within_reach = False
-            for row in range(run.candidates):
-                if table.mcs[row] >= 0 or (best_shadow > 1 and table.snr[row] >= least_snr):
-                    site, within_reach = np.uint32(table.device[row]), True
-                    best_mcs[site] = max(best_mcs[site], table.mcs[row], 0)
-            globe.aim_at(sites, visit, device_ranges)
-            visit.nearby = run.nearby if within_reach else 0
-
-
 def _flight(satellite: Satellite, start: datetime, seconds: Array, radii_km: Array) -> Array:
     visits = np.zeros(len(seconds), Visit.dtype())
     position, visits["velocity_km_per_s"] = satellites.track(satellite, start, seconds)
@@ -102,13 +79,19 @@ def _flight(satellite: Satellite, start: datetime, seconds: Array, radii_km: Arr
     return visits
 
 
-def _mark_passes(visits: Array) -> Array:
-    """Set the progress through each unbroken run of phases, and return each phase's first slot."""
-    starts = np.flatnonzero(np.diff(visits["slot"], prepend=-2) > 1)
-    lengths = np.diff(starts, append=len(visits))
+def _mark_passes(visits: Array, satellites: int) -> Array:
+    """Set the progress through each satellite's unbroken runs of phases.
+
+    Returns a number for each visit's run, which rises with the time at which that starts.
+    """
+    order = np.argsort(visits["satellite"], kind="stable")
+    slots, owners = visits["slot"][order].astype(np.int64), visits["satellite"][order]
+    starts = np.flatnonzero((np.diff(slots, prepend=-2) > 1) | (np.diff(owners, prepend=-1) > 0))
+    lengths, keys = np.diff(starts, append=len(visits)), np.empty(len(visits), np.int64)
     first = np.repeat(starts, lengths)
-    visits["pass_progress"] = (np.arange(len(visits)) - first) / np.repeat(lengths, lengths)
-    return np.asarray(visits["slot"][first])
+    visits["pass_progress"][order] = (np.arange(len(visits)) - first) / np.repeat(lengths, lengths)
+    keys[order] = slots[first] * satellites + owners
+    return keys
 
 
 def _nothing_reached(scenario: Scenario, sites: Sites, unreached: reach.Unreached) -> InputError:
@@ -164,25 +147,22 @@ def plan(scenario: Scenario, fixed: dict[str, Any]) -> Mission:
     if scenario.fleet.file:
         scenario.check_packets(float(np.sum(1 / np.where(period_s > 0, period_s, shortest_s))))
 
-    ranges, best_mcs = globe.cell_ranges(cells[site]), np.full(len(order), -1, np.int32)
-    site_ranges = globe.cell_ranges(cells[order])
-    probes = new_state(devices=len(order), rows=len(order), ranges=site_ranges, **fixed)
-    probes.devices.position_km[:], probes.devices.buffer_bits[:] = site_km[:, order], 1
-    link_stages = Program(link.steady_mcs(scenario), probes).for_compiled_code
-    best_shadow = max(1.0, float(probes.link.shadow_gain.max()))
+    ranges = globe.cell_ranges(cells[site])
+    survey = Survey(scenario, fixed, site_km[:, order], globe.cell_ranges(cells[order]))
     stride = 1 + slots * len(chosen) // _MOST_TRACK_POINTS
     seconds = np.arange(slots) * scenario.radio.slot_s
     radii_km = budget.footprint_radius_km(scenario, _ALTITUDES_KM)
-    flights, pass_keys, tracks_km = [], [], []
+    flights, tracks_km = [], []
     for number, satellite in enumerate(chosen):
         visits = _flight(satellite, start, seconds, radii_km)
         visits["satellite"] = number
         tracks_km.append(visits["position_km"][::stride].copy())
-        probes.visits = cast(Records[Visit], visits)
-        _survey(probes, link_stages, best_shadow, ranges, best_mcs)
-        flights.append(visits[visits["nearby"] > 0])
-        pass_keys.append(_mark_passes(flights[-1]).astype(np.int64) * len(chosen) + number)
-    visits, passes = np.concatenate(flights), np.concatenate(pass_keys)
+        flights.append(survey.near(visits))
+    visits = np.concatenate(flights)
+    visits = visits[np.argsort(visits["slot"], kind="stable")]
+    coverage = survey.fly(visits, ranges)
+    visits, best_mcs = visits[visits["nearby"] > 0], coverage.sightings["best_mcs"]
+    passes = _mark_passes(visits, len(chosen))
     unreached, missed = None, order[best_mcs < 0]
     if len(missed):
         positions_km = np.concatenate(tracks_km)
@@ -191,6 +171,7 @@ def plan(scenario: Scenario, fixed: dict[str, Any]) -> Mission:
             raise _nothing_reached(scenario, sites, unreached)
     if scenario.passes:
         visits = visits[passes <= np.unique(passes)[: scenario.passes][-1]]
+        coverage = survey.fly(visits, ranges)
     return Mission(
         start,
         tuple(satellite.name for satellite in chosen),
@@ -199,7 +180,7 @@ def plan(scenario: Scenario, fixed: dict[str, Any]) -> Mission:
         sites.packet_bytes[site].astype(np.uint16),
         np.repeat(LEVEL_OF_MCS[np.maximum(best_mcs, 0)], sites.count[order]),
         ranges,
-        cast(Records[Visit], visits[np.argsort(visits["slot"], kind="stable")]),
+        cast(Records[Visit], visits),
         np.repeat(best_mcs >= 0, sites.count[order]),
         unreached,
         _numbers_in_file(sites.count, order),
@@ -207,4 +188,6 @@ def plan(scenario: Scenario, fixed: dict[str, Any]) -> Mission:
         len(order),
         account,
         _ground_tracks_deg(tracks_km, stride * scenario.radio.slot_s),
+        coverage,
+        sites.count[order],
     )

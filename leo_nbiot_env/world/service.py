@@ -10,12 +10,15 @@ from leo_nbiot_env.state import State
 from leo_nbiot_env.state.service import TIME_BINS, ServiceState
 from leo_nbiot_env.world import deliveries, traffic
 
+# Larger targets would change no KPI, and would only overflow or drown it in rounding.
+_FOR_EVER_S, _NO_LIMIT_J = 1e9, 1e100
+
 
 def new_service(scenario: Scenario) -> ServiceState:
     service = ServiceState.zeros(0)
     settings, draw, access = service.settings, scenario.energy or Energy(), scenario.access
-    settings.target_delay_s = scenario.target_delay_s
-    settings.target_energy_j = scenario.service.target_energy_j
+    settings.target_delay_s = min(scenario.target_delay_s, _FOR_EVER_S)
+    settings.target_energy_j = min(scenario.service.target_energy_j, _NO_LIMIT_J)
     settings.sending_w, settings.listening_w = draw.sending_mw / 1000, draw.listening_mw / 1000
     settings.idle_w = draw.idle_mw / 1000
     if access and not scenario.has_standard_access:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.state import GAIN_POINTS, Settings
@@ -185,13 +186,11 @@ def _with_trace(scenario: Scenario, world: World) -> World:
 
 @lru_cache(maxsize=8)
 def _remembered(scenario: Scenario, file_stamps: tuple[object, ...]) -> World:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with catching(), catching(UserWarning) as ours:  # and not a library's
         world = _build(scenario)
         if scenario.traffic.file:
             world = _with_trace(scenario, world)
-    ours = (one for one in caught if issubclass(one.category, UserWarning))  # not a library's
-    return world._replace(warnings=tuple(str(one.message) for one in ours))
+    return world._replace(warnings=tuple(ours))
 
 
 def _stamp(path: Path) -> object:

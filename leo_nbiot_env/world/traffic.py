@@ -222,3 +222,15 @@ def write_ages_s(state: State, out: Array) -> None:
         retire(state, device, False)
         oldest = state.devices.accounts[device].oldest_packet
         out[row] = state.run.now_s - packet_time_s(state, device, oldest)
+
+
+@entry
+def bits_born_after(state: State, times_s: Array) -> int:
+    """Of the packets that are booked, with a time for each device."""
+    bits = 0
+    for device in range(len(times_s)):
+        number = np.int64(state.devices.accounts[device].packets) - 1
+        while number >= 0 and packet_time_s(state, device, number) > times_s[device]:
+            bits += packet_bits(state, device, number)
+            number -= 1
+    return bits

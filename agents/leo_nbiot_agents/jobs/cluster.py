@@ -5,6 +5,7 @@ import queue
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -17,6 +18,31 @@ Replies: TypeAlias = Iterator[tuple[int, Reply]]
 CONNECT_TIMEOUT_S = 10
 WORKER_TIMEOUT_S = 120
 _POLL_S = 0.5
+
+
+class SchedulerLostError(RuntimeError):
+    """The outcomes that have come are all there will be."""
+
+
+def _has_workers(client: Any) -> bool:
+    try:
+        return bool(client.nthreads())
+    except Exception:  # the scheduler is gone, as the client's status is about to tell
+        return True
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Dask and its event loop log a traceback for each future of a lost connection."""
+    loggers = [logging.getLogger(name) for name in ("asyncio", "tornado")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
 
 
 def _reply_of(future: Any) -> Reply:
@@ -39,9 +65,11 @@ def _as_they_end(client: Any, numbers: dict[Any, int], address: str) -> Replies:
             future = ended.get(timeout=_POLL_S)
         except queue.Empty:
             future = None
+        if client.status != "running" or (future is not None and future.cancelled()):
+            raise SchedulerLostError(f"the Dask scheduler at {address} is gone")
         if future is not None:
             yield numbers.pop(future), _reply_of(future)
-        elif client.nthreads():
+        elif _has_workers(client):
             deadline = None
         elif deadline is None:
             deadline = time.monotonic() + WORKER_TIMEOUT_S
@@ -67,7 +95,7 @@ def on_dask(work: Callable[[Any], Any], jobs: Sequence[Any], address: str) -> Re
         client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
+    with _quietly(), client:
         try:
             client.wait_for_workers(1, timeout=WORKER_TIMEOUT_S)
         except TimeoutError:

@@ -3,13 +3,13 @@
 import pickle
 import sys
 import threading
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import cloudpickle
 
 from leo_nbiot_agents.code_hash import is_users
+from leo_nbiot_env.catching import catching
 
 _PACKING = threading.Lock()  # cloudpickle has one registry for all threads
 
@@ -63,10 +63,9 @@ def run_parcel(work: Callable[[Any], Any], parcel: bytes) -> Reply:
         job = pickle.loads(parcel)
     except Exception as error:
         return Reply(CannotTravelError(f"it cannot be rebuilt on a worker: {error!r}"))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("default", UserWarning)
+    with catching(UserWarning, RuntimeWarning) as caught:
         try:
             outcome = work(job)
         except (Exception, SystemExit) as error:
             outcome = RemoteError(repr(error))
-    return Reply(outcome, tuple(dict.fromkeys(str(one.message) for one in caught)))
+    return Reply(outcome, tuple(caught))

@@ -4,7 +4,6 @@ No setting here was chosen to make a case agree. docs/validation.md gives the so
 """
 
 import math
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from leo_nbiot_env import load_scenario
+from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs import WeightsEnv
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
@@ -74,7 +74,7 @@ def access_success_percent(barring: float, seed: int = 0) -> float:
         "link": {"model": "budget", "device_power_dbm": 60},
         "access": access,
     }
-    with warnings.catch_warnings(action="ignore"):  # of LTE's back-off, which NB-IoT lacks
+    with catching():  # of LTE's back-off, which NB-IoT lacks
         env = WeightsEnv(scenario, traffic=_burst)
         env.reset(seed=seed)
         env.hold(_NO_ACTION)
@@ -107,7 +107,7 @@ def battery_years(packet_bytes: int, period_s: float, **energy: float) -> float:
             "energy": {**powers, "moving_share": 0, **energy},
         }
     )
-    with warnings.catch_warnings(action="ignore"):  # that the action does not matter
+    with catching():  # that the action does not matter
         env = WeightsEnv(scenario)
         env.reset(seed=0)
         env.hold(_NO_ACTION)

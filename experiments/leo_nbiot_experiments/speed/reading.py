@@ -2,7 +2,6 @@
 
 import tempfile
 import tracemalloc
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -10,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.scenario.readers.fleet import read_fleet
 from leo_nbiot_env.scenario.readers.ids import IdColumn, Roster
@@ -57,8 +57,7 @@ def fleet_rows(quick: bool) -> Iterator[Row]:
             {"sep": ";", "decimal": ","},
         ),
     }
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as folder, catching():
         path, quarter = Path(folder, "fleet.csv"), Path(folder, "quarter.csv")
         for name, (table, options) in forms.items():
             table.to_csv(path, index=False, **options)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from leo_nbiot_agents import Agent
+from leo_nbiot_agents.jobs.cluster import SchedulerLostError
 from leo_nbiot_agents.jobs.pool import Pool
 from leo_nbiot_agents.registry import AgentSource
 from leo_nbiot_env import InputError, Scenario
@@ -64,14 +65,21 @@ def run_tasks(
     with pool, progress_bar(label, len(missing), progress) as advance:
         if not dask:
             missing = _ready_first(missing)
-        for number, outcome in pool.run(missing, run_afresh):
-            task = missing[number]
-            if isinstance(outcome, BaseException):
-                failures.append(f"{task.labels['agent']} on seed {task.seed}: {outcome!r}")
-            else:
-                store.save(outcome)
-                rows[task.key] = _without_map(outcome)
-            advance(1)
+        try:
+            for number, outcome in pool.run(missing, run_afresh):
+                task = missing[number]
+                if isinstance(outcome, BaseException):
+                    failures.append(f"{task.labels['agent']} on seed {task.seed}: {outcome!r}")
+                else:
+                    store.save(outcome)
+                    rows[task.key] = _without_map(outcome)
+                advance(1)
+        except SchedulerLostError as error:
+            done = sum(row is not None for row in rows.values())
+            raise SweepError(
+                f"{error}. {done} of {len(rows)} runs are stored in {folder}, and the same command "
+                "resumes from there"
+            ) from None
     if failures:
         raise SweepError(
             f"{len(failures)} of {len(rows)} runs failed; the rest are stored in {folder}. "

@@ -5,7 +5,6 @@ import hashlib
 import json
 import secrets
 import tempfile
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
@@ -20,6 +19,7 @@ import leo_nbiot_experiments
 from leo_nbiot_agents import Agent, code_hash
 from leo_nbiot_agents.player import Player
 from leo_nbiot_env import Scenario
+from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array, source_digest
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.files import read_bytes
@@ -118,10 +118,10 @@ def _backlog_map(devices: dict[str, Array]) -> list[list[float]] | None:
 def noting_warnings(scenario: Scenario) -> Iterator[list[str]]:
     """Collect a run's warnings for its record. Those of the scenario the caller has had."""
     notes: list[str] = []
-    with warnings.catch_warnings(record=True, action="default", category=UserWarning) as caught:
+    with catching(UserWarning, RuntimeWarning) as caught:
         yield notes
     said = build_world(scenario).warnings
-    notes += dict.fromkeys(text for one in caught if (text := str(one.message)) not in said)
+    notes += [text for text in caught if text not in said]
 
 
 def run_task(task: Task) -> dict[str, Any]:

@@ -1,18 +1,21 @@
 """A file of any format as one table: delimited text, xlsx, JSON or KML."""
 
 import re
-import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from leo_nbiot_env.catching import catching
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.files import decode
 from leo_nbiot_env.scenario.readers import content, maps
+from leo_nbiot_env.scenario.readers.records import starts_as_json
 from leo_nbiot_env.scenario.readers.tables import IsHeader, Table, read_table
 from leo_nbiot_env.scenario.readers.workbooks import from_workbook
+
+_TOPIC_AND_JSON = re.compile(r'^[^{,;\t"#\n]*\S \{\s*"', re.MULTILINE)  # as MQTT clients print
 
 
 class Wanted(NamedTuple):
@@ -26,12 +29,13 @@ class Wanted(NamedTuple):
     advice: str
     sheet: str | None = None
     maps: bool = False  # whether KML will do
+    topics: bool = False  # whether a line may have a topic before its JSON
 
 
 def _from_archive(data: bytes, archive: zipfile.ZipFile, wanted: Wanted) -> Table | None:
     try:
         if "xl/workbook.xml" in archive.namelist():
-            with warnings.catch_warnings(action="ignore"):  # of styles and extensions
+            with catching():  # of styles and extensions
                 key = f"{wanted.section}.sheet"
                 return from_workbook(data, archive, wanted.header_tests, wanted.sheet, key)
         table = maps.from_kmz(archive) if wanted.maps else None
@@ -47,7 +51,7 @@ def _from_archive(data: bytes, archive: zipfile.ZipFile, wanted: Wanted) -> Tabl
 def _from_text(text: str, wanted: Wanted) -> Table:
     if not text or text.isspace():
         raise InputError("is empty")
-    if re.match(r"\s*(\x1e?\{|\[\s*[{\[\]])", text):
+    if starts_as_json(text) or (wanted.topics and _TOPIC_AND_JSON.search(text[:20_000])):
         return wanted.from_json(text)
     if re.match(r"\s*<([?!]|[a-zA-Z][^>]*>\s*(<|\Z))", text):
         if not wanted.maps:

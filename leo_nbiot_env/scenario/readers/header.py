@@ -27,8 +27,13 @@ class Amount(NamedTuple):
 
 
 def matching(name: str, header: list[str]) -> list[int]:
-    exact = [place for place, own in enumerate(header) if own.strip() == name.strip()]
-    return exact or [p for p, own in enumerate(header) if plain_name(own) == plain_name(name)]
+    """The columns of that name as it is spelt, else in any spelling, else at the end of a path."""
+    wanted = name.strip()
+    return (
+        [place for place, own in enumerate(header) if own.strip() == wanted]
+        or [place for place, own in enumerate(header) if plain_name(own) == plain_name(name)]
+        or [place for place, own in enumerate(header) if own.endswith(f".{wanted}")]
+    )
 
 
 class Header:
@@ -88,7 +93,8 @@ class Header:
     def named(self, meaning: str, name: str) -> int:
         found = matching(name, self.table.header) or matching(name, self.header)
         if len(found) != 1:
-            twice = f"the {meaning} column {name!r} is there twice: rename one"
+            twice = f"the {meaning} column {name!r} could be {self.quoted(found, ' or ')}"
+            twice += ": rename one" if len({self.header[p] for p in found}) < len(found) else ""
             raise InputError(twice if found else unknown(f"{meaning} column", name, self.header))
         return found[0]
 

@@ -33,6 +33,14 @@ class IdColumn(NamedTuple):
     def of_rows(self, rows: Array) -> "IdColumn":
         return self._replace(codes=self.codes[rows])
 
+    def only_where(self, rows: Array) -> "IdColumn":
+        """With no id on the other rows."""
+        if rows.all():
+            return self
+        kept, codes = np.unique(np.append(np.where(rows, self.codes, -1), -1), return_inverse=True)
+        texts = [self.texts[code] for code in kept[1:]]
+        return self._replace(texts=texts, codes=(codes[:-1] - 1).astype(np.int32))
+
 
 def _as_id(cell: object) -> str:
     text = tidy(str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell))

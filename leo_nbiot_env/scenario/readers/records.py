@@ -37,6 +37,10 @@ def table_of_records(records: Iterable[tuple[int, dict[str, Any]]], place: str) 
     return Table(list(places), iter(rows), place)
 
 
+def starts_as_json(text: str) -> bool:
+    return bool(re.match(r"\s*(\x1e?\{|\[\s*[{\[\]])", text))
+
+
 def json_documents(text: str) -> Iterator[Any]:
     """Each document of a file: one to a line, one after another, or the items of one list."""
     decoder, place = json.JSONDecoder(), 0

@@ -7,13 +7,13 @@ line. The `csv` module takes any other, and knows the line of whatever is wrong 
 import csv
 import io
 import re
-import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario.readers.cells import MISSING, plain_name
@@ -68,6 +68,8 @@ class Table:
     """A header, and the numbered rows below it, each as wide. It can be read once."""
 
     delimiter = ""
+    own_fields: Sequence[bool] = ()  # in nested records: False for those of a page or a group
+    unread: Collection[str] = ()  # in words: the records of its file that are no rows of it
     merged: Collection[int] = ()  # the columns of a sheet in which cells span several rows
 
     def __init__(self, header: list[str], rows: Rows, place: str = "line") -> None:
@@ -156,8 +158,7 @@ class _TextTable(Table):
 
         encoded = text.encode()
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with catching():
                 frame = pd.read_csv(
                     io.BytesIO(encoded),
                     sep=self.delimiter,

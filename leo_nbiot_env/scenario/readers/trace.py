@@ -25,6 +25,7 @@ _BLANK = "(an empty cell, or a spreadsheet's error such as #N/A)"
 _REASONS = {
     Kind.COMMENT: "a comment",
     Kind.TOTALS: "totals",
+    Kind.NO_UPLINK: "a downlink, a join or another event in place of an uplink",
     Kind.NO_DEVICE: f"no device {_BLANK}",
     Kind.NO_TIME: f"no time {_BLANK}",
     Kind.NO_SIZE: f"no size {_BLANK}",
@@ -51,6 +52,7 @@ class TraceAccount(NamedTuple):
     ignored: list[str]
     left_out: list[str]
     warnings: list[str]
+    rows: int = 0  # each of which is a packet, or is left out
 
 
 def _date(microseconds: float) -> str:
@@ -63,7 +65,7 @@ class _Reader:
     def __init__(self, header: TraceHeader, found: TraceLayout, rows: LogRows) -> None:
         self.header, self.layout, self.rows = header, found, rows
         self.used: dict[str, str] = {}
-        self.notes = list(found.doubts)
+        self.notes = list(rows.notes)
 
     @property
     def kept(self) -> Array:
@@ -74,7 +76,8 @@ class _Reader:
 
     def devices(self, roster: Roster) -> tuple[Array, int]:
         """Each row's device, and the place of the column that told it."""
-        columns = {place: self.rows.ids[place] for place in self.layout.ids}
+        uplinks = self.rows.kinds != Kind.NO_UPLINK  # the ids of other events do not count
+        columns = {place: self.rows.ids[place].only_where(uplinks) for place in self.layout.ids}
         join = joining.join(list(columns.values()), roster)
         device, ids = join.by_row, join.ids
         lost = np.flatnonzero(join.devices < 0)
@@ -111,6 +114,17 @@ class _Reader:
         origin_us = (span.origin - EPOCH) / _MICROSECOND if span.origin else dates_us.min()
         return np.where(dated, (values - origin_us) / 1e6, values)
 
+    def note_size_and_direction(self) -> None:
+        header, size = self.header, self.layout.size
+        self.used["size"] = f"{header.traffic.size_bytes} bytes each, by traffic.size_bytes"
+        if size:
+            unit = self.rows.size_unit + ", assumed" * (not size.stated)
+            self.used["size"] = f"{header.quoted([size.place])} ({unit})"
+        if self.rows.directions:
+            self.used["direction"] = header.quoted(self.rows.directions)
+        if header.export.platform:
+            self.used["platform"] = header.export.platform
+
     def merge_copies(self, device: Array, time_s: Array, within_s: float | None) -> None:
         kept, found = self.kept, self.layout
         packets = device[kept], time_s[kept], self.rows.size_bytes[kept]
@@ -138,7 +152,8 @@ class _Reader:
         edges = [f"{edge_s:,.0f} s" for edge_s in edges_s]
         if dated and span.origin and np.abs(edges_s).max() < 1e10:
             edges = [_date((span.origin - EPOCH) / _MICROSECOND + 1e6 * one) for one in edges_s]
-            advice = ". Set orbits.start and orbits.hours to fly the trace's own time"
+            advice = ". Set orbits.start and orbits.hours to fly the trace's own time, or "
+            advice += "traffic.time_format if its dates are misread"
         how = "its packets run from {} to {}, and the flight from {} to {}".format(*edges) + advice
         if not self.kept.any():
             raise InputError(f"no packet lies within the flight: {how}")
@@ -151,12 +166,14 @@ class _Reader:
             for kind, reason in _REASONS.items()
             if len(lines := self.rows.lines[kinds == kind])
         }
+        unread = list(self.header.table.unread)
         lost = "; ".join(text for kind, text in found.items() if kind != Kind.COMMENT)
         if not self.kept.any():
             raise InputError(f"holds no packet, as every row is left out: {lost or 'comments'}")
         if lost:
             self.notes.insert(0, f"{np.sum(kinds > Kind.COMMENT):,} row(s) are left out: {lost}")
-        return list(found.values())
+        self.notes += [f"it has further records: {text}" for text in unread]
+        return [*found.values(), *unread]
 
 
 def _open(traffic: Traffic) -> Table:
@@ -166,9 +183,10 @@ def _open(traffic: Traffic) -> Table:
         limit_mb=MAX_TRACE_MB,
         header_tests=[partial(layout.is_header, traffic=traffic)],
         no_header=layout.no_header,
-        from_json=nested.from_json,
+        from_json=partial(nested.from_json, traffic=traffic),
         advice="Save it as CSV, xlsx or JSON lines",
         sheet=traffic.sheet,
+        topics=True,
     )
     return open_any(traffic.file, wanted)
 
@@ -180,18 +198,18 @@ def _read(
     if not table.head:
         raise InputError("holds no packet")
     found = header.layout()
-    reading = choose_clock(header, found, traffic.day_first, partial(_open, traffic))
+    reading = choose_clock(header, found, partial(_open, traffic))
     hashes = any(text.startswith("#") for column in roster.ids for text in column.texts)
     reader = _Reader(header, found, read_rows(header, found, reading, hashes))
     (device, id_place), time_s = reader.devices(roster), reader.times_s(span)
-    unit = found.size.unit + ", assumed" * (not found.size.stated)
-    reader.used["size"] = f"{header.quoted([found.size.place])} ({unit})"
+    reader.note_size_and_direction()
     reader.merge_copies(device, time_s, traffic.merge_within_s)
     reader.keep_within(time_s, span)
     left_out, kept = reader.left_out(), reader.kept
-    ignored = header.unused({id_place, *found.time, found.size.place, found.gateway, found.counter})
+    taken = {id_place, *found.time, *reader.rows.directions, found.gateway, found.counter}
+    ignored = header.unused(taken | {found.size.place} if found.size else taken)
     packets = [device[kept], time_s[kept], reader.rows.size_bytes[kept]]
-    return packets, TraceAccount(reader.used, ignored, left_out, reader.notes)
+    return packets, TraceAccount(reader.used, ignored, left_out, reader.notes, len(kept))
 
 
 def read_packets(traffic: Traffic, roster: Roster, span: Span) -> tuple[list[Array], TraceAccount]:

@@ -1,7 +1,6 @@
 """The tuned settings of PPO and SAC, and the models built from them."""
 
 import inspect
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -20,6 +19,7 @@ from leo_nbiot_agents.sb3.layers import ACTIVATION_MODULES, Standardise, actor_o
 from leo_nbiot_agents.sb3.scorer_policy import ScorerPolicy
 from leo_nbiot_agents.training.plan import first_action
 from leo_nbiot_env import InputError
+from leo_nbiot_env.catching import catching
 from leo_nbiot_env.errors import unknown
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC}
@@ -167,7 +167,7 @@ def check_settings(algorithm: str, changes: Mapping[str, Any], env_id: str, env:
     scorer = shows_candidates(env.observation_space)
     settings = settings_for(algorithm, changes, env_id, scorer)
     if changes:
-        with warnings.catch_warnings(action="ignore"):  # which are of this one env, not of the run
+        with catching():  # which are of this one env, not of the run
             policy = ScorerPolicy if scorer else "MlpPolicy"
             _construct(algorithm, policy, DummyVecEnv([lambda: env]), 0, settings, changes)
 

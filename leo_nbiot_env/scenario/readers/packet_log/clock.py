@@ -1,7 +1,6 @@
 """A trace's times as people export them: seconds from 0, Unix time, or dates in any clear form."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
@@ -12,6 +11,7 @@ import pandas as pd
 from dateutil import parser
 from pandas.tseries.api import guess_datetime_format
 
+from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.scenario.readers import cells, names
 from leo_nbiot_env.scenario.readers.packet_log.zones import AMBIGUOUS, OFFSETS_H
@@ -27,6 +27,7 @@ _NUMERIC_DATE = re.compile(r"\s*(\d\d?)([/.-])(\d\d?)\2(\d{4}|\d\d)(?!\d)")
 _DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _OWN_ZONE = re.compile(r"(?i)[T\s_][\d:.,]+\s*(z|utc?|gmt|[-+]\d\d(:?\d\d)?)$")
 _NAME_BEFORE_OFFSET = re.compile(r"(?i)(?:UTC|GMT)\s*(?=[-+]\d)|\s*\([^)]*\)$")
+_BEYOND_MICROSECONDS = re.compile(r"(?<=\.\d{6})\d+")
 _ZONES_S = {name: 3600 * hours for name, hours in OFFSETS_H.items()}
 _OTHER_DAYS = (datetime(2001, 1, 1), datetime(2002, 2, 2))
 
@@ -49,6 +50,17 @@ def day_order(texts: Iterable[Any]) -> tuple[bool, bool | None]:
     return any_such, None
 
 
+def is_numeric_date(texts: Iterable[str]) -> bool:
+    return any(map(_NUMERIC_DATE.match, texts))
+
+
+def may_start_with_the_year(texts: Iterable[Any]) -> bool:
+    """Whether dates such as 26-01-02 differ in their last number, and not in their first."""
+    dates = (_NUMERIC_DATE.match(text) for text in texts if isinstance(text, str))
+    ends = {(found[1], found[4]) for found in dates if found and len(found[4]) == 2}
+    return len({first for first, _ in ends}) == 1 < len(ends)
+
+
 def may_be_spreadsheet_days(values: Array) -> bool:
     """Whether numbers read as well as the day numbers of this century as they do as seconds."""
     in_range = len(values) and values.min() > 36_526 and values.max() < 73_051
@@ -68,9 +80,12 @@ class Clock(NamedTuple):
     zone: tzinfo  # of the dates that name none
     day_first: bool
     decimal_mark: str
+    written_as: str | None = None  # in strptime's codes
 
     def read(self, column: Array, faults: dict[int, ValueError]) -> Times:
         """A cell that is no time gives NaN, and its row is added to `faults`."""
+        if self.written_as:
+            return Times(parse_cells(column, self._as_written, faults), np.ones(len(column), bool))
         if column.dtype.kind in "iuf":
             return self._of_numbers(column)
         values, rest = np.full(len(column), np.nan), np.flatnonzero(pd.notna(column))
@@ -110,7 +125,7 @@ class Clock(NamedTuple):
         """A date's format for pandas, if that is sure to read its like as `_as_date` would."""
         if re.match(r"\d{4}([-/])\d\d\1\d\d[T ]\d\d:", text):
             return "ISO8601"
-        with warnings.catch_warnings(action="ignore"):  # of the order, which is checked below
+        with catching():  # of the order, which is checked below
             layout: str = guess_datetime_format(text, self.day_first) or ""
         in_order = layout.startswith("%d" if self.day_first else "%m")
         return (
@@ -147,13 +162,29 @@ class Clock(NamedTuple):
             return total_s / names.CLOCK_UNITS_S.get(self.unit, 1.0)
         return cells.read_amount(text, self.decimal_mark)
 
+    def _as_written(self, cell: str) -> float:
+        if cells.is_missing(cell) or cells.is_spreadsheet_error(cell):
+            return np.nan
+        text = _BEYOND_MICROSECONDS.sub("", cells.tidy(cell))
+        try:
+            moment = datetime.strptime(text, self.written_as or "")
+        except ValueError:
+            raise ValueError(
+                f"the time {cell!r:.50} is not written as traffic.time_format, {self.written_as}"
+            ) from None
+        return self._placed(moment, cell)
+
     def _as_date(self, cell: str) -> float:
         try:
             moment = self._parsed(cells.tidy(cell))
         except (ValueError, OverflowError):
             raise ValueError(
-                f"the time {cell!r:.50} is neither a number nor a whole date"
+                f"the time {cell!r:.50} is neither a number nor a whole date. If it is one in "
+                "a form of its own, set traffic.time_format"
             ) from None
+        return self._placed(moment, cell)
+
+    def _placed(self, moment: datetime, cell: str) -> float:
         if moment.tzinfo is None:
             moment = moment.replace(tzinfo=self.zone)
             if moment.utcoffset() != moment.replace(fold=1).utcoffset():
@@ -173,7 +204,7 @@ class Clock(NamedTuple):
         numeric = _NUMERIC_DATE.match(text)
         options: Any = {"dayfirst": bool(numeric) and self.day_first, "tzinfos": _ZONES_S}
         text = _NAME_BEFORE_OFFSET.sub(" ", text)  # dateutil would read GMT+2 as two hours behind
-        with warnings.catch_warnings(action="ignore"):
+        with catching():
             first, second = (parser.parse(text, default=day, **options) for day in _OTHER_DAYS)
         unknown_zone = first.tzinfo is None and re.search(r"[\dM] [A-Z]{3,5}( \d{4})?$", text)
         swapped = numeric and first.day != int(numeric[1 if self.day_first else 3])

@@ -27,6 +27,11 @@ class Join(NamedTuple):
     def by_row(self) -> Array:
         return np.asarray(np.append(self.devices, NO_SITE).astype(np.int32)[self.ids.codes])
 
+    @property
+    def found(self) -> int:
+        """How many rows it finds a device."""
+        return int(np.count_nonzero(self.by_row >= 0))
+
 
 def some_ids(texts: Sequence[str]) -> str:
     return ", ".join(map(repr, texts[:5])) + ", ..." * (len(texts) > 5)
@@ -69,7 +74,7 @@ def _best_of(joins: list[Join]) -> Join:
                 f"the device could be {first.way}, or {second.way}: name the right columns as "
                 "traffic.id_column and fleet.id_column"
             )
-    best = max(joins, key=lambda join: np.count_nonzero(join.by_row >= 0))
+    best = max(joins, key=lambda join: join.found)
     if len(several := np.flatnonzero(best.devices == _SEVERAL)):
         raise InputError(
             f"the ids {some_ids([best.ids.texts[n] for n in several])} are each on several rows of "
@@ -118,8 +123,10 @@ def join(columns: Sequence[IdColumn], roster: Roster) -> Join:
     """`columns` are the trace's that may hold its ids."""
     pairs = [(ids, listed, _rows_of(ids.texts, listed)) for ids in columns for listed in roster.ids]
     if pairs := [pair for pair in pairs if (pair[2] != NO_SITE).any()]:
-        alike = [pair for pair in pairs if pair[0].kind == pair[1].kind]
-        return _best_of([_by_id(*pair, roster) for pair in alike or pairs])
+        by_id = [(_by_id(*pair, roster), pair[0].kind == pair[1].kind) for pair in pairs]
+        # Ids of different kinds may match by chance, so they count only if they find more.
+        most = max((one.found for one, is_alike in by_id if is_alike), default=-1)
+        return _best_of([one for one, is_alike in by_id if is_alike or one.found > most])
     counted = ((ids, _numbers(ids)) for ids in columns if _may_be_rows(ids, roster))
     if joins := [_by_number(ids, found, roster) for ids, found in counted if found is not None]:
         return _best_of(joins)

@@ -1,8 +1,8 @@
 """A trace's table as arrays, with the reason for each row that is no packet."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import IntEnum
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,9 @@ from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario.readers import cells, names, values
 from leo_nbiot_env.scenario.readers.header import Amount
 from leo_nbiot_env.scenario.readers.ids import IdCollector, IdColumn
-from leo_nbiot_env.scenario.readers.packet_log import clock, payloads
+from leo_nbiot_env.scenario.readers.packet_log import clock, directions, payloads
 from leo_nbiot_env.scenario.readers.packet_log.clock import Clock, Times
-from leo_nbiot_env.scenario.readers.packet_log.layout import TraceHeader, TraceLayout
+from leo_nbiot_env.scenario.readers.packet_log.layout import ANY_READING, TraceHeader, TraceLayout
 from leo_nbiot_env.scenario.readers.tables import Block, Table
 from leo_nbiot_env.scenario.sections import MAX_PACKET_BYTES
 
@@ -23,14 +23,15 @@ class Kind(IntEnum):
     PACKET = 0
     COMMENT = 1
     TOTALS = 2
-    NO_DEVICE = 3
-    NO_TIME = 4
-    NO_SIZE = 5
-    EMPTY = 6
-    NO_SITE = 7
-    COPY = 8
-    EARLY = 9
-    LATE = 10
+    NO_UPLINK = 3
+    NO_DEVICE = 4
+    NO_TIME = 5
+    NO_SIZE = 6
+    EMPTY = 7
+    NO_SITE = 8
+    COPY = 9
+    EARLY = 10
+    LATE = 11
 
 
 class LogRows(NamedTuple):
@@ -39,6 +40,9 @@ class LogRows(NamedTuple):
     times: Times
     size_bytes: Array
     ids: dict[int, IdColumn]  # by place: the devices', and any gateways' and counters'
+    size_unit: str
+    directions: list[int]  # the columns that told uplinks from other rows
+    notes: list[str]
 
 
 def _time_cells(block: Block, layout: TraceLayout) -> Array:
@@ -51,34 +55,44 @@ def _time_cells(block: Block, layout: TraceLayout) -> Array:
     return np.fromiter(whole, object, len(first))
 
 
-def choose_clock(
-    header: TraceHeader, layout: TraceLayout, day_first: bool | None, reopen: Callable[[], Table]
-) -> Clock:
-    """If the first rows do not show whether the day or the month comes first, the rest may."""
-    place, table = layout.time[0], header.table
-    either, shown = clock.day_order(header.cells(place))
-    if either and shown is None and day_first is None:
+def choose_clock(header: TraceHeader, layout: TraceLayout, reopen: Callable[[], Table]) -> Clock:
+    """The order of a date's numbers is that which all rows agree on."""
+    place, table, traffic = layout.time[0], header.table, header.traffic
+    day_first, example = traffic.day_first, next(iter(header.cells(place)), "")
+    if day_first is None and not traffic.time_format and clock.is_numeric_date(header.cells(place)):
         blocks = reopen().blocks(as_text=[place])
-        shown = clock.day_order(cell for block in blocks for cell in block.columns[place])[1]
-        if shown is None:
+        days = {str(cell).strip()[:10] for block in blocks for cell in block.columns[place]}
+        (either, day_first), dates = clock.day_order(sorted(days)), f"dates such as {example!r}"
+        if clock.may_start_with_the_year(days):
             raise InputError(
-                f"dates such as {header.cells(place)[0]!r} in {header.quoted([place])} could start "
-                "with the day or with the month: set traffic.day_first to true or false"
+                f"{dates} in {header.quoted([place])} could start with the year or end with it: "
+                "set traffic.time_format, such as %y-%m-%d %H:%M:%S, or traffic.day_first"
+            )
+        if either and day_first is None:
+            raise InputError(
+                f"{dates} in {header.quoted([place])} could start with the day or with the month: "
+                "set traffic.day_first to true or false"
             )
     commas = table.delimiter not in (",", "") and any("," in one for one in header.cells(place))
-    first = bool(shown) if day_first is None else day_first
-    return Clock(layout.time_unit, layout.zone, first, "," if commas else ".")
+    mark = "," if commas else "."
+    return Clock(layout.time_unit, layout.zone, bool(day_first), mark, traffic.time_format)
 
 
 def _read_size(cell: str, size: Amount, mark: str) -> float:
-    if size.unit in payloads.ENCODINGS:
-        return payloads.payload_bytes(cell, size.unit)
     if cells.is_spreadsheet_error(cell):
         return np.nan
     return values.read_with_unit(cell, "size", size, mark)
 
 
-def _sizes(column: Array, size: Amount, mark: str, faults: dict[int, ValueError]) -> Array:
+def _is_of_payloads(size: Amount | None) -> bool:
+    return size is not None and size.unit in (*payloads.ENCODINGS, ANY_READING)
+
+
+def _sizes(block: Block, size: Amount, mark: str, faults: dict[int, ValueError]) -> Array:
+    """A row for each of the block's: one size, or of a payload one by each of its readings."""
+    column = block.columns[size.place]
+    if _is_of_payloads(size):
+        return values.parse_cells(column, payloads.sizes_of, faults).astype(np.float32)
     if column.dtype.kind in "iuf":
         found = column * names.SIZE_UNITS_BYTES[size.unit]
     else:
@@ -88,51 +102,112 @@ def _sizes(column: Array, size: Amount, mark: str, faults: dict[int, ValueError]
     for row in np.flatnonzero(wrong).tolist():
         message = f"the size must be from 0 to {MAX_PACKET_BYTES} whole bytes, not {found[row]:g}"
         faults.setdefault(row, ValueError(message))
-    return np.asarray(np.rint(found))
+    return np.rint(np.where(wrong, np.nan, found)).astype(np.float32)[:, None]
 
 
-def _sort_out(
-    block: Block, time: Array, size: Array, faults: dict[int, ValueError], place: str, hashes: bool
-) -> Array:
-    """Tell packets from other rows. A packet with a faulty cell is an error.
+def _has_any(block: Block, places: list[int]) -> Array:
+    filled = ((one == one) & (one != "") for one in map(block.columns.__getitem__, places))
+    return np.asarray(reduce(np.logical_or, filled, np.zeros(len(block.lines), bool)))
+
+
+def _sort_out(block: Block, layout: TraceLayout, time: Array, sizes: Array, hashes: bool) -> Array:
+    """Tell packets from other rows, as far as one row shows.
 
     With `hashes` the fleet has ids that start with #, so that such a row may be a packet.
     """
-    reasons = [np.isnan(time), np.isnan(size), size == 0]
-    kinds = np.select(reasons, [Kind.NO_TIME, Kind.NO_SIZE, Kind.EMPTY]).astype(np.int8)
-    broken = {*np.flatnonzero(reasons[0] | reasons[1]).tolist(), *faults}
+    size = sizes.max(axis=1)
+    is_other = ~(size > 0) & _has_any(block, layout.of_others)
+    if layout.of_uplinks:
+        is_other = ~_has_any(block, layout.of_uplinks)
+    reasons = [is_other, np.isnan(time), np.isnan(size), size == 0]
+    kinds = np.select(reasons, [Kind.NO_UPLINK, Kind.NO_TIME, Kind.NO_SIZE, Kind.EMPTY])
+    broken = {*np.flatnonzero((np.isnan(time) | ~(size >= 0)) & ~is_other).tolist()}
     for row in sorted({*broken, *([] if hashes else block.rows_with("#").tolist())}):
         texts = block.cells(row)
         if cells.is_commented(texts[0]) or cells.is_note(texts):
             kinds[row] = Kind.COMMENT
         elif row in broken and cells.is_total(texts):
             kinds[row] = Kind.TOTALS
-        elif row in faults:
-            raise InputError(f"{place} {block.lines[row]}: {faults[row]}")
-    return kinds
+    return kinds.astype(np.int8)
+
+
+def _text_columns(header: TraceHeader, layout: TraceLayout, told: Iterable[int]) -> list[int]:
+    """As numbers these would lose their leading zeros, or be taken for other numbers."""
+    places = [p for p in told if not all(c.isdecimal() and len(c) < 10 for c in header.cells(p))]
+    if layout.size and _is_of_payloads(layout.size):
+        places.append(layout.size.place)
+    is_compact = header.mostly(layout.time[0], clock.COMPACT_DATE.fullmatch)
+    if layout.time[1:] or is_compact or header.traffic.time_format:
+        places += layout.time
+    return places
+
+
+def _mark_other_events(
+    header: TraceHeader, kinds: Array, columns: dict[int, IdColumn]
+) -> list[int]:
+    """Returns the places of the columns that told."""
+    traffic, telling = header.traffic, []
+    for place, column in columns.items():
+        found = directions.no_uplinks(column, bool(traffic.direction_column), traffic.uplink_names)
+        if found is not None:
+            kinds[found & (kinds != Kind.COMMENT) & (kinds != Kind.TOTALS)] = Kind.NO_UPLINK
+            telling.append(place)
+    return telling
+
+
+def _payload_sizes(
+    header: TraceHeader, size: Amount, sizes: Array, lines: Array, notes: list[str]
+) -> tuple[Array, str]:
+    """Of the uplinks, with the reading that gave them."""
+    name, samples = header.quoted([size.place]), header.cells(size.place)
+    unit: str | None = size.unit
+    if unit == ANY_READING:
+        unit = payloads.choose(sizes, samples, name, header.export.encoding, notes)
+    faulty = sizes == payloads.FAULTY
+    place = payloads.READINGS.index(unit) if unit else int(faulty.sum(axis=0).argmin())
+    found = sizes[:, place]
+    if (wrong := faulty[:, place] | (found > MAX_PACKET_BYTES)).any():
+        what = f"no payload in {unit}" if unit else "neither a size nor a payload in hex or base64"
+        raise InputError(
+            f"{header.table.place} {lines[wrong.argmax()]}: {name} holds {what}, of up to "
+            f"{MAX_PACKET_BYTES} bytes. Set traffic.size_unit, size_column or size_bytes"
+        )
+    return found, payloads.READINGS[place]
 
 
 def read_rows(header: TraceHeader, layout: TraceLayout, reading: Clock, hashes: bool) -> LogRows:
-    table, mark = header.table, reading.decimal_mark
-    told = {p: "" for p in (layout.gateway, layout.counter) if p is not None} | layout.ids
+    """An uplink with a faulty cell is an error."""
+    table, mark, size = header.table, reading.decimal_mark, layout.size
+    others = (layout.gateway, layout.counter, *layout.directions)
+    told = {place: "" for place in others if place is not None} | layout.ids
     collectors = {place: IdCollector(header.header[place], kind) for place, kind in told.items()}
-    # As numbers these would lose their leading zeros, or be taken for other numbers.
-    as_text = [p for p in told if not all(c.isdecimal() and len(c) < 10 for c in header.cells(p))]
-    as_text += [layout.size.place] * (layout.size.unit in payloads.ENCODINGS)
-    if layout.time[1:] or header.mostly(layout.time[0], clock.COMPACT_DATE.fullmatch):
-        as_text += layout.time
-    parts = []
-    for block in table.blocks(mark, as_text, exact=True):
+    parts, first, errors = [], 0, dict[int, str]()
+    for block in table.blocks(mark, _text_columns(header, layout, told), exact=True):
         faults: dict[int, ValueError] = {}
         times = reading.read(_time_cells(block, layout), faults)
-        size = _sizes(block.columns[layout.size.place], layout.size, mark, faults)
-        kinds = _sort_out(block, times.values, size, faults, table.place, hashes)
-        others = (kinds == Kind.COMMENT) | (kinds == Kind.TOTALS)  # whose words are no ids
+        one_size = np.full((len(block.lines), 1), header.traffic.size_bytes or 0, np.float32)
+        sizes = _sizes(block, size, mark, faults) if size else one_size
+        kinds = _sort_out(block, layout, times.values, sizes, hashes)
+        for row in sorted(row for row in faults if kinds[row] > Kind.NO_UPLINK):
+            errors[first + row] = f"{table.place} {block.lines[row]}: {faults[row]}"
+            if not layout.directions:  # which alone could still excuse it
+                raise InputError(errors[first + row])
+        wordy = (kinds == Kind.COMMENT) | (kinds == Kind.TOTALS)  # whose words are no ids
         for place, collector in collectors.items():
             column = block.columns[place]
-            collector.add(np.where(others, np.nan, column) if others.any() else column)
-        size = np.where(kinds == Kind.PACKET, size, 0).astype(np.uint16)
-        parts.append((block.lines.astype(np.int32), kinds, *times, size))
-    lines, kinds, time, dated, size = map(np.concatenate, zip(*parts, strict=True))
+            collector.add(np.where(wordy, np.nan, column) if wordy.any() else column)
+        parts.append((block.lines.astype(np.int32), kinds, *times, sizes))
+        first += len(kinds)
+    lines, kinds, time, dated, sizes = map(np.concatenate, zip(*parts, strict=True))
+    del parts
     ids = {place: collector.column() for place, collector in collectors.items()}
-    return LogRows(lines, kinds, Times(time, dated), size, ids)
+    telling = _mark_other_events(header, kinds, {place: ids[place] for place in layout.directions})
+    for error in (text for row, text in errors.items() if kinds[row] != Kind.NO_UPLINK):
+        raise InputError(error)
+    kept, size_bytes, notes = kinds == Kind.PACKET, np.zeros(len(kinds), np.uint16), list[str]()
+    if size and _is_of_payloads(size):
+        size_bytes[kept], unit = _payload_sizes(header, size, sizes[kept], lines[kept], notes)
+        kinds[kept & (size_bytes == 0)] = Kind.EMPTY
+    else:
+        size_bytes[kept], unit = sizes[kept, 0], size.unit if size else ""
+    return LogRows(lines, kinds, Times(time, dated), size_bytes, ids, unit, telling, notes)
