@@ -1,6 +1,8 @@
 """What limits a run's service, from the run's own counts.
 
-A cause is named only if removing it would gain, and never with more data than that would gain.
+A cause is to be named only if removing it would gain, and with no more data than that would gain.
+Data passes several narrows in a row, and a jam at one shows at the others too. So of those only
+the tightest is named.
 """
 
 import math
@@ -16,6 +18,8 @@ from leo_nbiot_env.world.access import connects
 
 POOR_SHARE = 0.9  # of the data delivered
 _NOTABLE = 0.2  # of the data that was not, or of the chances that were missed
+_JAMMED = 0.5  # of the chances
+_FIXED_BARS = ("barring", "barred_classes", "barred_coverage_classes", "least_power_dbm")
 
 
 class _Balance(NamedTuple):
@@ -25,6 +29,7 @@ class _Balance(NamedTuple):
     sent: int
     unreached: int  # of devices that no beam reaches
     late: int  # of the others, born after their last pass
+    expired: int  # of the rest, at least so many were dropped before a pass came
 
     @property
     def missing(self) -> int:
@@ -33,7 +38,7 @@ class _Balance(NamedTuple):
     @property
     def failed(self) -> int:
         """It had a pass, and did not get through."""
-        return self.missing - self.unreached - self.late
+        return self.missing - self.unreached - self.late - self.expired
 
     @property
     def success(self) -> float:
@@ -52,7 +57,9 @@ def _balance(simulator: Simulator) -> _Balance:
         last_s = settings.head_start_s + mission.coverage.sightings["last_slot"] * settings.slot_s
         last_s = np.where(mission.reached, np.repeat(last_s, mission.site_devices), np.inf)
         late = traffic.bits_born_after(state, last_s)
-    return _Balance(generated, sent, unreached, int(late * state.outcome.ended))
+    late = int(late * state.outcome.ended)
+    expired = max(0, int(totals.dropped_unseen_bits) - unreached - late)
+    return _Balance(generated, sent, unreached, late, expired)
 
 
 def _of_coverage(simulator: Simulator, data: _Balance) -> Iterator[str]:
@@ -67,6 +74,9 @@ def _of_coverage(simulator: Simulator, data: _Balance) -> Iterator[str]:
             f"No pass: {share}% of the undelivered data came after the last pass over its device, "
             "and would have got through on another"
         )
+    if data.expired * data.success >= notable_bits:
+        share = math.floor(100 * data.expired * data.success / data.generated)
+        yield f"Drops: {share}% of the data could not wait for a pass"
     is_shut_out = simulator.state.cell.totals.held_phases > 0  # which also counts as no link
     if totals.unlinked >= _NOTABLE * (totals.unlinked + totals.linked) > 0 and not (
         mission or is_shut_out
@@ -136,31 +146,41 @@ def _of_access(simulator: Simulator) -> Iterator[str]:
 
 
 def _of_the_cell(simulator: Simulator) -> Iterator[str]:
-    """`_of_access` under the standard model."""
-    state = simulator.state
-    answers, contention = state.cell.totals, state.access.totals
+    """`_of_access` under the standard model, from the likeliest cause on."""
+    state, access = simulator.state, simulator.scenario.access
+    answers, contention, books = state.cell.totals, state.access.totals, state.downlink.budget
     heard, phases = contention.successes + answers.unanswered, max(state.run.step, 1)
+    spent, unanswered = (
+        books.total_spent / phases / max(books.each_phase, 1),
+        answers.unanswered / max(heard, 1),
+    )
+    missed = answers.missed / max(heard + answers.missed, 1)
+    collided = (contention.attempts - heard - answers.missed) / max(contention.attempts, 1)
     held = "barring or the least power held devices back"
     held += f" in {answers.held_phases / phases:.0%} of the phases"
-    spent = state.downlink.budget.total_spent / phases / max(state.downlink.budget.each_phase, 1)
-    if answers.unanswered >= _NOTABLE * heard > 0 or answers.held_for_downlink >= _NOTABLE * phases:
-        yield (
-            f"The downlink: {spent:.0%} of its "
-            f"subframes were spent, and {answers.unanswered / max(heard, 1):.0%} of the preambles "
-            f"that were heard got no response{f'. For that, {held}' * bool(answers.held_phases)}"
-        )
-    elif answers.held_phases >= _NOTABLE * phases:
-        yield held.capitalize()
-    if answers.missed >= _NOTABLE * (heard + answers.missed) > 0:
-        yield (
-            f"Missed preambles: {answers.missed / (heard + answers.missed):.0%} of those that were "
-            "alone were too weak to be detected. Give their class more repetitions"
-        )
-    if (collided := contention.attempts - heard - answers.missed) > contention.attempts / 2:
-        yield (
-            f"Collisions: {collided / contention.attempts:.0%} of {contention.attempts:,} "
-            "preambles collided. Bar more, lengthen access.backoff_s or shorten access.period_ms"
-        )
+    for_that = f". For that, {held}" * bool(answers.held_phases)
+    sentences = {
+        "downlink": f"The downlink: {spent:.0%} of its subframes were spent, and {unanswered:.0%} "
+        f"of the preambles that were heard got no response{for_that}",
+        "missed": f"Missed preambles: {missed:.0%} of those that were alone were too weak to be "
+        "detected. Give their class more repetitions",
+        "collided": f"Collisions: {collided:.0%} of {contention.attempts:,} preambles collided. "
+        "Bar more, lengthen access.backoff_s or shorten access.period_ms",
+        "held": held.capitalize(),
+    }
+    assert access
+    is_control = access.load_control and not access.changed(*_FIXED_BARS)  # which answers a jam
+    is_holding = answers.held_phases >= _NOTABLE * phases and not is_control
+    signs = (
+        ("downlink", unanswered >= _JAMMED),
+        ("missed", missed >= _JAMMED),
+        ("downlink", unanswered >= _NOTABLE),
+        ("collided", collided > _JAMMED),
+        ("held", is_holding),
+        ("downlink", answers.held_for_downlink >= _NOTABLE * phases),
+        ("missed", missed >= _NOTABLE),
+    )
+    yield from (sentences[cause] for cause, shows in signs if shows)
 
 
 def _of_scheduling(simulator: Simulator) -> Iterator[str]:
@@ -190,21 +210,22 @@ def _of_scheduling(simulator: Simulator) -> Iterator[str]:
         yield f"Block errors: {totals.lost_blocks / totals.blocks:.0%} of the blocks were lost"
 
 
+def _tightest(simulator: Simulator) -> list[str]:
+    """Where grants are jammed, letting more devices in would gain nothing."""
+    totals = simulator.state.totals
+    of_access = _of_the_cell if simulator.scenario.has_standard_access else _of_access
+    before, after = list(of_access(simulator)), list(_of_scheduling(simulator))
+    is_jammed = totals.granted <= (1 - _JAMMED) * totals.candidates
+    return (after + before if is_jammed else before + after)[:1]
+
+
 def limits(simulator: Simulator) -> list[str]:
     """A sentence for each cause, or none if at least POOR_SHARE of the data was delivered."""
     totals = simulator.state.totals
     if totals.level_sent_bits.sum() >= POOR_SHARE * totals.level_generated_bits.sum():
         return []
     data, found = _balance(simulator), list[str]()
-    if data.failed >= _NOTABLE * data.missing:
-        found += _of_the_impossible(simulator)
-        if data.sent or not found:
-            of_access = _of_the_cell if simulator.scenario.has_standard_access else _of_access
-            found += [*of_access(simulator), *_of_scheduling(simulator)]
-        # Behind any of those causes, data that could wait would only wait in vain.
-        dropped = (
-            simulator.state.devices.accounts["dropped_bits"].sum() - data.unreached - data.late
-        )
-        if not found and dropped >= _NOTABLE * data.missing:
-            found.append(f"Drops: {dropped / data.generated:.0%} of the data could not wait")
+    surely_failed = data.failed + data.expired - simulator.state.totals.dropped_unseen_bits
+    if surely_failed >= _NOTABLE * data.missing:
+        found = list(_of_the_impossible(simulator)) or _tightest(simulator)
     return [*found, *_of_coverage(simulator, data)] or ["No single cause stands out"]

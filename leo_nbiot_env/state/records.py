@@ -105,6 +105,7 @@ class Totals(Record):
     refused_when_full: int  # and in other phases that were at least half full
     cut_when_idle: int  # grants that left data behind in the other phases
     met_bits: int  # at the end: generated before the beam last came near their device
+    dropped_unseen_bits: int  # dropped before any beam came near them
     delivered_alarms: int
     delays: Annotated[Array, "i8", DELAY_BINS]
 

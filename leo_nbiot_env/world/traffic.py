@@ -159,7 +159,7 @@ def _book_any(state: State) -> None:
     for place in range(state.run.due_devices):
         device = _due_device(state, place)
         account, added_bits = devices.accounts[device], 0
-        packets = np.int64(account.packets)
+        packets, known = np.int64(account.packets), account.packets
         next_s = packet_time_s(state, device, packets)
         while next_s <= now_s:
             added_bits += packet_bits(state, device, packets)
@@ -174,6 +174,7 @@ def _book_any(state: State) -> None:
                 break
             oldest_bits = packet_bits(state, device, account.oldest_packet)
             account.dropped_bits += oldest_bits - account.oldest_sent_bits
+            state.totals.dropped_unseen_bits += oldest_bits * (account.oldest_packet >= known)
             account.oldest_packet, account.oldest_sent_bits = account.oldest_packet + 1, 0
         devices.due_s[device] = min(next_s, _NEVER_S)
         devices.buffer_bits[device] = balance_bits(account)

@@ -86,7 +86,8 @@ def _as_they_end(client: Any, numbers: dict[Any, int], address: str) -> Replies:
 
 def on_dask(work: Callable[[Any], Any], jobs: Sequence[Any], address: str) -> Replies:
     distributed = require("distributed", "cluster")
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client"):  # which may still log once it is closed
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         parcels = list(map(Packer().pack, jobs))
     except CannotTravelError as error:

@@ -205,6 +205,7 @@ _HARDWARE_IDS = {
     **{word: word for word in ("imei", "imsi", "iccid", "mmsi", "mac", "icao")},
 }
 _SENDERS = {*_DEVICES, "dev", "mote", "thing", "ship", "vessel", "vehicle", "sender", "platform"}
+_SENDERS |= {"mobile", "instrument"}
 _NUMBERING = {
     "id",
     "ids",
@@ -256,6 +257,6 @@ def is_time(words: list[str]) -> bool:
     """Whether a name is of the moment at which something happened, and not of how long it took."""
     found = set(words)
     named = (
-        found & _TIMES or (found & _EVENTS and found & {"at", "on", "elapsed"}) or found == {"utc"}
+        found & _TIMES or (found & _EVENTS and found & {"at", "on", "elapsed"}) or "utc" in found
     )
     return bool(named) and not found - _TIMES - _EVENTS - _ABOUT_TIMES - CLOCK_UNITS_S.keys()

@@ -161,3 +161,10 @@ def test_its_defaults_and_what_it_changes_of_a_scenario():
     with pytest.warns(UserWarning, match='"standard" in place of "nprach"'):
         assert gym.make(MISSION, scenario="alarms").unwrapped.scenario.has_standard_access
     assert np.isnan(gym.make(MISSION).unwrapped.measures()["freshness"])  # before any episode
+
+
+def test_the_view_takes_its_arguments_as_one_dict():
+    from leo_nbiot_env import multi_agent
+
+    view = multi_agent.env({"scenario": "regions", "hours": 0.5})
+    assert view.unwrapped.mission.scenario.orbits.hours == 0.5

@@ -1,11 +1,13 @@
 """Scenarios as TOML files."""
 
 import codecs
+from typing import get_args
 
+import numpy as np
 import pydantic
 import pytest
 
-from helpers import small
+from helpers import changed, play, small, started
 from leo_nbiot_env import InputError, load_scenario, save_scenario
 from leo_nbiot_env.scenario import PRESETS
 
@@ -76,3 +78,69 @@ def test_paths_are_relative_to_the_file(tmp_path):
 def test_scenarios_are_frozen():
     with pytest.raises(pydantic.ValidationError, match="frozen"):
         PRESETS["paper"].fleet.devices = 1
+
+
+def numbers_of(scenario):
+    """Each numeric setting's key, and the most that its type allows."""
+    for section, settings in scenario:
+        for name, field in getattr(type(settings), "model_fields", {}).items():
+            if "float" in str(field.annotation) and "tuple" not in str(field.annotation):
+                limits = field.metadata + [
+                    rule
+                    for one in get_args(field.annotation)
+                    for rule in getattr(one, "__metadata__", ())
+                ]
+                lows = [
+                    getattr(r, k) + 1e-300 * (k == "gt")
+                    for r in limits
+                    for k in ("ge", "gt")
+                    if hasattr(r, k)
+                ]
+                highs = [r.le for r in limits if hasattr(r, "le")]
+                yield from ((f"{section}.{name}", one) for one in (*lows, *(highs or [1e308])))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_no_setting_at_its_limit_gives_a_nan():
+    strip = {"length_km": 20, "beam_diameter_km": 200, "altitude_km": 600}
+    base = changed(
+        "regions", strip=strip, link__model="budget", passes=1, fleet={"devices": 60, "regions": ()}
+    )
+    flown = 0
+    for key, value in numbers_of(base):
+        try:
+            env = started(scenario=base.with_changes({key: value}), objective="service")
+        except InputError:
+            continue
+        if env.episode_steps < 100:
+            steps, measures = list(play(env, [0, 0, 0])), env.measures()
+            numbers = [n for step in steps for n in (*step[0], step[1], *step[4].values())]
+            assert np.isfinite([*numbers, measures["battery_years_median"]]).all(), (key, value)
+            assert not np.isinf(list(measures.values())).any(), (key, value)
+            flown += 1
+    assert flown > 60
+
+
+@pytest.mark.filterwarnings("ignore:the action hardly")
+def test_a_target_beyond_any_run_scores_as_a_very_large_one():
+    def scores(**service):
+        env = started(scenario=small(passes=1, service=service), objective="service")
+        env.hold([0, 0, 0])
+        return env.scores()
+
+    assert scores(target_delay_s=1e20) == scores(target_delay_s=1e9)
+    assert scores(target_energy_j=1e308) == pytest.approx(scores(target_energy_j=1e12))
+
+
+def test_an_item_of_a_list_is_changed_by_the_key_that_warnings_give_it():
+    key = "access.weaker_classes.0.repetitions"
+    scenario = load_scenario("iot-ntn").with_changes({key: 3})
+    assert [one.repetitions for one in scenario.access.weaker_classes] == [3, 8]
+    assert scenario.doubts()[0].startswith(f"{key} is 3")
+    with pytest.raises(InputError, match="a list of 2, numbered from 0, and has no '2'"):
+        scenario.with_changes({key.replace("0", "2"): 4})
+
+
+def test_more_subframes_than_a_carrier_has_are_named():
+    (doubt,) = changed("iot-ntn", downlink__subframes_per_s=7500).doubts()
+    assert "a carrier has 1,000 subframes a second" in doubt

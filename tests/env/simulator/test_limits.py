@@ -1,8 +1,11 @@
 """What a run says has limited its service."""
 
+import re
+
 import pytest
 
-from helpers import CASES, small, started
+from helpers import CASES, changed, small, started
+from leo_nbiot_env.envs import weights_action
 from leo_nbiot_experiments import evaluate
 
 
@@ -55,3 +58,69 @@ def test_collisions_and_a_full_grid_are_named(cli):
 def test_a_back_off_shorter_than_a_phase_is_named():
     with pytest.warns(UserWarning, match="backoff_s is 0.5.* acts as 0"):
         started(scenario=small(access={"opportunities": 2, "backoff_s": 0.5}))
+
+
+def light(changes):
+    """The share delivered, and the causes."""
+    base = changed("regions", fleet__devices=3000, traffic__load_range=(1, 1), orbits__hours=1.5)
+    env = started(scenario=base.with_changes(changes))
+    env.hold(weights_action((0.2, 0.7, 0.1)))
+    return env.measures()["delivered_share"], env.limits()
+
+
+CROWD = {"fleet.devices": 20_000}
+PLENTY = {"orbits.walker": {"satellites": 96, "planes": 12}}
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("changes", "cause", "removal"),
+    [
+        ({"access.least_power_dbm": -128}, "The least power: no device ever receives", None),
+        ({"access.least_power_dbm": -132}, "Barring or the least power", None),
+        ({"access.barring": 0.95}, "Barring or the least power", None),
+        ({"downlink.noise_figure_db": 30}, "The downlink: devices cannot decode", None),
+        ({"downlink.subframes_per_s": 60}, "The downlink: ", None),
+        ({"access.detection_snr_db": 12}, "Missed preambles", None),
+        ({"radio.grants_per_s": 1}, "The control channel", None),
+        ({"traffic.deadline_s": 300}, "Drops: ", None),
+        ({"orbits.walker.satellites": 6}, "No pass: ", PLENTY),
+        (
+            {"fleet.latitude_deg": (60, 85), "fleet.regions": ()},
+            "Coverage: ",
+            {"orbits.walker.inclination_deg": 80},
+        ),
+        (
+            CROWD | {"downlink": None, "access.preambles": 12, "access.load_control": False},
+            "Collisions: ",
+            {"access.preambles": 48},
+        ),
+        (
+            {
+                "radio.several_blocks": False,
+                "traffic.min_bytes": 20_000,
+                "traffic.max_bytes": 20_000,
+            }
+            | {"fleet.devices": 20},
+            "One block for each device",
+            {"radio.several_blocks": True},
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_removing_a_cause_gains_what_it_was_blamed_for(changes, cause, removal):
+    """Without a removal of its own, it is to leave the changes out."""
+    delivered, causes = light(changes)
+    gain = light(changes | removal if removal else {})[0] - delivered
+    blamed = re.search(r"(\d+)% of the (undelivered )?data", causes[0])
+    least = int(blamed[1]) / 100 * (1 - delivered * bool(blamed[2])) if blamed else 0
+    assert causes[0].startswith(cause)
+    assert gain >= max(least, 0.1 * (1 - delivered))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_no_pass_is_blamed_for_no_more_than_the_same_passes_lose_without_a_least_power():
+    delivered, causes = light({"access.least_power_dbm": -132})
+    blamed = int(re.search(r"No pass: (\d+)%", " ".join(causes))[1]) / 100 * (1 - delivered)
+    assert 0 < blamed <= 1 - light({})[0]
+    assert len(light({"access.least_power_dbm": -128})[1]) == 1

@@ -158,7 +158,9 @@ def free_address():
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
 
-def test_dask_survives_a_killed_worker_without_a_shared_disk(tmp_path, monkeypatch):
+def test_dask_needs_no_shared_disk_and_survives_or_names_what_is_killed(
+    tmp_path, monkeypatch, caplog
+):
     from distributed import Client
 
     (tmp_path / "client").mkdir()
@@ -181,7 +183,7 @@ def test_dask_survives_a_killed_worker_without_a_shared_disk(tmp_path, monkeypat
             stack.callback(lambda: process.poll() is None and (process.kill(), process.wait()))
             return process
 
-        start("scheduler", "--port", address.rsplit(":", 1)[1])
+        scheduler = start("scheduler", "--port", address.rsplit(":", 1)[1])
         victim, last = (start("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2))
         with Client(address, timeout=120) as client:
             client.wait_for_workers(2, timeout=120)
@@ -205,6 +207,13 @@ def test_dask_survives_a_killed_worker_without_a_shared_disk(tmp_path, monkeypat
         ):
             quick(tmp_path / "cluster", scenario, seeds=range(12, 40), dask=address)
         assert len(stored(tmp_path / "cluster")) >= 15
+
+        start("worker", address, "--nthreads", "1", "--no-nanny")
+        victim = scheduler
+        monkeypatch.setattr(cluster, "WORKER_TIMEOUT_S", 120)
+        with pytest.raises(SweepError, match=r"is gone\. \d+ of 28 runs .* same command resumes"):
+            quick(tmp_path / "cluster", scenario, seeds=range(12, 40), dask=address)
+        assert [record for record in caplog.records if record.exc_info] == []
 
 
 def test_an_unreachable_scheduler_is_named(tmp_path, monkeypatch):

@@ -28,7 +28,8 @@ class FieldName(NamedTuple):
     @classmethod
     def of(cls, name: str) -> "FieldName":
         *path, last = name.split(".") if _PATH.fullmatch(name) else [name]
-        words = words_of(split_zone(last)[0].replace("b64", "base64"))
+        bare, zone = split_zone(last)
+        words = words_of(bare.replace("b64", "base64")) + ["utc"] * (zone.upper() == "UTC")
         return cls(words, words_of(" ".join(path)))
 
     @property

@@ -5,8 +5,10 @@ groups around it. A list within a packet, such as its gateways, is not read.
 """
 
 import json
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 from leo_nbiot_env.errors import InputError
@@ -30,6 +32,7 @@ _DECODED = {
     "decoded",
 }
 _TOP = ""  # in place of a list's path: the file's own documents
+_RECORDS_AS_TEXT = re.compile(r'\{\s*"\w+"\s*:\s*\[\s*\{')  # a list that was put into a string
 _MOST_PATHS = 5000
 
 
@@ -82,6 +85,9 @@ def _split(record: Record, prefix: str, fields: Record, lists: dict[str, list[Re
         lists[f"{prefix}*"] = items
         return
     for key, value in record.items():
+        if isinstance(value, str) and _RECORDS_AS_TEXT.match(value):
+            with suppress(ValueError):
+                value = json.loads(value)
         if plain_name(key) in _DECODED:
             fields[prefix + key] = None
         elif isinstance(value, dict):
@@ -161,7 +167,7 @@ def _level_of_packets(outline: _Outline, settings: Traffic) -> str:
         outline.find(name, lambda _: False) for name in (settings.id_column, settings.time_column)
     ]
     inner = [one for found in named if len(found) == 1 for one in found]
-    level = next(iter(levels), _TOP)
+    level = next(iter(levels or sizes), _TOP)
     return max([level, *(one for one in inner if _is_around(level, one))], key=len)
 
 

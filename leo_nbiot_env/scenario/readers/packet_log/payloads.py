@@ -33,11 +33,11 @@ def sizes_of(cell: str) -> tuple[float, float, float]:
     )
 
 
-def _is_surely_hex(sizes: Array, samples: list[str]) -> bool:
+def _is_surely_hex(sizes: Array, samples: list[str], digits: int) -> bool:
     """Of payloads that can be read both ways. Base64 comes in fours, and hex in twos."""
     text = "".join(dict.fromkeys(samples))
     one_case = text.replace("0x", "") in (text.lower().replace("0x", ""), text.upper())
-    is_long = one_case and len(text) >= _TELLING_DIGITS and bool(re.search(r"\d", text))
+    is_long = one_case and len(text) >= digits and bool(re.search(r"\d", text))
     return is_long or bool((sizes[:, 1] % 2 == 1).any())
 
 
@@ -49,7 +49,7 @@ def choose(sizes: Array, samples: list[str], name: str, usual: str, notes: list[
     """
     fitting = [one for place, one in enumerate(READINGS) if not (sizes[:, place] == FAULTY).any()]
     both = {*ENCODINGS} <= {*fitting} and bool(np.nansum(sizes[:, 1]))
-    is_hex = both and _is_surely_hex(sizes, samples)
+    is_hex = both and _is_surely_hex(sizes, samples, _TELLING_DIGITS * (2 if usual else 1))
     if usual and not (usual == "base64" and is_hex):
         return usual
     if fitting[:1] == ["bytes"] and not usual:

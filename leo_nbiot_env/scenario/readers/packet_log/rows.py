@@ -81,7 +81,12 @@ def choose_clock(header: TraceHeader, layout: TraceLayout, reopen: Callable[[], 
 def _read_size(cell: str, size: Amount, mark: str) -> float:
     if cells.is_spreadsheet_error(cell):
         return np.nan
-    return values.read_with_unit(cell, "size", size, mark)
+    try:
+        return values.read_with_unit(cell, "size", size, mark)
+    except ValueError as error:
+        raise ValueError(
+            f'{error}. For payloads, set traffic.size_unit to "hex" or "base64"'
+        ) from None
 
 
 def _is_of_payloads(size: Amount | None) -> bool:
