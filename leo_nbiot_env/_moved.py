@@ -1,6 +1,7 @@
 """Import paths of earlier releases, and where their names are now. See `old_imports.Table`."""
 
 MOVED: dict[str, list[str]] = {
+    "compiled.disk_cache": ["_retired"],
     "envs.arguments": ["envs.flight"],
     "envs.base": ["envs.arguments"],
     "envs.kernel": ["envs.actions", "envs.observations", "envs.rewards"],
@@ -13,6 +14,7 @@ MOVED: dict[str, list[str]] = {
     "scenario.orbit_file": ["scenario.readers.elements", "scenario.readers.orbits"],
     "scenario.radio": ["scenario.access"],
     "scenario.readers.fleet_formats": ["scenario.readers.fleet", "scenario.readers.maps"],
+    "scenario.readers.packet_log.payloads": ["_retired"],
     "scenario.readers.times": ["scenario.times"],
     "scenario.readers.trace": ["MAX_FILE_MB=scenario.sections:MAX_TRACE_MB"],
     "scenario.sections": ["scenario.radio", "scenario.access", "scenario.fields"],
@@ -25,5 +27,28 @@ MOVED: dict[str, list[str]] = {
     "state.radio": ["state.access", "state.energy"],
     "state.records": ["state.radio"],
     "vectorised": ["compiled.maths", "compiled.searching"],
-    "world.nprach": ["world.access"],
+    "world.access": ["world.access.simple"],
+    "world.account": ["world.description"],
+    "world.budget": ["world.link.budget"],
+    "world.catalogue": ["world.geometry.catalogue"],
+    **{
+        f"world.cell.{name}": [f"world.access.cell.{name}"]
+        for name in ("contention", "control", "gate", "levers", "setup")
+    },
+    "world.deliveries": ["world.outcome.deliveries"],
+    "world.downlink": ["world.access.downlink"],
+    "world.energy": ["world.outcome.energy"],
+    "world.formats": ["world.link.formats"],
+    "world.globe": ["world.geometry.globe", "world.earth"],
+    "world.link": ["world.link.adaptation"],
+    "world.mission": ["world.geometry.timetable"],
+    "world.nprach": ["world.access.nprach", "world.access", "world.access.simple"],
+    "world.own_link": ["world.link.own_link"],
+    "world.packets": ["world.traffic.packets"],
+    "world.reach": ["world.geometry.reach"],
+    "world.satellites": ["world.geometry.satellites"],
+    "world.service": ["world.outcome.service"],
+    "world.setup": ["world.building"],
+    "world.strip": ["world.geometry.strip"],
+    "world.traffic": ["world.traffic.buffers"],
 }

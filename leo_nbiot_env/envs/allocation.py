@@ -16,8 +16,8 @@ from leo_nbiot_env.schedulers.checks import whole_numbers
 from leo_nbiot_env.simulator.core import REAL_COLUMNS
 from leo_nbiot_env.standard import MAX_BLOCK_BITS, MAX_MCS, RU_COUNTS, RU_SUBFRAMES, SUBCARRIERS
 from leo_nbiot_env.state import Stage, State
-from leo_nbiot_env.world import downlink
-from leo_nbiot_env.world.setup import World, build_world
+from leo_nbiot_env.world.access import downlink
+from leo_nbiot_env.world.building import World, build_world
 
 _MAX_BITS = 2.0**53
 

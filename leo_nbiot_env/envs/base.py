@@ -32,9 +32,9 @@ from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers.checks import proportions
 from leo_nbiot_env.simulator import Model, Simulator, phase
 from leo_nbiot_env.state import Outcome, Stage, State
-from leo_nbiot_env.world.own_link import LinkFunction
-from leo_nbiot_env.world.packets import TrafficFunction
-from leo_nbiot_env.world.setup import build_world, warn_of
+from leo_nbiot_env.world.building import build_world, warn_of
+from leo_nbiot_env.world.link.own_link import LinkFunction
+from leo_nbiot_env.world.traffic.packets import TrafficFunction
 
 if TYPE_CHECKING:
     from leo_nbiot_env.envs.viewer import Viewer

@@ -9,8 +9,8 @@ from leo_nbiot_env.importing import import_name, name_of
 from leo_nbiot_env.scenario import Scenario, load_scenario
 from leo_nbiot_env.scenario.tasks import FROZEN_TASKS
 from leo_nbiot_env.schedulers.checks import proportions
-from leo_nbiot_env.world.own_link import LinkFunction
-from leo_nbiot_env.world.packets import TrafficFunction
+from leo_nbiot_env.world.link.own_link import LinkFunction
+from leo_nbiot_env.world.traffic.packets import TrafficFunction
 
 Preference: TypeAlias = tuple[float, float, float]
 FUNCTIONS = ("traffic", "link")  # the fields that hold a user's code

@@ -7,7 +7,7 @@ from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.state import Stage, State
 from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_env.state.service import SERVICE_KEYS
-from leo_nbiot_env.world import service
+from leo_nbiot_env.world.outcome import service
 
 REWARD_SCALE = 100.0
 KBPS_PER_SUBCARRIER = 10.0  # for each 15 kHz: the throughput that counts as a fairness index of 1

@@ -23,7 +23,7 @@ from leo_nbiot_env.schedulers.checks import whole_number
 from leo_nbiot_env.simulator import Simulator, phase
 from leo_nbiot_env.standard import BLOCK_BITS, MAX_MCS, RU_SUBFRAMES
 from leo_nbiot_env.state import Stage, State, new_scoring
-from leo_nbiot_env.world.setup import build_world
+from leo_nbiot_env.world.building import build_world
 
 MAX_OCTAVES = 8.0  # of profit, for a feature of 1
 _UNLISTED = 2.0**-20  # the profit per subframe below which the candidates off a shortlist lie

@@ -15,7 +15,7 @@ from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.simulator import Simulator
 from leo_nbiot_env.standard import RU_SUBFRAMES
 from leo_nbiot_env.state.kpis import KPI_KEYS
-from leo_nbiot_env.world import globe
+from leo_nbiot_env.world import earth
 
 AXIS_LABELS = {
     "along_km": "Along the track (km)",
@@ -125,7 +125,7 @@ def _draw_backlog(axes: Axes, scale: Axes, simulator: Simulator) -> None:
         axes.add_patch(Circle((centre_km, 0), run.radius_km, fill=False, color="#D55E00", lw=2))
     else:
         visit = state.visits[min(run.step, len(state.visits) - 1)]
-        axes.plot(*globe.degrees(visit.position_km)[::-1], "+", color="#D55E00", ms=16, mew=2)
+        axes.plot(*earth.degrees(visit.position_km)[::-1], "+", color="#D55E00", ms=16, mew=2)
     x_label, y_label = (AXIS_LABELS[name] for name in places)
     axes.set(title="Backlog when last in the beam", xlabel=x_label, ylabel=y_label)
 

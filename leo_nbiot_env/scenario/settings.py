@@ -134,7 +134,7 @@ class Scenario(Section):
 
     @property
     def chooses_formats(self) -> bool:
-        """Whether grants come from `world.formats`, and not straight from the paper's table."""
+        """Whether grants come from `world.link.formats`, and not from the paper's table."""
         names = ("subcarrier_khz", "max_repetitions", "device_category", "several_blocks")
         return bool(self.radio.changed(*names) or self.link.block_errors or self.downlink)
 

@@ -7,8 +7,10 @@ from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.standard import TARGET_BLOCK_ERRORS
 from leo_nbiot_env.state import Grant, State
 from leo_nbiot_env.state.radio import Format
-from leo_nbiot_env.world import chance, downlink, traffic
-from leo_nbiot_env.world.formats import format_for
+from leo_nbiot_env.world import chance
+from leo_nbiot_env.world.access import downlink
+from leo_nbiot_env.world.link.formats import format_for
+from leo_nbiot_env.world.traffic import buffers
 
 _ODDS = (1 - TARGET_BLOCK_ERRORS) / TARGET_BLOCK_ERRORS
 
@@ -82,7 +84,7 @@ def _add_block(state: State, latest: int, limit: int, number: int) -> bool:
     grant.sender, grant.group, grant.row = before.sender, before.group, before.row
     grant.subcarrier, grant.start = subcarrier, start
     _encode(state, grant, chosen, number)
-    grant.bits = traffic.deliver(state, np.uint32(grant.sender), grant.block_bits)
+    grant.bits = buffers.deliver(state, np.uint32(grant.sender), grant.block_bits)
     ends[subcarrier] = _end(grant)
     run.grants += 1
     return True

@@ -12,9 +12,13 @@ from leo_nbiot_env.simulator import population
 from leo_nbiot_env.simulator.phase import Model
 from leo_nbiot_env.standard import RU_SUBFRAMES
 from leo_nbiot_env.state import Grant, Packets, Visit, new_state
-from leo_nbiot_env.world import access, downlink, energy, own_link, service, traffic
-from leo_nbiot_env.world.cell import setup as cells
-from leo_nbiot_env.world.setup import build_world
+from leo_nbiot_env.world import access
+from leo_nbiot_env.world.access import downlink
+from leo_nbiot_env.world.access.cell import setup as cells
+from leo_nbiot_env.world.building import build_world
+from leo_nbiot_env.world.link import own_link
+from leo_nbiot_env.world.outcome import energy, service
+from leo_nbiot_env.world.traffic import buffers
 
 WHOLE_COLUMNS = ("device", "group", "mcs", "best_mcs", "subframes", "bits")
 REAL_COLUMNS = ("time_left", "buffer_bits", "sent_bits")
@@ -120,7 +124,7 @@ class Simulator:
         }
         columns |= {name: self.column(name).copy() for name in REAL_COLUMNS}
         columns["age_s"] = np.empty(len(columns["device"]))
-        traffic.write_ages_s(self.state, columns["age_s"])
+        buffers.write_ages_s(self.state, columns["age_s"])
         return columns
 
     def grants(self) -> dict[str, Array]:

@@ -13,8 +13,9 @@ import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.simulator.core import Simulator
-from leo_nbiot_env.world import budget, downlink, traffic
-from leo_nbiot_env.world.access import connects
+from leo_nbiot_env.world.access import connects, downlink
+from leo_nbiot_env.world.link import budget
+from leo_nbiot_env.world.traffic import buffers
 
 POOR_SHARE = 0.9  # of the data delivered
 _NOTABLE = 0.2  # of the data that was not, or of the chances that were missed
@@ -56,7 +57,7 @@ def _balance(simulator: Simulator) -> _Balance:
         unreached = int(state.devices.accounts["generated_bits"][~mission.reached].sum())
         last_s = settings.head_start_s + mission.coverage.sightings["last_slot"] * settings.slot_s
         last_s = np.where(mission.reached, np.repeat(last_s, mission.site_devices), np.inf)
-        late = traffic.bits_born_after(state, last_s)
+        late = buffers.bits_born_after(state, last_s)
     late = int(late * state.outcome.ended)
     expired = max(0, int(totals.dropped_unseen_bits) - unreached - late)
     return _Balance(generated, sent, unreached, late, expired)

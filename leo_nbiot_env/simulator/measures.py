@@ -6,7 +6,7 @@ from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.simulator.core import Simulator
 from leo_nbiot_env.state import kpis
 from leo_nbiot_env.state.service import SERVICE_KEYS
-from leo_nbiot_env.world import energy, service
+from leo_nbiot_env.world.outcome import energy, service
 
 ENERGY_KEYS = tuple(f"energy_{name}_share" for name in energy.STATES)
 MEASURE_KEYS = (

@@ -20,20 +20,12 @@ from leo_nbiot_env.schedulers.knapsack import exact, find_scheduler
 from leo_nbiot_env.simulator import transmission
 from leo_nbiot_env.standard import RU_SUBFRAMES
 from leo_nbiot_env.state import Stage, kpis
-from leo_nbiot_env.world import (
-    access,
-    candidates,
-    downlink,
-    energy,
-    formats,
-    geometry,
-    link,
-    own_link,
-    service,
-    traffic,
-)
-from leo_nbiot_env.world.own_link import LinkFunction
-from leo_nbiot_env.world.packets import TrafficFunction
+from leo_nbiot_env.world import access, candidates, geometry, link, traffic
+from leo_nbiot_env.world.access import downlink
+from leo_nbiot_env.world.link import formats
+from leo_nbiot_env.world.link.own_link import LinkFunction
+from leo_nbiot_env.world.outcome import energy, service
+from leo_nbiot_env.world.traffic.packets import TrafficFunction
 
 _MOST_LENGTHS, _MOST_UNITS = 17, 480
 
@@ -74,8 +66,7 @@ def open_phase(model: Model) -> list[Stage]:
         *traffic.arrive(scenario, model.lists_packets),
         *access.after_arrivals(scenario),
         *geometry.locate(scenario),
-        *link.adapt(scenario),
-        *own_link.adapt(scenario, model.link),
+        *link.adapt(scenario, model.link),
         *access.after_link(scenario),
         *energy.wake(scenario),
         *access.admit(scenario, links_can_fail),

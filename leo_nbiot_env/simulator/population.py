@@ -7,13 +7,18 @@ from leo_nbiot_env.compiled.programs import Program, run_program
 from leo_nbiot_env.simulator.phase import Model
 from leo_nbiot_env.standard import LEVEL_OF_MCS
 from leo_nbiot_env.state import State
-from leo_nbiot_env.world import chance, link, own_link, packets, strip
-from leo_nbiot_env.world.setup import World
+from leo_nbiot_env.world import chance
+from leo_nbiot_env.world.building import World
+from leo_nbiot_env.world.geometry import strip
+from leo_nbiot_env.world.link import adaptation, own_link
+from leo_nbiot_env.world.traffic import packets
 
 
 def level_program(model: Model, state: State) -> Program[State]:
     """Finds the best MCS of a pass over the strip, for one span of devices."""
-    stages = [strip.at_closest, *link.steady_mcs(model.scenario)] if model.scenario.strip else []
+    stages = (
+        [strip.at_closest, *adaptation.steady_mcs(model.scenario)] if model.scenario.strip else []
+    )
     return Program(stages, state)
 
 

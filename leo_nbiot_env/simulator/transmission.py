@@ -8,13 +8,15 @@ from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.schedulers.packing import list_granted
 from leo_nbiot_env.simulator import blocks
 from leo_nbiot_env.state import Stage, State
-from leo_nbiot_env.world import candidates, traffic
+from leo_nbiot_env.world import candidates
+from leo_nbiot_env.world.outcome import deliveries
+from leo_nbiot_env.world.traffic import buffers
 
 
 def transmit(scenario: Scenario, track_delay: bool) -> list[Stage]:
     encoding = [blocks.encode_first] if scenario.chooses_formats else []
     more = [blocks.send_more] if scenario.radio.several_blocks else []
-    following = [_retire_packets] if track_delay else []
+    following = [deliveries.count_sent] if track_delay else []
     return [_list_grants, *encoding, _place_in_time, _deliver, *more, *following, _close_books]
 
 
@@ -54,17 +56,11 @@ def _place_in_time(state: State) -> None:
 def _deliver(state: State) -> None:
     run, devices, grants, orbital = state.run, state.devices, state.grants, state.settings.orbital
     for place in range(run.grants):
-        prefetch(devices.accounts, grants[min(place + traffic.FETCH_AHEAD, run.grants - 1)].sender)
+        prefetch(devices.accounts, grants[min(place + buffers.FETCH_AHEAD, run.grants - 1)].sender)
         grant = grants[place]
-        grant.bits = traffic.deliver(state, np.uint32(grant.sender), grant.block_bits)
+        grant.bits = buffers.deliver(state, np.uint32(grant.sender), grant.block_bits)
         if orbital:  # no other beam can have it in this phase
             devices.ready_slot[grant.sender] = run.slot + 1
-
-
-@stage
-def _retire_packets(state: State) -> None:
-    for place in range(state.run.served):
-        traffic.retire(state, np.uint32(state.grants[place].sender), True)
 
 
 @stage

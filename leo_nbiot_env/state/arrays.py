@@ -114,7 +114,7 @@ class Table(Struct):
     subframes: Annotated[Array, "i4"]  # the length of the grant that the device would get
     block_bits: Annotated[Array, "i2"]  # the size of its block
     bits: Annotated[Array, "i2"]  # what that grant would deliver
-    link_class: Annotated[Array, "i1"]  # see `world.formats`
+    link_class: Annotated[Array, "i1"]  # see `world.link.formats`
     admitted: Annotated[Array, "u1"]  # 1 on the rows that are to stay in the table
     profit: Annotated[Array, "f8"]
     subcarrier: Annotated[Array, "i2"]  # -1 for no grant

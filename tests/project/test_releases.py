@@ -52,7 +52,7 @@ def test_the_presets_that_were_not_corrected_are_as_released(name):
     assert load_scenario(name) == load_scenario(STORED / f"version-2/{name}.toml")
 
 
-@pytest.mark.parametrize("release", ["version-1", "version-2"])
+@pytest.mark.parametrize("release", ["version-1", "version-2", "version-3"])
 def test_every_released_module_imports_with_its_names(release):
     """The first list leaves out the old core's compiled stages and the places in its arrays."""
     pytest.importorskip("stable_baselines3")

@@ -30,8 +30,8 @@ from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers.checks import whole_number
 from leo_nbiot_env.schedulers.knapsack import find_scheduler
 from leo_nbiot_env.simulator.phase import check_scheduler
-from leo_nbiot_env.world.own_link import LinkFunction
-from leo_nbiot_env.world.packets import TrafficFunction
+from leo_nbiot_env.world.link.own_link import LinkFunction
+from leo_nbiot_env.world.traffic.packets import TrafficFunction
 
 ALGORITHMS = ("ppo", "sac", *evolution.ALGORITHMS)
 DEFAULT_SHORTLIST = 128  # of PPO on Priority-v0

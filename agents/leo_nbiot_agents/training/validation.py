@@ -15,7 +15,7 @@ from leo_nbiot_env.envs import WeightsEnv
 from leo_nbiot_env.envs.batch import Batch
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.envs.rewards import DEFAULT_PREFERENCE
-from leo_nbiot_env.world.setup import build_world
+from leo_nbiot_env.world.building import build_world
 
 VALIDATION_SEEDS = (1000, 1001, 1002, 1003)
 VALIDATION_STEPS = 8000  # longer episodes are cut to about this

@@ -14,7 +14,7 @@ from typer import Option
 
 from leo_nbiot_env import InputError
 from leo_nbiot_env.files import refuse_existing, write_atomically
-from leo_nbiot_env.world import account
+from leo_nbiot_env.world import description
 from leo_nbiot_experiments.cli import options
 from leo_nbiot_experiments.cli.tables import WIDTH, print_table
 from leo_nbiot_experiments.evaluation.comparison import prepare, run
@@ -155,7 +155,7 @@ def evaluate(
     ):
         refuse_existing(path)
         _check_writable(path)
-    options.say(account.in_words(comparison.flight.scenario))
+    options.say(description.in_words(comparison.flight.scenario))
     folder = out or (_new_folder() if trace else None)
     samples: dict[str, Service] = {}
     results = run(

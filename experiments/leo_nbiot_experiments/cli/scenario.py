@@ -10,8 +10,8 @@ from leo_nbiot_env.errors import unknown
 from leo_nbiot_env.scenario.presets import DESCRIPTIONS
 from leo_nbiot_env.scenario.tasks import FROZEN_TASKS
 from leo_nbiot_env.scenario.toml_file import to_toml
-from leo_nbiot_env.world import account
-from leo_nbiot_env.world.setup import build_world, warn_of
+from leo_nbiot_env.world import description
+from leo_nbiot_env.world.building import build_world, warn_of
 from leo_nbiot_experiments.cli import options
 
 _ACTIONS = ("list", "show", "check")
@@ -44,4 +44,4 @@ def scenario(
     warn_of(world)
     steps = world.settings.steps
     print(f"{source} is valid: {world.devices:,} devices, {steps:,} steps an episode")
-    print("\n".join(account.in_words(loaded)))
+    print("\n".join(description.in_words(loaded)))

@@ -7,7 +7,7 @@ from typer import Option
 
 from leo_nbiot_agents.baselines import knapsack
 from leo_nbiot_env.errors import require
-from leo_nbiot_env.world import account
+from leo_nbiot_env.world import description
 from leo_nbiot_experiments.cli import options
 from leo_nbiot_experiments.evaluation import lineup
 from leo_nbiot_experiments.evaluation.results import limits_in_words
@@ -91,7 +91,7 @@ def sweep(
         hours=hours,
         start=start,
     )
-    options.say(account.in_words(tasks[0].flight.scenario))
+    options.say(description.in_words(tasks[0].flight.scenario))
     results = runner.run_tasks(tasks, folder, workers, dask, progress=True)
     options.say(limits_in_words(results))
     from leo_nbiot_experiments.report.runs import FIGURES, sweep_report

@@ -14,7 +14,7 @@ from leo_nbiot_env import ENV_IDS
 from leo_nbiot_env.envs.arguments import resolve_scenario
 from leo_nbiot_env.envs.flight import warn_of_task_preference
 from leo_nbiot_env.errors import require
-from leo_nbiot_env.world import account
+from leo_nbiot_env.world import description
 from leo_nbiot_experiments.cli import options
 from leo_nbiot_experiments.progress import progress_bar
 
@@ -114,7 +114,7 @@ def train(
 
     def announce(plan: Plan) -> None:
         for one in plan.scenarios:
-            options.say(account.in_words(one))
+            options.say(description.in_words(one))
         options.say([f"Estimate: {plan.steps:,} steps take {estimate(plan, workers)}"])
 
     for source in scenarios or ():

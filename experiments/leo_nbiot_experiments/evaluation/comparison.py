@@ -19,9 +19,9 @@ from leo_nbiot_env.compiled.threads import usable_cores
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers import Scheduler
-from leo_nbiot_env.world.own_link import LinkFunction
-from leo_nbiot_env.world.packets import TrafficFunction
-from leo_nbiot_env.world.setup import build_world
+from leo_nbiot_env.world.building import build_world
+from leo_nbiot_env.world.link.own_link import LinkFunction
+from leo_nbiot_env.world.traffic.packets import TrafficFunction
 from leo_nbiot_experiments.evaluation import lineup
 from leo_nbiot_experiments.evaluation.episode import Episode, Job, Tracker, check_seeds, play
 from leo_nbiot_experiments.evaluation.phase_trace import OnPhase, tracing

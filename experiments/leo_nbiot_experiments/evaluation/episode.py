@@ -16,7 +16,7 @@ from leo_nbiot_env.envs import Flight
 from leo_nbiot_env.envs.base import PhaseEnv
 from leo_nbiot_env.envs.controlled import ScheduledEnv
 from leo_nbiot_env.schedulers.checks import whole_number
-from leo_nbiot_env.world import account
+from leo_nbiot_env.world import description
 from leo_nbiot_experiments.evaluation import lineup
 
 _STEPS_PER_REPORT = 128
@@ -49,7 +49,7 @@ def _watch_phases(core: PhaseEnv, on_phase: Callable[[PhaseEnv], None]) -> None:
 def _measured(core: PhaseEnv, name: str, paid: Any) -> dict[str, Any]:
     flight = core.flown.flight
     results: dict[str, Any] = core.scores() | core.measures() | {"steps": core.steps_taken}
-    results |= {"limited_by": ". ".join(core.limits()), **account.facts(flight.scenario)}
+    results |= {"limited_by": ". ".join(core.limits()), **description.facts(flight.scenario)}
     results |= flight.function_names()
     if isinstance(core, ScheduledEnv):
         results["scheduler"] = lineup.scheduler_name(core.scheduler)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from leo_nbiot_env.simulator.measures import ENERGY_KEYS
 from leo_nbiot_env.state.kpis import KPI_KEYS
-from leo_nbiot_env.world.energy import STATES
+from leo_nbiot_env.world.outcome.energy import STATES
 from leo_nbiot_experiments.report.formatting import label
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000")

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from leo_nbiot_env.wording import duration
-from leo_nbiot_env.world.energy import STATES
+from leo_nbiot_env.world.outcome.energy import STATES
 
 LABELS = {
     "throughput_kbps": "Throughput (kbit/s)",

@@ -12,8 +12,8 @@ from leo_nbiot_agents.player import Player, rewards_of
 from leo_nbiot_env import Scenario
 from leo_nbiot_env.scenario.toml_file import to_toml
 from leo_nbiot_env.state.kpis import KPI_KEYS
-from leo_nbiot_env.world import account
-from leo_nbiot_env.world.setup import build_world
+from leo_nbiot_env.world import description
+from leo_nbiot_env.world.building import build_world
 from leo_nbiot_experiments.evaluation.comparison import Comparison
 from leo_nbiot_experiments.evaluation.lineup import PREFERENCE_COLUMNS, SERVICE_PREFERENCE_COLUMNS
 from leo_nbiot_experiments.evaluation.results import (
@@ -44,7 +44,7 @@ _WEIGHT_COLUMNS = ["alpha", "beta", "gamma"]
 
 def _say_what_flew(report: Report, scenario: Scenario) -> None:
     warned = [f"Warning: {text}" for text in build_world(scenario).warnings]
-    report.items([*account.in_words(scenario), *warned])
+    report.items([*description.in_words(scenario), *warned])
 
 
 def _add_scores(report: Report, comparison: Comparison, results: pd.DataFrame) -> None:
@@ -100,7 +100,7 @@ def evaluation_report(
     if scenario.orbits:
         _add_scores(report, comparison, results)
     report.heading("What was flown")
-    report.items(account.in_words(scenario))
+    report.items(description.in_words(scenario))
     for key, name in comparison.flight.function_names().items():
         report.text(f"The {key} is that of the function {name}.")
     report.listing("scenario.toml", to_toml(scenario, folder, used_only=True))

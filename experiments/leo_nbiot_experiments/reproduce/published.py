@@ -15,7 +15,7 @@ from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs import WeightsEnv
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
-from leo_nbiot_env.world import budget
+from leo_nbiot_env.world.link import budget
 
 _STRETCH = 8  # NB-IoT's shortest period is eight times LTE's 5 ms
 _ONE_SPOT = {"along_km": 0.5, "spread_km": 0.01, "share": 1}

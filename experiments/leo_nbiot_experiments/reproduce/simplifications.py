@@ -10,7 +10,7 @@ from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.scenario import Traffic
 from leo_nbiot_env.schedulers import exact, paper_profits, schedule_phase
 from leo_nbiot_env.standard import ONE_TONE_SNR_DB
-from leo_nbiot_env.world.traffic import packet_size_quantiles
+from leo_nbiot_env.world.traffic.buffers import packet_size_quantiles
 from leo_nbiot_experiments.bounds.multitone import Device, pack_2d, shapes_for
 from leo_nbiot_experiments.evaluation.results import summarise
 from leo_nbiot_experiments.progress import progress_bar

@@ -18,7 +18,7 @@ from leo_nbiot_env.envs.rewards import DEFAULT_PREFERENCE
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers import Scheduler
 from leo_nbiot_env.simulator.phase import check_scheduler
-from leo_nbiot_env.world.setup import build_world, warn_of
+from leo_nbiot_env.world.building import build_world, warn_of
 from leo_nbiot_experiments.evaluation import lineup
 from leo_nbiot_experiments.evaluation.episode import check_seeds
 from leo_nbiot_experiments.evaluation.readiness import in_order_of_readiness

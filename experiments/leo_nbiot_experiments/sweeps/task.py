@@ -24,7 +24,7 @@ from leo_nbiot_env.compiled.jit import Array, source_digest
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.files import read_bytes
 from leo_nbiot_env.scenario.sections import MAX_TRACE_MB
-from leo_nbiot_env.world.setup import build_world
+from leo_nbiot_env.world.building import build_world
 from leo_nbiot_experiments.evaluation.episode import Job, play
 
 MAP_SHAPE = (50, 20)  # cells along and across the strip

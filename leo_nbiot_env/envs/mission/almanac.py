@@ -13,7 +13,9 @@ from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.envs.mission.actions import least_dbm_at
 from leo_nbiot_env.state import State
 from leo_nbiot_env.state.mission import ZONES
-from leo_nbiot_env.world import globe, link
+from leo_nbiot_env.world import earth
+from leo_nbiot_env.world.geometry import globe
+from leo_nbiot_env.world.link import adaptation
 
 _SAMPLE = 1024  # devices, under the fullest beam
 HORIZON_S = 3600.0  # for the next pass
@@ -43,7 +45,7 @@ def least_snr_of(state: State, least_dbm: float) -> float:
 def _reach_km(state: State, altitude_km: float, least_dbm: float) -> float:
     least_snr = least_snr_of(state, least_dbm)
     if state.link.gain_points_per_sin2 > 0:
-        return link.reach_km(state, altitude_km, least_snr)
+        return adaptation.reach_km(state, altitude_km, least_snr)
     rings = 0  # the paper's, which have no budget
     for required in state.link.required_snr:
         rings += required >= least_snr
@@ -128,7 +130,7 @@ def next_passes_s(state: State) -> tuple[float, float]:
             continue
         along = x * at[0] + y * at[1] + z * at[2]
         sin2 = 1 - along * abs(along) / (length2 * (at[0] ** 2 + at[1] ** 2 + at[2] ** 2))
-        away2_km2 = sin2 * globe.POLAR_RADIUS_KM**2
+        away2_km2 = sin2 * earth.POLAR_RADIUS_KM**2
         if away2_km2 < visit.radius_km**2:
             next_s = min(next_s, wait_s)
         if 4 * away2_km2 < visit.radius_km**2:

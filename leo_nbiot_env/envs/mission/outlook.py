@@ -12,8 +12,8 @@ from leo_nbiot_env.envs.mission.actions import PERIOD_OCTAVES, least_dbm_at
 from leo_nbiot_env.standard import BACKOFFS_S, COVERAGE_CLASSES
 from leo_nbiot_env.state import State
 from leo_nbiot_env.state.mission import ZONES, Outlook
-from leo_nbiot_env.world import downlink
-from leo_nbiot_env.world.cell.control import LEAST_OPEN_SHARE, attempts_on_each_preamble
+from leo_nbiot_env.world.access import downlink
+from leo_nbiot_env.world.access.cell.control import LEAST_OPEN_SHARE, attempts_on_each_preamble
 
 FEATURES = Outlook.dtype().names or ()
 LOAD_OCTAVES = 12.0  # from a feature of 0 to one of 1

@@ -67,8 +67,9 @@ def copy_package(folder):
 TELLING = """
 import sys, time
 from leo_nbiot_env.compiled import disk_cache, helpers, programs
-from leo_nbiot_env.world import geometry, link, strip
-STAGES = [geometry.take_in_everyone, link._snr_by_mcs, link._close_by_repeating, strip.aim]
+from leo_nbiot_env.world import geometry
+from leo_nbiot_env.world.link import adaptation as link
+STAGES = [geometry.take_in_everyone, link._snr_by_mcs, link._close_by_repeating, geometry.strip.aim]
 write = disk_cache.write
 disk_cache.write = lambda part, *rest: (print(part.split("-")[0], flush=True), write(part, *rest))
 """
@@ -81,7 +82,7 @@ def test_processes_that_start_together_compile_each_part_once(tmp_path):
     compiled = " ".join(outputs).split()
     assert [process.returncode for process in together] == [0, 0]
     assert len(compiled) == len(set(compiled)) == 4
-    assert any("compiling geometry, link, strip (later runs" in message for message in messages)
+    assert any("compiling geometry, link (later runs" in message for message in messages)
 
 
 def test_a_killed_compiler_blocks_nobody_and_a_busy_one_only_its_own_part(tmp_path):
@@ -130,7 +131,11 @@ def test_an_edit_compiles_only_what_it_can_affect_and_takes_effect(tmp_path):
         (package / name).write_text(text.replace(old, new))
 
     edit("scenario/readers/cells.py", '"unknown",', '"unknown", "none at all",')
-    edit("world/traffic.py", "import numpy as np\n", "import numpy as np  # moves each line\n\n")
+    edit(
+        "world/traffic/buffers.py",
+        "import numpy as np\n",
+        "import numpy as np  # moves each line\n\n",
+    )
     edit("schedulers/profit.py", "profit = per_bit * buffer_bits", "profit = 9 * buffer_bits")
     after = python("-c", FIRST_REWARD, cwd=tmp_path, **caching_in(cache.parent))
     added = [path.name.split("-")[0] for path in set(cache.glob("*.nbc")) - files]

@@ -12,7 +12,7 @@ from helpers import outside_file
 from leo_nbiot_env import InputError
 from leo_nbiot_env.scenario import Orbits
 from leo_nbiot_env.scenario.readers.orbits import read_orbits
-from leo_nbiot_env.world.satellites import choose, track
+from leo_nbiot_env.world.geometry.satellites import choose, track
 from made_up_orbits import EPOCH, model, tle
 
 OMM = exporter.export_omm(model(), "TEST 1")

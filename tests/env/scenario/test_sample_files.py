@@ -12,7 +12,7 @@ from helpers import CASES, started
 from leo_nbiot_env import InputError
 from leo_nbiot_env.scenario import Orbits
 from leo_nbiot_env.scenario.readers.fleet import read_fleet
-from leo_nbiot_env.world.satellites import choose
+from leo_nbiot_env.world.geometry.satellites import choose
 from leo_nbiot_experiments import evaluate, read_results
 
 TENTH = datetime(2026, 4, 10, 12, tzinfo=UTC)
@@ -132,7 +132,7 @@ def test_a_start_without_dashes():
 
 
 def test_only_phases_within_the_links_reach_are_flown():
-    from leo_nbiot_env.world import budget
+    from leo_nbiot_env.world.link import budget
 
     env = started(orbits=CASES / "one.tle", fleet=CASES / "one-busy-device.csv", hours=48)
     times = load.timescale().utc(2026, 4, 10, 12, 0, np.arange(48_000) * 3.6)

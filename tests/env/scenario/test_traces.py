@@ -20,8 +20,8 @@ from helpers import (
 )
 from leo_nbiot_env import InputError, load_scenario
 from leo_nbiot_env.scenario.readers import tables
-from leo_nbiot_env.world import account, globe
-from leo_nbiot_env.world.setup import build_world
+from leo_nbiot_env.world import description, earth
+from leo_nbiot_env.world.building import build_world
 from leo_nbiot_experiments import evaluate, read_results
 
 
@@ -60,12 +60,12 @@ def mission(trace, fleet=CASES / "three-sites.csv", changes=None):
 def packets_of(scenario):
     """Each packet's latitude, time and size, in order of time."""
     world = build_world(scenario)
-    latitudes = globe.degrees(world.mission.position_km)[0].round()[world.trace[0]]
+    latitudes = earth.degrees(world.mission.position_km)[0].round()[world.trace[0]]
     return sorted(zip(world.trace[1].round(5), latitudes, world.trace[2], strict=True))
 
 
 def said(scenario):
-    return " ".join([*account.in_words(scenario), *build_world(scenario).warnings])
+    return " ".join([*description.in_words(scenario), *build_world(scenario).warnings])
 
 
 HOURLY = [(3600, 48, 40), (7200, 45, 40)]

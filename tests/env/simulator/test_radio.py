@@ -26,7 +26,7 @@ from leo_nbiot_env import InputError, load_scenario
 from leo_nbiot_env.envs import weights_action
 from leo_nbiot_env.schedulers import exact
 from leo_nbiot_env.schedulers.exact_solver.branch_and_bound import pack_exact
-from leo_nbiot_env.world import budget, formats
+from leo_nbiot_env.world.link import budget, formats
 from leo_nbiot_experiments import evaluate, read_results, sweep
 from leo_nbiot_experiments.bounds.untimed import Bound
 from reference_radio import RadioReference, best_format

@@ -10,7 +10,8 @@ from helpers import ACCESS, ALLOCATION, CONTROL, ROOT, changed, final_kpis, play
 from leo_nbiot_agents import KnapsackAgent
 from leo_nbiot_env import InputError, load_scenario, save_scenario, standard
 from leo_nbiot_env.envs import weights_action
-from leo_nbiot_env.world import budget, downlink
+from leo_nbiot_env.world.access import downlink
+from leo_nbiot_env.world.link import budget
 from reference_cell import CellReference, message_subframes
 
 pytestmark = pytest.mark.filterwarnings("ignore:the action hardly matters")

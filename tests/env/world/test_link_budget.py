@@ -8,7 +8,7 @@ import pytest
 from leo_nbiot_env import Scenario
 from leo_nbiot_env.scenario.radio import SATELLITE_SETS
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
-from leo_nbiot_env.world import budget
+from leo_nbiot_env.world.link import budget
 
 
 @pytest.mark.parametrize(

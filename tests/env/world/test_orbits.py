@@ -9,7 +9,8 @@ from skyfield.api import EarthSatellite, load, wgs84
 from helpers import ALLOCATION, WEIGHTS, changed, final_kpis, play, started
 from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.standard import ONE_TONE_SNR_DB
-from leo_nbiot_env.world import budget, globe
+from leo_nbiot_env.world.geometry import globe
+from leo_nbiot_env.world.link import budget
 from made_up_orbits import EPOCH, tle
 
 TIMES = load.timescale()

@@ -22,7 +22,7 @@ from helpers import (
     started,
 )
 from leo_nbiot_env import InputError
-from leo_nbiot_env.world import packets
+from leo_nbiot_env.world.traffic import packets
 from leo_nbiot_experiments import evaluate, load_sweep, sweep
 from users_code import fading, scattered
 

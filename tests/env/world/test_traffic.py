@@ -12,7 +12,7 @@ from helpers import (
     small,
     started,
 )
-from leo_nbiot_env.world import packets
+from leo_nbiot_env.world.traffic import packets
 from leo_nbiot_experiments import evaluate
 from users_code import scattered
 

@@ -27,7 +27,7 @@ from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs.features import CANDIDATE_FEATURES
 from leo_nbiot_env.errors import unknown
 from leo_nbiot_env.files import write_atomically
-from leo_nbiot_env.world.setup import build_world
+from leo_nbiot_env.world.building import build_world
 
 ALGORITHMS = ("es", "constant")
 DEFAULT_STEPS = 2_000_000

@@ -21,7 +21,7 @@ from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs import WeightsEnv
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.envs.rewards import REWARD_SCALE
-from leo_nbiot_env.world.setup import build_world
+from leo_nbiot_env.world.building import build_world
 
 TEAM_SIZE = 4
 _COPIES = 64

@@ -23,7 +23,7 @@ from leo_nbiot_env.scenario.sections import Traffic
 
 Record: TypeAlias = dict[str, Any]
 # What a device's own decoder made of its payload. It may hold any names, and is never looked into.
-_DECODED = {
+DECODED = {
     "decodedpayload",
     "normalizedpayload",
     "payloadfields",
@@ -88,7 +88,7 @@ def _split(record: Record, prefix: str, fields: Record, lists: dict[str, list[Re
         if isinstance(value, str) and _RECORDS_AS_TEXT.match(value):
             with suppress(ValueError):
                 value = json.loads(value)
-        if plain_name(key) in _DECODED:
+        if plain_name(key) in DECODED:
             fields[prefix + key] = None
         elif isinstance(value, dict):
             _split(value, f"{prefix}{key}.", fields, lists)

@@ -15,7 +15,7 @@ from leo_nbiot_env.schedulers.ranking import sort_by_ratio
 from leo_nbiot_env.standard import BLOCK_BITS, MAX_MCS, MULTI_TONE_SNR_DB, RU_COUNTS
 from leo_nbiot_env.state import Stage, State
 from leo_nbiot_env.state.downlink import DownlinkState, Price
-from leo_nbiot_env.world import budget
+from leo_nbiot_env.world.link import budget
 
 _MOST_DOUBLINGS = 11  # 2,048 repetitions
 _CONTROL_BITS = 16  # a control message is as long as the smallest block, once both have their CRC

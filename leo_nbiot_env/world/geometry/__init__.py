@@ -3,7 +3,7 @@
 from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.state import Stage, State
-from leo_nbiot_env.world import globe, strip
+from leo_nbiot_env.world.geometry import globe, strip
 
 
 def aim(scenario: Scenario) -> list[Stage]:

@@ -16,11 +16,13 @@ from leo_nbiot_env.state import GAIN_POINTS, Settings
 from leo_nbiot_env.state.geometry import OrbitSettings, StripSettings
 from leo_nbiot_env.state.radio import LinkSettings, RadioState
 from leo_nbiot_env.state.records import TrafficSettings
-from leo_nbiot_env.world import budget, formats, packets, strip, traffic
+from leo_nbiot_env.world.geometry import strip
+from leo_nbiot_env.world.link import budget, formats
+from leo_nbiot_env.world.traffic import buffers, packets
 
 if TYPE_CHECKING:
     from leo_nbiot_env.scenario.readers.trace import TraceAccount
-    from leo_nbiot_env.world.mission import Mission
+    from leo_nbiot_env.world.geometry.timetable import Mission
 
 _MEAN_RADIUS_KM = 6371.0
 _DECODING_MS, _SCHEDULING_MS = 3, 8  # before a grant can follow a block, and a block its grant
@@ -143,7 +145,7 @@ def _fixed(scenario: Scenario, packet_bytes: Array) -> Fixed:
 
 
 def _build(scenario: Scenario) -> World:
-    packet_bytes = traffic.packet_size_quantiles(scenario.traffic)
+    packet_bytes = buffers.packet_size_quantiles(scenario.traffic)
     fixed = _fixed(scenario, packet_bytes)
     for message in scenario.doubts():
         warnings.warn(message, stacklevel=1)
@@ -154,7 +156,9 @@ def _build(scenario: Scenario) -> World:
         fullest = int(np.diff(strip.windows(fixed.strip, along_km)).max())
         rows = min(devices, fullest + 15 * math.isqrt(fullest) + 32)
         return World(fixed, packet_bytes, devices, rows, None)
-    from leo_nbiot_env.world.mission import plan  # the strip needs none of the file readers
+    from leo_nbiot_env.world.geometry.timetable import (
+        plan,  # the strip needs none of the file readers
+    )
 
     mission = plan(scenario, fixed._asdict())
     settings, visits = fixed.settings, mission.visits

@@ -8,7 +8,10 @@ from leo_nbiot_env.standard import ACCESS_CLASSES
 from leo_nbiot_env.state import State
 from leo_nbiot_env.state.access import NOBODY
 from leo_nbiot_env.state.cell import Caller, CellState
-from leo_nbiot_env.world import chance, downlink, energy, traffic
+from leo_nbiot_env.world import chance
+from leo_nbiot_env.world.access import downlink
+from leo_nbiot_env.world.outcome import energy
+from leo_nbiot_env.world.traffic import buffers
 
 END = -1  # of a queue
 
@@ -51,10 +54,10 @@ def join_queue(state: State, row: int, caller: Caller, draw: np.uint64) -> None:
 
 @compiled
 def _holds_alarm(state: State, device: np.uint32) -> bool:
-    traffic.retire(state, device, False)
+    buffers.retire(state, device)
     account, found = state.devices.accounts[device], False
     for number in range(account.oldest_packet, account.packets):
-        found |= traffic.is_alarm(state, device, number)
+        found |= buffers.is_alarm(state, device, number)
     return found
 
 

@@ -12,7 +12,8 @@ from leo_nbiot_env.compiled.programs import Program, run_program
 from leo_nbiot_env.compiled.records import Float32, Int32, Record, Records
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.state import State, new_state
-from leo_nbiot_env.world import globe, link
+from leo_nbiot_env.world.geometry import globe
+from leo_nbiot_env.world.link import adaptation
 
 NO_SLOT = -2  # not even the one before the first
 
@@ -95,7 +96,7 @@ class Survey:
         self._count = count = site_km.shape[1]
         self._sites = new_state(devices=count, rows=count, ranges=site_ranges, **fixed)
         self._sites.devices.position_km[:], self._sites.devices.buffer_bits[:] = site_km, 1
-        self._link_stages = Program(link.steady_mcs(scenario), self._sites).for_compiled_code
+        self._link_stages = Program(adaptation.steady_mcs(scenario), self._sites).for_compiled_code
 
     def near(self, visits: Array) -> Array:
         """Those whose beam lies over a map cell with a site."""

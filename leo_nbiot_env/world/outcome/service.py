@@ -8,7 +8,8 @@ from leo_nbiot_env.compiled.records import clear
 from leo_nbiot_env.scenario import Energy, Scenario
 from leo_nbiot_env.state import State
 from leo_nbiot_env.state.service import TIME_BINS, ServiceState
-from leo_nbiot_env.world import deliveries, traffic
+from leo_nbiot_env.world.outcome import deliveries
+from leo_nbiot_env.world.traffic import buffers
 
 # Larger targets would change no KPI, and would only overflow or drown it in rounding.
 _FOR_EVER_S, _NO_LIMIT_J = 1e9, 1e100
@@ -49,12 +50,12 @@ def take_census(state: State) -> None:
         return
     census.is_taken, census.packets[:], census.fresh_s[:] = True, 0, 0
     for device in range(len(state.devices.due_s)):
-        number, born_s, gain = 0, traffic.packet_time_s(state, device, 0), 1.0
+        number, born_s, gain = 0, buffers.packet_time_s(state, device, 0), 1.0
         while born_s <= end_s:
             census.packets[_bin(state, born_s)] += 1
             census.fresh_s[_bin(state, born_s)] += deliveries.fresh_s(state, gain, born_s)
             number, before_s = number + 1, born_s
-            born_s = traffic.packet_time_s(state, device, number)
+            born_s = buffers.packet_time_s(state, device, number)
             if number == 1 or state.run.listed_packets:  # periodic packets all gain the same
                 gain = 1 - deliveries.worth(state, born_s - before_s)
     for place in range(1, TIME_BINS):

@@ -9,7 +9,8 @@ from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.standard import ACCESS_CLASSES, PERIODS_MS
 from leo_nbiot_env.state import State
 from leo_nbiot_env.state.cell import Resource
-from leo_nbiot_env.world import globe, link
+from leo_nbiot_env.world.geometry import globe
+from leo_nbiot_env.world.link import adaptation
 
 _PERIODS_MS = np.array(PERIODS_MS, float)
 
@@ -75,7 +76,7 @@ def narrow_the_beam(state: State) -> None:
     run, least_snr = state.run, state.cell.gate.least_snr
     if run.skips_waiting and least_snr > 0:
         visit = state.visits[run.step]
-        run.reach_km = link.reach_km(state, globe.altitude_km(visit), least_snr)
+        run.reach_km = adaptation.reach_km(state, globe.altitude_km(visit), least_snr)
         globe.find_spans(run, visit, state.ranges)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
-from leo_nbiot_env.world import budget
+from leo_nbiot_env.world.link import budget
 
 _MOST_SITES = 5_000
 

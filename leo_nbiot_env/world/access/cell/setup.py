@@ -9,7 +9,7 @@ from leo_nbiot_env.compiled.records import Records, clear
 from leo_nbiot_env.scenario import Access, Scenario
 from leo_nbiot_env.state.access import NEVER, NOBODY
 from leo_nbiot_env.state.cell import Beam, Caller, CellSettings, CellState, Levers, Resource
-from leo_nbiot_env.world import budget
+from leo_nbiot_env.world.link import budget
 
 _DETECTION_REPETITIONS = 8  # at which `detection_snr_db` holds
 _HEADROOM_DB = 0.5  # a least power so near the nadir's would leave a beam almost empty

@@ -16,11 +16,9 @@ from leo_nbiot_env.state.access import (
     Connection,
     Window,
 )
-from leo_nbiot_env.world import candidates, chance, nprach
-from leo_nbiot_env.world.cell import contention, control, gate, levers
-
-MAX_ACCESS_SLOTS = 48 * 400  # preambles in a phase
-_FIELD = np.uint64((1 << 21) - 1)  # one draw is cut into three numbers of 21 bits
+from leo_nbiot_env.world import candidates
+from leo_nbiot_env.world.access import nprach, simple
+from leo_nbiot_env.world.access.cell import contention, control, gate, levers
 
 
 def _settings(access: Access, radio: Radio) -> AccessSettings:
@@ -43,7 +41,7 @@ def new_access(scenario: Scenario, devices: int, satellites: int, rows: int) -> 
         settings=settings,
         windows=Window.zeros(satellites),
         connections=Connection.zeros(devices * (scenario.access.model == "nprach")),
-        pickers=np.zeros(MAX_ACCESS_SLOTS, np.int64),
+        pickers=np.zeros(simple.MAX_ACCESS_SLOTS, np.int64),
         first_in_line=np.zeros(settings.most_opportunities, np.int32),
     )
 
@@ -68,7 +66,7 @@ def admit(scenario: Scenario, links_can_fail: bool) -> list[Stage]:
         controlling = [nprach.control_load] if access.load_control else []
         return [flag_reachable, nprach.line_up, nprach.contend, *controlling, _keep_flagged]
     if access:
-        return [flag_reachable, contend, _keep_flagged]
+        return [flag_reachable, simple.contend, _keep_flagged]
     return [flag_reachable, _keep_flagged] if links_can_fail or scenario.orbits else []
 
 
@@ -108,7 +106,9 @@ def after_controls(scenario: Scenario) -> list[Stage]:
 
 def last_window(scenario: Scenario) -> list[Stage]:
     """Nobody contends: this only brings the window in the last observation up to date."""
-    return [nprach.stand_idle] if connects(scenario) else [contend] if scenario.access else []
+    return (
+        [nprach.stand_idle] if connects(scenario) else [simple.contend] if scenario.access else []
+    )
 
 
 @stage
@@ -126,37 +126,3 @@ def flag_reachable(state: State) -> None:
 @stage
 def _keep_flagged(state: State) -> None:
     candidates.keep_flagged(state)
-
-
-@stage
-def contend(state: State) -> None:
-    """The simple model: let the admitted devices contend, and keep those that got through.
-
-    A device that is not barred picks one preamble of one opportunity. It gets through if nobody
-    else picked the same; otherwise it sits out a random number of phases.
-    """
-    run, table, access = state.run, state.table, state.access
-    settings, window, phase, pickers = access.settings, access.window, access.phase, access.pickers
-    slots, admitted = window.opportunities * settings.preambles, table.admitted
-    picked, backoff = state.scratch.order, state.scratch.spare
-    taken = window.opportunities * int(settings.opportunity_subframes)
-    run.data_subframes = state.settings.phase_subframes - taken
-    for slot in range(slots):
-        pickers[slot] = 0
-    phase.attempts = phase.successes = phase.collided_slots = 0
-    for row in range(run.candidates):
-        draw = chance.draw(run.seed, chance.ACCESS, table.device[row], run.step)
-        admitted[row] &= (draw & _FIELD) >= window.barring * (1 << 21)
-        if admitted[row]:
-            picked[row] = np.int64(draw >> np.uint64(21) & _FIELD) * slots >> 21
-            backoff[row] = np.int64(draw >> np.uint64(43)) * (settings.backoff_slots + 1) >> 21
-            pickers[picked[row]] += 1
-            phase.attempts += 1
-            phase.collided_slots += pickers[picked[row]] == 2
-    for row in range(run.candidates):
-        if admitted[row] and pickers[picked[row]] > 1:
-            admitted[row] = 0
-            state.devices.ready_slot[table.device[row]] = run.slot + 1 + backoff[row]
-        phase.successes += admitted[row]
-    access.totals.successes += phase.successes
-    access.totals.attempts += phase.attempts

@@ -20,7 +20,7 @@ from leo_nbiot_env.scenario.readers.elements import (
 )
 from leo_nbiot_env.scenario.readers.orbits import list_orbits
 from leo_nbiot_env.scenario.sections import EARTH_MU_KM3_PER_S2, EARTH_RADIUS_KM
-from leo_nbiot_env.world import catalogue
+from leo_nbiot_env.world.geometry import catalogue
 
 LOW_ORBIT_KM = 2000
 STALE_DAYS = 14

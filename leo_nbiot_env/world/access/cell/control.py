@@ -8,7 +8,7 @@ from leo_nbiot_env.compiled.jit import inline
 from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.state import State
 from leo_nbiot_env.state.cell import Resource
-from leo_nbiot_env.world.cell.levers import legal_period_ms
+from leo_nbiot_env.world.access.cell.levers import legal_period_ms
 
 LEAST_OPEN_SHARE = 2.0**-7
 POWER_STEP_DB = 2.0

@@ -2,8 +2,12 @@
 
 import math
 
+import numpy as np
+
 from leo_nbiot_env.compiled.jit import Int, inline
-from leo_nbiot_env.state import State
+from leo_nbiot_env.compiled.programs import stage
+from leo_nbiot_env.state import State, kpis
+from leo_nbiot_env.world.traffic import buffers
 
 _FADED = 40.0  # target delays, after which nothing is left in a float
 
@@ -35,3 +39,17 @@ def count(state: State, device: Int, born_s: float, arrival_s: float) -> None:
     service.newest_s[device] = born_s
     service.packets[device] += 1
     service.delay_s[device] += arrival_s - born_s
+
+
+@stage
+def count_sent(state: State) -> None:
+    """A packet counts as delivered at the end of the phase in which its last bit is sent."""
+    phase_end_s = state.run.now_s + state.settings.phase_subframes / 1000
+    for place in range(state.run.served):
+        device = np.uint32(state.grants[place].sender)
+        while buffers.pass_oldest(state, device):
+            number = state.devices.accounts[device].oldest_packet - 1
+            born_s = buffers.packet_time_s(state, device, number)
+            kpis.count_delay(state.totals, phase_end_s - born_s)
+            count(state, device, born_s, phase_end_s)
+            state.totals.delivered_alarms += buffers.is_alarm(state, device, number)

@@ -14,8 +14,8 @@ from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
 from leo_nbiot_env.schedulers.checks import whole_numbers
 from leo_nbiot_env.standard import MAX_MCS
 from leo_nbiot_env.state import Stage, State
-from leo_nbiot_env.world import candidates, chance, globe
-from leo_nbiot_env.world.link import SAG_PER_KM2
+from leo_nbiot_env.world import candidates, chance, earth
+from leo_nbiot_env.world.link.adaptation import SAG_PER_KM2
 
 LinkFunction: TypeAlias = Callable[[dict[str, Array], np.random.Generator], ArrayLike]
 
@@ -65,7 +65,7 @@ def places(scenario: Scenario, position_km: Array) -> dict[str, Array]:
     """Devices' coordinates: horizontal first, as a map would plot them."""
     if scenario.strip:
         return {"along_km": position_km[0].copy(), "across_km": position_km[1].copy()}
-    latitude, longitude = globe.degrees(position_km)
+    latitude, longitude = earth.degrees(position_km)
     return {"longitude_deg": longitude, "latitude_deg": latitude}
 
 

@@ -17,7 +17,7 @@ from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario import Bursts
 from leo_nbiot_env.scenario.sections import MAX_LISTED_PACKETS, MAX_PACKET_BYTES
 from leo_nbiot_env.state import Packets, State
-from leo_nbiot_env.world import traffic
+from leo_nbiot_env.world.traffic import buffers
 
 Listing: TypeAlias = tuple[Array, Array, Array]
 TrafficFunction: TypeAlias = Callable[
@@ -58,8 +58,8 @@ def _write_periodic(state: State, device: Array, time_s: Array, size_bytes: Arra
     number = 0
     for place in range(len(device)):
         number = number + 1 if place and device[place] == device[place - 1] else 0
-        time_s[place] = traffic.periodic_time_s(state.devices.accounts[device[place]], number)
-        size_bytes[place] = traffic.periodic_bytes(state, device[place], number)
+        time_s[place] = buffers.periodic_time_s(state.devices.accounts[device[place]], number)
+        size_bytes[place] = buffers.periodic_bytes(state, device[place], number)
 
 
 def periodic(state: State) -> Listing:

@@ -14,25 +14,9 @@ from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.compiled.searching import select
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
 from leo_nbiot_env.state import Run, State, Visit
+from leo_nbiot_env.world.earth import FLATTENED, POLAR_RADIUS_KM
 
 BANDS, COLUMNS = 180, 1440
-POLAR_RADIUS_KM = 6356.752314245
-_FLATTENED = (POLAR_RADIUS_KM / EARTH_RADIUS_KM) ** 2
-
-
-def earth_fixed_km(latitude_deg: Array, longitude_deg: Array) -> Array:
-    """Positions (3, n) at sea level."""
-    latitude, longitude = np.radians(latitude_deg), np.radians(longitude_deg)
-    normal = EARTH_RADIUS_KM / np.sqrt(1 - (1 - _FLATTENED) * np.sin(latitude) ** 2)
-    ring = normal * np.cos(latitude)
-    height = normal * _FLATTENED * np.sin(latitude)
-    return np.array([ring * np.cos(longitude), ring * np.sin(longitude), height])
-
-
-def degrees(position_km: Array) -> tuple[Array, Array]:
-    """Latitude and longitude of positions (3, ...) at sea level."""
-    x, y, z = position_km
-    return np.degrees(np.arctan2(z, _FLATTENED * np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
 
 def cells(position_km: Array) -> Array:
@@ -125,7 +109,7 @@ def list_in_beam(state: State, visit: Visit, out: Array) -> int:
         for place in range(len(held)):
             dx, dy, dz = sx - x[place], sy - y[place], sz - z[place]
             range2, depth = dx * dx + dy * dy + dz * dz, (dx * sx + dy * sy + dz * sz) * inverse
-            up_z = z[place] * f32(1 / _FLATTENED)  # (x, y, up_z) points to the zenith
+            up_z = z[place] * f32(1 / FLATTENED)  # (x, y, up_z) points to the zenith
             rise = dx * x[place] + dy * y[place] + dz * up_z
             up2 = x[place] * x[place] + y[place] * y[place] + up_z * up_z
             high = (rise > 0) & (rise * rise >= sin2_elevation * range2 * up2)

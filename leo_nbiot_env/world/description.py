@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from leo_nbiot_env.scenario import Scenario
-from leo_nbiot_env.world.setup import build_world
+from leo_nbiot_env.world.building import build_world
 
 if TYPE_CHECKING:
     from leo_nbiot_env.scenario.readers.fleet import FleetAccount

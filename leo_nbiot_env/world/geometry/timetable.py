@@ -15,8 +15,10 @@ from leo_nbiot_env.scenario.readers.fleet import FleetAccount, Sites, read_with_
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
 from leo_nbiot_env.standard import LEVEL_OF_MCS
 from leo_nbiot_env.state import Visit
-from leo_nbiot_env.world import budget, catalogue, globe, reach, satellites
-from leo_nbiot_env.world.coverage import Coverage, Survey
+from leo_nbiot_env.world import earth
+from leo_nbiot_env.world.geometry import catalogue, globe, reach, satellites
+from leo_nbiot_env.world.geometry.coverage import Coverage, Survey
+from leo_nbiot_env.world.link import budget
 
 MAX_SATELLITE_PHASES = 20_000_000
 _MOST_TRACK_POINTS = 1_000_000
@@ -59,11 +61,11 @@ def _sites(fleet: Fleet, for_trace: bool) -> tuple[Sites, FleetAccount | None]:
     first = 0
     for region in fleet.regions:
         own = slice(first, first := min(first + round(region.share * fleet.devices), fleet.devices))
-        centre_km = globe.earth_fixed_km(
+        centre_km = earth.earth_fixed_km(
             np.array([region.latitude_deg]), np.array([region.longitude_deg])
         )
         offsets_km = rng.normal(0, region.spread_km, (3, own.stop - own.start))
-        latitude[own], longitude[own] = globe.degrees(centre_km + offsets_km)
+        latitude[own], longitude[own] = earth.degrees(centre_km + offsets_km)
     drawn = np.zeros(fleet.devices)
     return Sites(latitude, longitude, np.ones(fleet.devices, int), drawn, drawn), None
 
@@ -72,7 +74,7 @@ def _flight(satellite: Satellite, start: datetime, seconds: Array, radii_km: Arr
     visits = np.zeros(len(seconds), Visit.dtype())
     position, visits["velocity_km_per_s"] = satellites.track(satellite, start, seconds)
     distance_km = np.linalg.norm(position, axis=1)
-    flattening_km = (EARTH_RADIUS_KM - globe.POLAR_RADIUS_KM) * (position[:, 2] / distance_km) ** 2
+    flattening_km = (EARTH_RADIUS_KM - earth.POLAR_RADIUS_KM) * (position[:, 2] / distance_km) ** 2
     altitude_km = distance_km - EARTH_RADIUS_KM + flattening_km
     visits["position_km"], visits["slot"] = position, np.arange(len(seconds))
     visits["radius_km"] = np.interp(altitude_km, _ALTITUDES_KM, radii_km)
@@ -123,7 +125,7 @@ def _ground_tracks_deg(tracks_km: list[Array], step_s: float) -> Array:
     stride, each = max(1, round(_MAP_STEP_S / step_s)), _MAP_POINTS // len(tracks_km)
     gap = np.full((1, 3), np.nan)
     joined = np.concatenate([part for one in tracks_km for part in (one[::stride][:each], gap)])
-    return np.stack(globe.degrees(joined.T)[::-1], axis=1).astype(np.float32)
+    return np.stack(earth.degrees(joined.T)[::-1], axis=1).astype(np.float32)
 
 
 def plan(scenario: Scenario, fixed: dict[str, Any]) -> Mission:
@@ -137,7 +139,7 @@ def plan(scenario: Scenario, fixed: dict[str, Any]) -> Mission:
             f"{MAX_SATELLITE_PHASES:,}: choose fewer satellites or hours"
         )
     sites, account = _sites(scenario.fleet, bool(scenario.traffic.file))
-    site_km = globe.earth_fixed_km(sites.latitude_deg, sites.longitude_deg).astype(np.float32)
+    site_km = earth.earth_fixed_km(sites.latitude_deg, sites.longitude_deg).astype(np.float32)
     cells = globe.cells(site_km.astype(np.float64))
     order = np.argsort(cells, kind="stable")
     order = order[sites.count[order] > 0]

@@ -13,7 +13,7 @@ from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.compiled.searching import select
 from leo_nbiot_env.scenario import Scenario, Traffic
 from leo_nbiot_env.state import DUE_BLOCK, Account, Stage, State, kpis
-from leo_nbiot_env.world import chance, deliveries
+from leo_nbiot_env.world import chance
 
 FETCH_AHEAD = 24  # accounts are far apart in memory, so they are asked for early
 _SIZE_BITS = 14
@@ -197,22 +197,25 @@ def deliver(state: State, device: Int, block_bits: int) -> int:
     return bits
 
 
-@compiled
-def retire(state: State, device: Int, count_delays: bool) -> None:
-    """Move a device's oldest packet past those that are wholly sent."""
+@inline
+def pass_oldest(state: State, device: Int) -> bool:
+    """Move on from a device's oldest packet if that is wholly sent, and say whether it was."""
     account = state.devices.accounts[device]
-    phase_end_s = state.run.now_s + state.settings.phase_subframes / 1000
-    while account.oldest_sent_bits > 0:
-        bits = packet_bits(state, device, account.oldest_packet)
-        if bits > account.oldest_sent_bits:
-            break
-        if count_delays:
-            born_s = packet_time_s(state, device, account.oldest_packet)
-            kpis.count_delay(state.totals, phase_end_s - born_s)
-            deliveries.count(state, device, born_s, phase_end_s)
-            state.totals.delivered_alarms += is_alarm(state, device, account.oldest_packet)
-        account.oldest_packet += 1
-        account.oldest_sent_bits -= bits
+    if account.oldest_sent_bits == 0:
+        return False
+    bits = packet_bits(state, device, account.oldest_packet)
+    if bits > account.oldest_sent_bits:
+        return False
+    account.oldest_packet += 1
+    account.oldest_sent_bits -= bits
+    return True
+
+
+@compiled
+def retire(state: State, device: Int) -> None:
+    """Move a device's oldest packet past all that are wholly sent, without counting them."""
+    while pass_oldest(state, device):
+        pass
 
 
 @entry
@@ -220,7 +223,7 @@ def write_ages_s(state: State, out: Array) -> None:
     """How long each candidate's oldest packet has waited."""
     for row in range(len(out)):
         device = np.uint32(state.table.device[row])
-        retire(state, device, False)
+        retire(state, device)
         oldest = state.devices.accounts[device].oldest_packet
         out[row] = state.run.now_s - packet_time_s(state, device, oldest)
 

@@ -10,8 +10,10 @@ from leo_nbiot_env.standard import MSG3_BITS
 from leo_nbiot_env.state import State
 from leo_nbiot_env.state.cell import BY_ATTEMPT, CERTAIN, CellState, Resource
 from leo_nbiot_env.state.radio import BUFFER_SIZES
-from leo_nbiot_env.world import chance, downlink, energy, nprach
-from leo_nbiot_env.world.cell.gate import END, join_queue, wait_until
+from leo_nbiot_env.world import chance
+from leo_nbiot_env.world.access import downlink, nprach
+from leo_nbiot_env.world.access.cell.gate import END, join_queue, wait_until
+from leo_nbiot_env.world.outcome import energy
 
 _DETECTION_ODDS = 99.0  # at a class's `detection_snr`
 _MOST_FOR_MSG3 = 0.25  # of a phase

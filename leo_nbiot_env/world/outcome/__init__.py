@@ -1,0 +1,1 @@
+"""What came of it all: the `deliveries`, the `service` KPIs, and each device's `energy`."""
