@@ -6,11 +6,14 @@ Like the reference that it extends, it is for one Doppler group on the strip.
 import math
 
 import numpy as np
+from scipy.stats import norm
 
 from leo_nbiot_env.standard import BLOCK_BITS, MULTI_TONE_SNR_DB, RU_COUNTS
+from reference import split_mix
 from reference_radio import ACCESS, BARRING, RadioReference, best_format, halves
 
-DETECTION = 7
+DETECTION, BIAS, NOISE = 7, 10, 11
+NORMAL = norm.ppf((np.arange(1024) + 0.5) / 1024)
 
 
 def received_dbm(scenario, snr_db):
@@ -38,12 +41,42 @@ class CellReference(RadioReference):
         super().start()
         count = len(self.x)
         self.due_slot, self.woke = np.zeros(count, int), np.zeros(count, bool)
-        self.credit, self.next_class = 0.0, 0
+        self.credit, self.next_class, self.shared, self.answered_collisions = 0.0, 0, 0, 0
         self.classes = self.scenario.access.classes
+        self.error_db, self.next_look = np.zeros(count), np.zeros(count, int)
+
+    def measured_dbm(self, device):
+        return received_dbm(self.scenario, self.snr_db[device]) + self.error_db[device]
+
+    def normal(self, device, number, stream):
+        return NORMAL[split_mix(self.seed, np.array([device]), number, stream)[0] % np.uint64(1024)]
+
+    def look(self, device, has_link):
+        """Whether a device with data finds that it may use the cell."""
+        access, energy = self.scenario.access, self.scenario.energy
+        if self.slot < self.next_look[device]:
+            return False
+        is_due = self.due_slot[device] <= self.slot
+        goes_on = self.seen[device] >= self.slot - 1
+        looks = is_due and not (goes_on and (self.connected[device] or self.failures[device]))
+        if is_due and energy.look_ms:
+            self.wake(np.array([device]))
+        if looks:
+            self.error_db[device] = access.measurement_bias_db * self.normal(device, 0, BIAS)
+            self.error_db[device] += access.measurement_noise_db * self.normal(
+                device, self.slot, NOISE
+            )
+            self.spend(device, energy.listening_mw - energy.idle_mw, energy.look_ms)
+        let_in = has_link and self.measured_dbm(device) >= self.levers[1]
+        if looks and not let_in:
+            self.next_look[device] = self.slot + max(1, round(access.look_every_s / self.slot_s))
+            if energy.look_ms:
+                self.idle(device, self.next_look[device])
+        return let_in
 
     def with_link(self, in_beam):
-        strong = received_dbm(self.scenario, in_beam["snr_db"]) >= self.levers[1]
-        return super().with_link(in_beam) & strong
+        pairs = zip(in_beam["device"], super().with_link(in_beam), strict=True)
+        return np.array([self.held(one) > 0 and self.look(one, link) for one, link in pairs], bool)
 
     def wake(self, devices):
         energy = self.scenario.energy
@@ -64,12 +97,15 @@ class CellReference(RadioReference):
         hot_fixes = (self.scenario.end_s - self.fix_s) / energy.hot_for_s
         return np.minimum(hot_fixes * energy.hot_fix_j, energy.cold_fix_j) * self.woke
 
-    def wait(self, device, ready_s):
+    def idle(self, device, until_slot):
         energy = self.scenario.energy
-        slot = self.slot + max(1, int((ready_s - self.now_s) / self.slot_s))
-        idle_ms = 1000 * self.slot_s * max(0, slot - 1 - self.awake[device])
+        idle_ms = 1000 * self.slot_s * max(0, until_slot - 1 - self.awake[device])
         self.spend(device, energy.idle_mw - energy.sleep_mw, idle_ms)
-        self.awake[device] = max(self.awake[device], slot - 1)
+        self.awake[device] = max(self.awake[device], until_slot - 1)
+
+    def wait(self, device, ready_s):
+        slot = self.slot + max(1, int((ready_s - self.now_s) / self.slot_s))
+        self.idle(device, slot)
         self.ready_s[device], self.seen[device], self.due_slot[device] = ready_s, slot - 1, slot
 
     def signal(self, device, sent_ms, heard_ms):
@@ -78,10 +114,7 @@ class CellReference(RadioReference):
         self.spend(device, energy.listening_mw - energy.idle_mw, heard_ms)
 
     def class_of(self, device, failures):
-        classes, power_dbm = (
-            self.classes,
-            received_dbm(self.scenario, self.snr_db[device]),
-        )
+        classes, power_dbm = self.classes, self.measured_dbm(device)
         found = sum(power_dbm < one.below_dbm for one in classes[1:])
         while found < len(classes) - 1 and failures >= classes[found].attempts:
             found, failures = found + 1, failures - classes[found].attempts
@@ -99,24 +132,39 @@ class CellReference(RadioReference):
         grant = message_subframes(self.scenario, self.snr_db[device], 16)
         return grant + (message_subframes(self.scenario, self.snr_db[device], bits) if bits else 0)
 
-    def answer(self, device):
-        scenario, radio = self.scenario, self.scenario.radio
+    def message_price(self, devices):
+        """Of one message that responds to all of these."""
+        weakest = min(devices, key=self.snr_db.get)
+        return self.price(weakest, len(devices) * self.scenario.downlink.response_bits)
+
+    def answer(self, device, collided=False):
+        """Returns the length of the Msg3 that was granted, or 0."""
+        scenario, radio, downlink = self.scenario, self.scenario.radio, self.scenario.downlink
         early = self.held(device) + 88 <= scenario.access.early_data_bits
-        messages = self.price(device, scenario.downlink.response_bits)
-        messages += self.price(device, scenario.downlink.msg4_bits)
-        grant, (_, _, length, bits, _) = (
-            self.price(device) * (not early),
-            best_format(scenario, self.snr_db[device], 88),
+        message, response = [device], self.message_price([device])
+        if 0 < len(self.message) < downlink.responses_per_message:
+            more = self.message_price([*self.message, device]) - self.message_price(self.message)
+            if more <= response:
+                message, response = [*self.message, device], more
+        later = [downlink.msg4_bits] + [downlink.release_bits] * bool(
+            downlink.release_bits and not early
         )
+        later_price = sum(self.price(device, bits) for bits in later)
+        grant = self.price(device) * (not early)
+        _, repetitions, length, bits, _ = best_format(scenario, self.snr_db[device], 88)
         msg3 = length * math.ceil(88 / bits)
-        full = self.msg3 and self.msg3 + msg3 > radio.phase_subframes * radio.subcarriers / 4
-        if full or self.promised + messages + grant > self.left:
-            return False
-        self.left, self.promised = self.left - messages, self.promised + grant
-        self.msg3 += msg3
-        self.early |= {device} if early else set()
-        self.signal(device, msg3, messages)
-        return True
+        acks = downlink.acknowledgements * len(later) * repetitions * 30 / radio.subcarrier_khz
+        full = self.msg3 and self.msg3 + msg3 + acks > radio.phase_subframes * radio.subcarriers / 4
+        if full or self.promised + response + later_price + grant > self.left:
+            return 0
+        self.message, self.left, self.msg3 = message, self.left - response, self.msg3 + msg3
+        self.shared += len(message) > 1
+        if not collided:
+            self.left, self.promised = self.left - later_price, self.promised + grant
+            self.msg3 += acks
+            self.early |= {device} if early else set()
+            self.signal(device, msg3 + acks, self.message_price(message) + later_price)
+        return msg3
 
     def hold_opportunity(self, time_s, kind):
         access, one = self.scenario.access, self.classes[kind]
@@ -127,19 +175,30 @@ class CellReference(RadioReference):
         need_db = access.detection_snr_db - access.detection_gain_db * math.log2(
             one.repetitions / 8
         )
+        self.message, granted, downlink = [], {}, self.scenario.downlink
         for place, device in enumerate(trying):
             odds = 99 * 10 ** ((self.snr_db[device] - need_db) / access.detection_slope_db)
-            heard = np.sum(chosen == chosen[place]) == 1 and luck[place] >= 1 / (1 + odds)
+            heard, alone = luck[place] >= 1 / (1 + odds), np.sum(chosen == chosen[place]) == 1
             self.attempts[device] += 1
             self.signal(device, 6.4 * one.repetitions, access.response_ms)
-            if heard and self.answer(device):
+            if alone and heard and self.answer(device):
                 self.connected[device], self.failures[device] = True, 0
                 continue
+            if not alone and downlink.answers_collisions and chosen[place] not in granted:
+                granted[chosen[place]] = heard and self.answer(device, collided=True)
+            lost_ms = msg3 = granted.get(chosen[place], 0)
+            if msg3:
+                heard_ms = self.message_price([device]) + access.response_ms
+                self.signal(device, msg3, heard_ms)
+                lost_ms, self.answered_collisions = msg3 + heard_ms, self.answered_collisions + 1
             self.failures[device] = (self.failures[device] + 1) % access.max_attempts
             wait_s = access.backoff_s * backoff[place] + access.retry_s * (
                 not self.failures[device]
             )
-            self.wait(device, time_s + (6.4 * one.repetitions + access.response_ms) / 1000 + wait_s)
+            self.wait(
+                device,
+                time_s + (6.4 * one.repetitions + access.response_ms + lost_ms) / 1000 + wait_s,
+            )
             if self.failures[device]:
                 self.join_queue(device, pick[place])
 

@@ -3,8 +3,6 @@
 import gymnasium as gym
 import numpy as np
 
-from leo_nbiot_env.standard import ONE_TONE_SNR_DB
-
 
 class FreshData(gym.Wrapper):
     """Pays for delivered bits, and half as much for each hour that they have waited."""
@@ -34,12 +32,11 @@ LINE_OF_SIGHT = np.array([78.2, 86.9, 91.9, 92.9, 93.5, 94.0, 94.9, 95.2, 99.8])
 CLUTTER_LOSS_DB = np.array([19.52, 18.17, 18.42, 18.28, 18.63, 17.68, 16.5, 16.3, 16.3])
 
 
-def rural(in_beam: dict, rng: np.random.Generator) -> np.ndarray:
+def rural(in_beam: dict, rng: np.random.Generator) -> dict:
     """In each phase a device either sees the satellite, or suffers the clutter's loss."""
     elevation = in_beam["elevation_deg"]
     blocked = rng.random(len(elevation)) > np.interp(elevation, ELEVATION_DEG, LINE_OF_SIGHT)
-    snr_db = in_beam["snr_db"] - blocked * np.interp(elevation, ELEVATION_DEG, CLUTTER_LOSS_DB)
-    return np.searchsorted(ONE_TONE_SNR_DB, snr_db, side="right") - 1  # -1 is no link
+    return {"loss_db": blocked * np.interp(elevation, ELEVATION_DEG, CLUTTER_LOSS_DB)}
 
 
 if __name__ == "__main__":

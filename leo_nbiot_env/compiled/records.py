@@ -104,15 +104,19 @@ def _item_dtype(hint: Any) -> np.dtype[Any]:
     )
 
 
+def _dimensions(hint: Any) -> int:
+    return int((*getattr(hint, "__metadata__", ())[1:], 1)[0])
+
+
 def _zeros(hint: Any, length: int) -> Any:
     if hasattr(hint, "__origin__"):
-        return np.zeros(length, _item_dtype(hint))
+        return np.zeros((length,) + (0,) * (_dimensions(hint) - 1), _item_dtype(hint))
     return hint.new() if issubclass(hint, Record) else hint.zeros(length)
 
 
 def _numba_type(hint: Any) -> Any:
     if hasattr(hint, "__origin__"):
-        dimensions = (*getattr(hint, "__metadata__", ())[1:], 1)[0]
+        dimensions = _dimensions(hint)
         return types.Array(numba.from_dtype(_item_dtype(hint)), dimensions, "C")
     if issubclass(hint, Record):
         return numba.from_dtype(hint.dtype())

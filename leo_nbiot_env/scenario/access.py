@@ -91,6 +91,10 @@ class Access(Section):
     least_power_dbm: Dbm | None = None
     early_data_bits: Whole = Field(default=0, ge=0, le=standard.MAX_BLOCK_BITS)
     modification_s: Real = Field(default=40.96, gt=0, le=86_400)
+    # Standard deviations of a device's error in the power that it receives.
+    measurement_bias_db: Real = Field(default=0.0, ge=0, le=15)  # which stays
+    measurement_noise_db: Real = Field(default=0.0, ge=0, le=15)  # which is new at each look
+    look_every_s: Real = Field(default=0.0, ge=0, le=86_400)  # while it finds too little power
 
     @model_validator(mode="before")
     @classmethod

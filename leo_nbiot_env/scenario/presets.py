@@ -74,6 +74,25 @@ _STANDARD_RADIO: dict[str, Any] = {
     "energy": Energy(positioning="cheapest", sync_ms=1280, linger_s=20),
 }
 
+_PERFECT = Scenario(
+    name="iot-ntn-perfect",
+    orbits=Orbits(walker=_WALKER),
+    fleet=_WESTERN_EUROPE.model_copy(update={"devices": 50_000}),
+    traffic=Traffic(header_bytes=29),
+    **_STANDARD_RADIO,
+)
+_REAL_DEVICES = {
+    "access": {"measurement_bias_db": 2.0, "measurement_noise_db": 1.5, "look_every_s": 10.24},
+    "energy": {"look_ms": 160},
+    "downlink": {
+        "subframes_per_s": 600,
+        "release_bits": 104,
+        "responses_per_message": 12,
+        "answers_collisions": True,
+        "acknowledgements": True,
+    },
+}
+
 PRESETS = {
     scenario.name: scenario
     for scenario in (
@@ -97,13 +116,8 @@ PRESETS = {
             orbits=Orbits(walker=_WALKER, hours=12),
             fleet=_WESTERN_EUROPE,
         ),
-        Scenario(
-            name="iot-ntn",
-            orbits=Orbits(walker=_WALKER),
-            fleet=_WESTERN_EUROPE.model_copy(update={"devices": 50_000}),
-            traffic=Traffic(header_bytes=29),
-            **_STANDARD_RADIO,
-        ),
+        _PERFECT.with_changes({"name": "iot-ntn", **_REAL_DEVICES}),
+        _PERFECT,
         Scenario(
             name="iot-ntn-idealised",
             orbits=Orbits(walker=_WALKER),
@@ -153,7 +167,8 @@ DESCRIPTIONS = {
     "hotspots": "Four cities and an almost empty sea, so that the load changes within a pass",
     "constellation": "24 satellites in a Walker pattern over western Europe, with a link budget",
     "iot-ntn": "Those satellites for a day with Release 17's radio. It takes your own files too",
+    "iot-ntn-perfect": "The same with devices that know their power for free, and less signalling",
     "iot-ntn-idealised": "The same with free signalling, perfect barring and 600,000 devices",
-    "regions": "Two quick hours of `iot-ntn` over three crowded regions, at a load that varies",
+    "regions": "Two hours of `iot-ntn-perfect` over three crowded regions, at a load that varies",
     "alarms": "One quick pass over regional bursts of alarms that must get through within 10 s",
 }

@@ -113,7 +113,8 @@ class Link(Section):
     atmosphere_loss_db: Decibels = 0.1
     polarisation_loss_db: Decibels = 3.0
     shadowing_loss_db: Decibels = 3.0
-    shadowing_std_db: Real = Field(default=0.0, ge=0, le=15)
+    shadowing_std_db: Real = Field(default=0.0, ge=0, le=15)  # new in each phase
+    site_loss_std_db: Real = Field(default=0.0, ge=0, le=15)  # drawn once for each device
     required_snr_db: tuple[Decibels, ...] = Field(
         default=ONE_TONE_SNR_DB, min_length=11, max_length=11
     )
@@ -157,6 +158,10 @@ class Downlink(Section):
     margin_db: Decibels = 2.0  # that short messages need over the SNRs of long blocks
     response_bits: Whole = Field(default=56, ge=1, le=256)
     msg4_bits: Whole = Field(default=152, ge=1, le=2048)
+    release_bits: Whole = Field(default=0, ge=0, le=2048)  # 0: a connection ends for free
+    responses_per_message: Whole = Field(default=1, ge=1, le=12)
+    answers_collisions: bool = False
+    acknowledgements: bool = False  # by the device, of Msg4 and of the release
 
 
 class Energy(Section):
@@ -175,3 +180,4 @@ class Energy(Section):
     moving_share: Real = Field(default=1.0, ge=0, le=1)  # the others need no new fix
     sync_ms: Real = Field(default=0.0, ge=0, le=1e6)  # of listening, each time a device wakes
     linger_s: Real = Field(default=0.0, ge=0, le=86_400)  # of idling, before it sleeps again
+    look_ms: Real = Field(default=0.0, ge=0, le=1e6)  # of listening; 0: waiting for a link is free

@@ -145,6 +145,8 @@ class Fleet(Section):
     period_unit: Literal["ms", "s", "min", "h", "d"] | None = None
     size_column: str | None = None
     size_unit: Literal["bits", "bytes", "kb"] | None = None
+    loss_column: str | None = None
+    mask_column: str | None = None
     sheet: str | None = None
     id_column: str | None = None
     regions: tuple[Region, ...] = Field(default=(), max_length=1000)

@@ -45,6 +45,10 @@ MAX_PACKETS = 10**11
 MAX_BURSTS = 100_000
 FASTEST_KM_PER_S = 8.6  # range rate that no low orbit exceeds
 LIGHT_KM_PER_S = 299_792.458
+_OF_CONNECTIONS = [
+    *("response_bits", "msg4_bits", "release_bits"),
+    *("responses_per_message", "answers_collisions", "acknowledgements"),
+]
 _DEFAULT_PASSES = 8
 
 
@@ -116,7 +120,7 @@ class Scenario(Section):
         if access:
             access.check_fits(radio)
         by_snr = [f"radio.{name}" for name in radio.changed("subcarrier_khz", "max_repetitions")]
-        by_snr += [f"link.{name}" for name in self.link.changed("block_errors")]
+        by_snr += [f"link.{name}" for name in self.link.changed("block_errors", "site_loss_std_db")]
         by_snr += ["[downlink]"] * bool(self.downlink)
         if by_snr and self.link_model != "budget":
             raise ValueError(f'{by_snr[0]} needs an SNR, and so link.model = "budget"')
@@ -141,6 +145,23 @@ class Scenario(Section):
     @property
     def has_standard_access(self) -> bool:
         return self.access is not None and self.access.model == "standard"
+
+    @property
+    def has_exempt_alarms(self) -> bool:
+        exempt = self.access and self.has_standard_access and self.access.exempt_alarms
+        return bool(exempt and self.traffic.bursts)
+
+    @property
+    def pays_to_look(self) -> bool:
+        return self.has_standard_access and self.energy is not None and self.energy.look_ms > 0
+
+    @property
+    def has_looks(self) -> bool:
+        """Whether a device must measure its power, and does not just know it at all times."""
+        if not (self.access and self.has_standard_access):
+            return False
+        names = ("measurement_bias_db", "measurement_noise_db", "look_every_s")
+        return self.pays_to_look or bool(self.access.changed(*names))
 
     @property
     def longest_grant(self) -> int:
@@ -177,7 +198,8 @@ class Scenario(Section):
             ("traffic", ["load_range"], "periodic or Poisson arrivals", self.traffic.has_rates),
             ("fleet", ["regions"], "orbits", self.orbits),
             ("access", ["early_data_bits"], "[downlink]", self.downlink),
-            ("downlink", ["response_bits", "msg4_bits"], 'access.model = "standard"', signals),
+            ("downlink", _OF_CONNECTIONS, 'access.model = "standard"', signals),
+            ("energy", ["look_ms"], 'access.model = "standard"', self.has_standard_access),
             ("energy", ["fix_valid_s"], 'energy.positioning = "cheapest"', cheapest),
         ):
             if not is_there and (settings := getattr(self, section)):

@@ -47,7 +47,9 @@ class Simulator:
             grants=Grant.zeros(radio.subcarriers * (radio.phase_subframes // RU_SUBFRAMES)),
             action=np.zeros(action_size),
             access=access.new_access(scenario, *sizes),
-            cell=cells.new_cells(scenario, *sizes, world.altitude_km),
+            cell=cells.new_cells(
+                mission.scenario if mission else scenario, *sizes, world.altitude_km
+            ),
             downlink=downlink.new_downlink(scenario),
             energy=energy.new_energy(scenario, world.devices),
             service=service.new_service(scenario),

@@ -14,7 +14,7 @@ import numpy as np
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.simulator.core import Simulator
 from leo_nbiot_env.world.access import connects, downlink
-from leo_nbiot_env.world.link import budget
+from leo_nbiot_env.world.link import budget, losses
 from leo_nbiot_env.world.traffic import buffers
 
 POOR_SHARE = 0.9  # of the data delivered
@@ -31,6 +31,7 @@ class _Balance(NamedTuple):
     unreached: int  # of devices that no beam reaches
     late: int  # of the others, born after their last pass
     expired: int  # of the rest, at least so many were dropped before a pass came
+    lossy: int  # the part of `unreached` that is due to the devices' drawn losses
 
     @property
     def missing(self) -> int:
@@ -47,27 +48,45 @@ class _Balance(NamedTuple):
         return self.sent / (self.sent + self.failed) if self.sent + self.failed > 0 else 1.0
 
 
+def _is_too_lossy(simulator: Simulator) -> Array:
+    """Whether a device on orbits is without a link only for the loss that was drawn for it."""
+    scenario, state, mission = simulator.scenario, simulator.state, simulator.world.mission
+    assert mission
+    if not scenario.link.site_loss_std_db:
+        return np.zeros(len(mission.level), bool)
+    best = losses.best_snr(scenario, mission, state) * state.link.shadow_gain[-1]
+    return np.asarray(mission.reached & (best < state.link.least_snr))
+
+
 def _balance(simulator: Simulator) -> _Balance:
     """Late data is known only at the end."""
     state, mission = simulator.state, simulator.world.mission
     totals, settings = state.totals, state.settings
     generated, sent = int(totals.level_generated_bits.sum()), int(totals.level_sent_bits.sum())
-    unreached, late = 0, generated - totals.met_bits
+    unreached, lossy, late = 0, 0, generated - totals.met_bits
     if mission:
-        unreached = int(state.devices.accounts["generated_bits"][~mission.reached].sum())
+        bits, is_lossy = state.devices.accounts["generated_bits"], _is_too_lossy(simulator)
+        reached = mission.reached & ~is_lossy
+        unreached, lossy = int(bits[~reached].sum()), int(bits[is_lossy].sum())
         last_s = settings.head_start_s + mission.coverage.sightings["last_slot"] * settings.slot_s
-        last_s = np.where(mission.reached, np.repeat(last_s, mission.site_devices), np.inf)
+        last_s = np.where(reached, np.repeat(last_s, mission.site_devices), np.inf)
         late = buffers.bits_born_after(state, last_s)
     late = int(late * state.outcome.ended)
     expired = max(0, int(totals.dropped_unseen_bits) - unreached - late)
-    return _Balance(generated, sent, unreached, late, expired)
+    return _Balance(generated, sent, unreached, late, expired, lossy)
 
 
 def _of_coverage(simulator: Simulator, data: _Balance) -> Iterator[str]:
     totals, mission = simulator.state.totals, simulator.world.mission
     notable_bits = _NOTABLE * data.missing
-    if mission and mission.unreached and data.unreached * data.success >= notable_bits:
-        count, cause = (~mission.reached).sum(), mission.unreached.cause(simulator.scenario)
+    if data.lossy * data.success >= notable_bits:
+        yield (
+            f"Lasting losses: {_is_too_lossy(simulator).sum():,} devices have no link in any pass, "
+            "for the loss that link.site_loss_std_db drew for them"
+        )
+    unseen_bits = (data.unreached - data.lossy) * data.success
+    if mission and mission.unreached and unseen_bits >= notable_bits:
+        count, cause = (~mission.reached).sum(), mission.unreached.cause(mission.scenario)
         yield f"Coverage: {count:,} of {len(mission.level):,} devices are never reached, as {cause}"
     if data.late * data.success >= notable_bits:
         share = math.floor(100 * data.late * data.success / data.missing)
@@ -89,10 +108,11 @@ def _of_coverage(simulator: Simulator, data: _Balance) -> Iterator[str]:
 def _best_snr_db(simulator: Simulator) -> Array:
     """For each device that a beam reaches, or on the strip for the best placed."""
     scenario, mission = simulator.scenario, simulator.world.mission
-    luck_db = budget.shadowing_db(scenario.link.shadowing_std_db)[-1]
     if not mission or scenario.link_model != "budget":
-        return np.array([budget.snr_range_db(scenario, simulator.world.altitude_km)[1] + luck_db])
-    best = np.repeat(mission.coverage.sightings["best_snr"], mission.site_devices)
+        nadir_db = budget.snr_range_db(scenario, simulator.world.altitude_km)[1]
+        return np.array([nadir_db + budget.best_luck_db(scenario)])
+    luck_db = budget.shadowing_db(scenario.link.shadowing_std_db)[-1]
+    best = losses.best_snr(scenario, mission, simulator.state)
     return np.asarray(10 * np.log10(best[best > 0].astype(float)) + luck_db)
 
 
@@ -104,7 +124,8 @@ def _of_the_impossible(simulator: Simulator) -> Iterator[str]:
         return
     best_db = _best_snr_db(simulator)
     best_dbm = best_db + budget.received_dbm_at_0_db(scenario)
-    if (share := np.mean(best_dbm < least_dbm)) >= _NOTABLE:
+    most_error = max(1.0, state.cell.settings.bias[-1] * state.cell.settings.noise[-1])
+    if (share := np.mean(best_dbm + 10 * math.log10(most_error) < least_dbm)) >= _NOTABLE:
         who = (
             "no device ever receives" if share == 1 else f"{share:.0%} of the devices never receive"
         )

@@ -126,5 +126,6 @@ def close_episode(model: Model) -> list[Stage]:
         geometry.take_in_everyone,
         *traffic.arrive(model.scenario, model.lists_packets),
         *access.last_window(model.scenario),
+        *energy.close_books(model.scenario),
         *_write_kpis(model),
     ]

@@ -10,7 +10,7 @@ from leo_nbiot_env.state import State
 from leo_nbiot_env.world import chance
 from leo_nbiot_env.world.building import World
 from leo_nbiot_env.world.geometry import strip
-from leo_nbiot_env.world.link import adaptation, own_link
+from leo_nbiot_env.world.link import adaptation, losses, own_link
 from leo_nbiot_env.world.traffic import packets
 
 
@@ -74,6 +74,7 @@ def populate(
     """Fill `state` with a fresh fleet. Its run and its totals must have been cleared."""
     scenario, devices, count = model.scenario, state.devices, world.devices
     state.run.seed = rng.integers(2**64, dtype=np.uint64)
+    losses.restart(scenario, world.mission, state)
     draws, kinds = (
         rng.random(count),
         np.zeros(count, np.uint8 if len(scenario.traffic.periods_s) < 256 else int),
@@ -85,6 +86,9 @@ def populate(
         periods_s = np.where(mission.period_s, mission.period_s, periods_s)
         devices.position_km, devices.level = mission.position_km, mission.level  # copies share them
         devices.accounts["fixed_bytes"] = mission.packet_bytes
+        if scenario.link.site_loss_std_db:
+            best_snr = losses.best_snr(scenario, mission, state)
+            devices.level = LEVEL_OF_MCS[np.maximum(own_link.mcs_at(state, best_snr), 0)]
     else:
         assert scenario.strip
         devices.position_km[0], devices.position_km[1] = strip.scatter(scenario.strip, count, rng)

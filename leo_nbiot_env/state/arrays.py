@@ -15,7 +15,7 @@ from leo_nbiot_env.state.downlink import DownlinkState
 from leo_nbiot_env.state.energy import EnergyState
 from leo_nbiot_env.state.geometry import OrbitSettings, StripSettings
 from leo_nbiot_env.state.mission import MissionState
-from leo_nbiot_env.state.radio import LinkSettings, RadioState
+from leo_nbiot_env.state.radio import LinkSettings, RadioState, SiteState
 from leo_nbiot_env.state.records import (
     MAX_SPANS,
     Ledger,
@@ -106,6 +106,7 @@ class Table(Struct):
     across_km: Annotated[Array, "f4"]
     below_km: Annotated[Array, "f4"]  # on orbits, until the link has been set
     snr: Annotated[Array, "f4"]  # linear, with a link budget
+    best_snr: Annotated[Array, "f4"]  # at the closest phase, until the link has been set
     mcs: Annotated[Array, "i1"]  # -1 for no link, and 0 for one that needs repetitions
     best_mcs: Annotated[Array, "i1"]  # at the closest phase of this pass
     time_left: Annotated[Array, "f4"]  # in diameter crossings
@@ -154,7 +155,7 @@ class Work(Struct):
     position_km: Annotated[Array, "f4", 2]  # (3, rows)
     range_rates: Annotated[Array, "f4"]
     gain_points: Annotated[Array, "f4"]
-    best_snr: Annotated[Array, "f4"]
+    errors: Annotated[Array, "f4"]
     exponents: Annotated[Array, "f4"]
     lane_ends: Annotated[Array, "i8"]  # by subcarrier: when it falls free
 
@@ -183,6 +184,7 @@ class State(Struct):
     downlink: DownlinkState
     energy: EnergyState
     service: ServiceState
+    sites: SiteState
     # The env's.
     action: Annotated[Array, "f8"]
     observation: Annotated[Array, "f4"]  # the memory of the summary, or of the outlook

@@ -3,8 +3,9 @@
 from typing import Annotated
 
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.compiled.records import Int32, Record, Records, Struct
+from leo_nbiot_env.compiled.records import Float32, Int32, Record, Records, Struct
 from leo_nbiot_env.standard import ACCESS_CLASSES, COVERAGE_CLASSES
+from leo_nbiot_env.state.radio import SHADOW_POINTS
 
 BY_SNR, BY_ATTEMPT, CERTAIN = range(3)  # how a preamble is detected
 
@@ -23,6 +24,11 @@ class CellSettings(Record):
     response_s: float  # from the end of a preamble until the device knows that it failed
     retry_s: float
     max_attempts: int
+    look_slots: int  # between the looks of a device that is shut out; 0 if none needs to look
+    pays_to_look: bool
+    # Equally likely factors on the power that a device measures.
+    bias: Annotated[Array, "f4", SHADOW_POINTS]
+    noise: Annotated[Array, "f4", SHADOW_POINTS]
 
 
 class Resource(Record):
@@ -42,7 +48,7 @@ class Resource(Record):
     first_queue: int  # the place of its first opportunity in `CellState.first_in_line`
     next_opportunity: int
     busy: int  # preambles that one device or more sent
-    collided: int
+    collided: int  # that the satellite knows of
 
 
 class Levers(Record):
@@ -96,7 +102,10 @@ class Room(Record):
 
     promised: int  # downlink subframes, for the first grant of each connected device
     asked: int  # downlink subframes, for those and for every preamble that was heard
-    msg3_subframes: int  # on one subcarrier
+    msg3_subframes: int  # on one subcarrier, with the acknowledgements
+    # Of the latest message of responses in this opportunity.
+    responses: int
+    weakest_class: int  # of the downlink's prices
 
 
 class Caller(Record):
@@ -111,6 +120,14 @@ class Caller(Record):
     is_barred: Int32
 
 
+class Look(Record):
+    """A device's last look at the signal."""
+
+    error: Float32  # the power that it measured, over the true one
+    slot: Int32
+    next_slot: Int32  # if it was shut out
+
+
 class CellState(Struct):
     settings: CellSettings
     resources: Records[Resource]  # by coverage class, from the strongest
@@ -119,10 +136,12 @@ class CellState(Struct):
     in_force: Records[Levers]
     beams: Records[Beam]
     callers: Records[Caller]  # by device
+    looks: Records[Look]  # likewise, or empty
     gate: Gate
     room: Room
     phase: Answers
     totals: Answers
     pickers: Annotated[Array, "i4"]  # how many devices picked each preamble
+    msg3_of: Annotated[Array, "i4"]  # for each that collided: the subframes that it was granted
     first_in_line: Annotated[Array, "i4"]  # a row of the table, for each opportunity
     next_in_line: Annotated[Array, "i4"]  # for each row

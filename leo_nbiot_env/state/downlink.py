@@ -12,6 +12,12 @@ class Price(Record):
     grant: Int32  # one message on the control channel
     response: Int32  # to a preamble, with its control message
     msg4: Int32  # likewise
+    release: Int32  # likewise, or 0
+
+
+class Rules(Record):
+    answers_collisions: bool
+    acknowledgements: bool
 
 
 class Budget(Record):
@@ -28,3 +34,5 @@ class DownlinkState(Struct):
     class_snr: Annotated[Array, "f4"]  # the least linear SNR of the uplink for each price, rising
     prices: Records[Price]
     budget: Budget
+    rules: Rules
+    shared: Annotated[Array, "i4", 2]  # (classes, n): the price of a message of n + 1 responses

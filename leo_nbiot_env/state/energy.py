@@ -8,6 +8,24 @@ class EnergySettings(Record):
     cheapest_fixes: bool
     fix_valid_s: float
     cold_in_hot_fixes: float  # what a cold fix costs, in hot ones
+    moving_share: float
+    # Each is what it adds to the state that a device is in.
+    hot_fix_j: float
+    cold_fix_j: float
+    wake_j: float
+    slot_j: float
+    look_j: float
+    listening_j_per_ms: float
+    sending_j_per_ms: float
+
+
+class Books(Record):
+    """What the fleet has spent above sleep."""
+
+    awake_slots: int
+    looks: int
+    spent_j: float  # on all else
+    upkeep_j: float  # of hot fixes, since each device's last. It is known at the end
 
 
 class Usage(Record):
@@ -19,14 +37,22 @@ class Usage(Record):
     hot_fixes: float  # keeping them hot counts as a part of one
     cold_fixes: Int32
     wakes: Int32
-    awake_slots: Int32
-    last_awake_slot: Int32
     last_connected_slot: Int32
     # For the standard model's preambles and the messages that follow them.
     signalling_sent_ms: Float32
     signalling_heard_ms: Float32
 
 
+class Vigil(Record):
+    """The part of a device's usage that changes while it waits. It is small, as most do wait."""
+
+    awake_slots: Int32
+    last_awake_slot: Int32
+    looks: Int32
+
+
 class EnergyState(Struct):
     settings: EnergySettings
     usage: Records[Usage]  # by device
+    vigils: Records[Vigil]  # likewise
+    books: Books

@@ -19,6 +19,14 @@ class LinkSettings(Record):
     snr_at_1km: Annotated[Array, "f4", GAIN_POINTS + 2]  # by the squared sine off boresight
     gain_points_per_sin2: Float32
     shadow_gain: Annotated[Array, "f4", SHADOW_POINTS]
+    best_luck: Float32  # the most that shadowing and a drawn site loss can gain together
+
+
+class SiteState(Struct):
+    """By device. Each is empty where all devices are alike."""
+
+    gain: Annotated[Array, "f4"]  # what its lasting loss leaves of the SNR
+    sin2_mask: Annotated[Array, "f4"]  # of its least elevation
 
 
 class Format(Record):

@@ -17,6 +17,7 @@ class ServiceSettings(Record):
     idle_w: float
     # For each attempt, where the model of access does not count its own signalling.
     attempt_j: float
+    counts_all_energy: bool
 
 
 class Deliveries(Record):

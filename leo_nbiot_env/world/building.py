@@ -105,6 +105,7 @@ def _link(scenario: Scenario, on_strip: StripSettings, orbits: OrbitSettings) ->
     settings.least_snr = 10 ** (scenario.least_snr_db / 10)
     settings.error_exponent = scenario.link.block_errors * 10 / scenario.link.error_slope_db
     settings.shadow_gain = 10 ** (budget.shadowing_db(scenario.link.shadowing_std_db) / 10)
+    settings.best_luck = 10 ** (budget.best_luck_db(scenario) / 10)
     return settings
 
 
@@ -144,28 +145,34 @@ def _fixed(scenario: Scenario, packet_bytes: Array) -> Fixed:
     )
 
 
-def _build(scenario: Scenario) -> World:
-    packet_bytes = buffers.packet_size_quantiles(scenario.traffic)
-    fixed = _fixed(scenario, packet_bytes)
-    for message in scenario.doubts():
-        warnings.warn(message, stacklevel=1)
-    if scenario.strip:
-        # Seeds move the devices. Two layouts' fullest phases do not differ by 10 deviations.
-        devices = scenario.fleet.devices
-        along_km, _ = strip.scatter(scenario.strip, devices, np.random.default_rng(0))
-        fullest = int(np.diff(strip.windows(fixed.strip, along_km)).max())
-        rows = min(devices, fullest + 15 * math.isqrt(fullest) + 32)
-        return World(fixed, packet_bytes, devices, rows, None)
-    from leo_nbiot_env.world.geometry.timetable import (
-        plan,  # the strip needs none of the file readers
-    )
+def _on_the_strip(scenario: Scenario, packet_bytes: Array) -> World:
+    """Seeds move the devices. Two layouts' fullest phases do not differ by 10 deviations."""
+    assert scenario.strip
+    fixed, devices = _fixed(scenario, packet_bytes), scenario.fleet.devices
+    along_km, _ = strip.scatter(scenario.strip, devices, np.random.default_rng(0))
+    fullest = int(np.diff(strip.windows(fixed.strip, along_km)).max())
+    rows = min(devices, fullest + 15 * math.isqrt(fullest) + 32)
+    return World(fixed, packet_bytes, devices, rows, None)
 
-    mission = plan(scenario, fixed._asdict())
+
+def _on_orbits(scenario: Scenario, packet_bytes: Array) -> World:
+    from leo_nbiot_env.world.geometry import sites, timetable  # which import the file readers
+
+    placed = sites.place(scenario)
+    fixed = _fixed(placed.scenario, packet_bytes)
+    mission = timetable.plan(placed, fixed._asdict())
     settings, visits = fixed.settings, mission.visits
     settings.steps = len(visits)
     if scenario.passes:
         settings.end_s = scenario.head_start_s + (visits["slot"][-1] + 1) * scenario.radio.slot_s
     return World(fixed, packet_bytes, len(mission.level), int(visits["nearby"].max()), mission)
+
+
+def _build(scenario: Scenario) -> World:
+    for message in scenario.doubts():
+        warnings.warn(message, stacklevel=1)
+    build = _on_the_strip if scenario.strip else _on_orbits
+    return build(scenario, buffers.packet_size_quantiles(scenario.traffic))
 
 
 def _with_trace(scenario: Scenario, world: World) -> World:

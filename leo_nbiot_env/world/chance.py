@@ -10,6 +10,7 @@ from leo_nbiot_env.compiled.jit import Int, inline
 PACKET_SIZE, SHADOWING, ACCESS, TRAFFIC, LINK, BARRING, BLOCK_ERROR, DETECTION, LOAD = (
     np.uint64(stream << 60) for stream in range(9)
 )
+SITE_LOSS, BIAS, NOISE = (np.uint64(stream << 60) for stream in range(9, 12))
 
 
 def generator(seed: np.uint64, stream: np.uint64, index: int = 0) -> np.random.Generator:

@@ -22,8 +22,10 @@ class Sightings(NamedTuple):
 
 def sight(scenario: Scenario, seed: int) -> Sightings:
     """Fly only the last pass, after a head start as long as the others."""
-    if not scenario.strip or scenario.link.shadowing_std_db > 0:
-        raise InputError("the bound needs a strip without shadowing, on which passes repeat")
+    if not scenario.strip or scenario.link.changed("shadowing_std_db", "site_loss_std_db"):
+        raise InputError(
+            "the bound needs a strip without shadowing or site losses, on which passes repeat"
+        )
     if scenario.chooses_formats:
         raise InputError("the bound is for the paper's radio: one block of Table I in a phase")
     head_start_s = scenario.head_start_s + (scenario.strip_passes - 1) * scenario.strip.period_s

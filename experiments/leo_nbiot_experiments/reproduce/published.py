@@ -15,6 +15,7 @@ from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs import WeightsEnv
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
+from leo_nbiot_env.world.access.downlink import message_subframes
 from leo_nbiot_env.world.link import budget
 
 _STRETCH = 8  # NB-IoT's shortest period is eight times LTE's 5 ms
@@ -81,8 +82,14 @@ def access_success_percent(barring: float, seed: int = 0) -> float:
     return 100 * (1 - env.measures()["never_served_share"])
 
 
-def battery_years(packet_bytes: int, period_s: float, **energy: float) -> float:
-    """One device with `iot-ntn`'s radio, at the SNRs of a cell on the ground with 164 dB of loss.
+def downlink_subframes(bits: int, snr_db: float) -> float:
+    return message_subframes(load_scenario("iot-ntn"), snr_db, bits)
+
+
+def battery_years(
+    packet_bytes: int, period_s: float, loss_db: float = 164, **energy: float
+) -> float:
+    """One device with `iot-ntn`'s radio, at the SNRs of a cell on the ground with this loss.
 
     Those follow from 23 dBm up and 43 dBm down, with noise figures of 3 and 5 dB.
     """
@@ -99,8 +106,8 @@ def battery_years(packet_bytes: int, period_s: float, **energy: float) -> float:
             "traffic.max_bytes": packet_bytes,
             "link.model": "budget",
             "link.aperture_m": 0.01,
-            "link.g_over_t_db_per_k": path_db - 164 - 3 - 10 * math.log10(290),
-            "link.eirp_dbw_per_mhz": path_db - 164 + 43 - 30 - 10 * math.log10(0.18),
+            "link.g_over_t_db_per_k": path_db - loss_db - 3 - 10 * math.log10(290),
+            "link.eirp_dbw_per_mhz": path_db - loss_db + 43 - 30 - 10 * math.log10(0.18),
             "downlink.noise_figure_db": 5,
             "access": {"weaker_classes": [], "repetitions": 32, "period_ms": 640, "attempts": 10},
             "access.early_data_bits": 0,
@@ -123,4 +130,21 @@ CASES = (
     Case("The same with barring", "%", 97.4, 3, partial(access_success_percent, 0.5)),
     Case("Battery, 200 bytes every 2 h", "years", 1.7, 0.34, partial(battery_years, 200, 7200)),
     Case("Battery, 50 bytes a day", "years", 18.1, 3.62, partial(battery_years, 50, 86_400)),
+    Case(
+        "680 bits down at -14.7 dB",
+        "subframes",
+        1024,
+        204.8,
+        partial(downlink_subframes, 680, -14.7),
+    ),
+    *(
+        Case(
+            f"Battery, 84 bytes a day at {loss_db} dB",
+            "years",
+            years,
+            years / 5,
+            partial(battery_years, 84, 86_400, loss_db),
+        )
+        for loss_db, years in ((144, 25), (154, 18), (164, 4))
+    ),
 )

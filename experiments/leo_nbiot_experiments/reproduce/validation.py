@@ -15,6 +15,8 @@ from leo_nbiot_experiments.sweeps.runner import task_for
 MEASURES = ("delivered_share", "delay_median_s", "battery_years_median")
 # Each is halved and doubled.
 ASSUMED = (
+    *("access.measurement_bias_db", "access.measurement_noise_db", "access.look_every_s"),
+    *("energy.look_ms", "downlink.release_bits"),
     *("downlink.subframes_per_s", "downlink.msg4_bits", "link.error_slope_db"),
     *("access.detection_gain_db", "access.detection_slope_db", "access.response_ms"),
     *("access.retry_s", "access.barring_wait_s", "access.modification_s"),
@@ -26,6 +28,22 @@ ASSUMED = (
 # Powers in decibels, which move by 3 dB.
 ASSUMED_POWERS = ("downlink.margin_db", "access.detection_snr_db", "link.required_snr_db")
 _GAINS = "link.repetition_gain_db"  # a doubling cannot gain much over 3 dB
+ALTERNATIVES: dict[str, dict[str, Any]] = {
+    "no errors": {"access.measurement_bias_db": 0, "access.measurement_noise_db": 0},
+    # Nine in ten within 10.3 dB.
+    "errors at TS 36.133's limit": {
+        "access.measurement_bias_db": 5,
+        "access.measurement_noise_db": 3.75,
+    },
+    "4 dB of lasting spread": {"link.site_loss_std_db": 4},
+    "4 dB of shadowing": {"link.shadowing_std_db": 4},
+    "no shared responses": {"downlink.responses_per_message": 1},
+    "no answers to collisions": {"downlink.answers_collisions": False},
+    "no acknowledgements": {"downlink.acknowledgements": False},
+    "TS 36.104's gains": {_GAINS: [7.3 / 4] * 4 + [1.5] * 3},
+    "TS 36.108's preambles": {"access.detection_snr_db": 13.3},
+}
+_LOADED = {"fleet.devices": 100_000, "orbits.hours": 8}  # which keeps the downlink busy
 _DEVICES = (12_500, 25_000, 50_000, 100_000, 200_000, 400_000, 800_000, 1_600_000, 3_200_000)
 _OVERLOADED = {"orbits.hours": 2, "traffic.head_start_s": 7200}
 
@@ -56,14 +74,16 @@ def _checks() -> pd.DataFrame:
 
 def _sensitivity(study: Study, preset: Scenario) -> pd.DataFrame:
     """Every run meets the same packets, so one seed tells the differences."""
+    preset = preset if study.quick else preset.with_changes(_LOADED)
     flights = {("none", "as assumed"): preset} | {
         (key, change): _varied(preset, key, factor)
         for key in (*ASSUMED, *ASSUMED_POWERS, _GAINS)
         for change, factor in (("halved", 0.5), ("doubled", 2))
     }
+    flights |= {(name, "instead"): preset.with_changes(one) for name, one in ALTERNATIVES.items()}
     agent, seed = make_agent("approximate"), study.seeds[0]
     tasks = [task_for(agent, one, seed, figure=k, change=c) for (k, c), one in flights.items()]
-    return study.run("Assumed figures", tasks)[["figure", "change", *MEASURES]]
+    return study.run("Assumed figures", tasks)[["figure", "change", *MEASURES, "downlink_use"]]
 
 
 def _overload(study: Study, preset: Scenario) -> pd.DataFrame:
@@ -81,7 +101,10 @@ def run(study: Study) -> None:
     report.heading("What iot-ntn owes to its assumptions")
     runs = study.run("iot-ntn", [task_for(agent, preset, seed) for seed in study.seeds])
     report.table(summarise(runs, columns=(*MEASURES, "downlink_use")), "iot-ntn")
-    report.text("Each figure is halved and doubled. For a power in decibels that is 3 dB.")
+    report.text(
+        "At a higher load, each figure is halved and doubled. For a power in decibels that is "
+        "3 dB. The last rows try other models."
+    )
     report.table(_sensitivity(study, preset), "sensitivity")
     report.text("Two hours with two hours' backlog, for ever larger fleets.")
     report.table(_overload(study, preset), "overload")

@@ -17,8 +17,8 @@ from leo_nbiot_env.state import Stage, State
 class MissionEnv(WeightsEnv):
     """One step is one satellite's data phase. Decide who may connect, and who is served first.
 
-    By default it flies `regions`, or your own orbits or fleet with `iot-ntn`, under the service
-    objective. A scenario whose random access is not `model = "standard"` gets that model.
+    By default it flies `regions`, or your own orbits or fleet with `iot-ntn-perfect`, under the
+    service objective. A scenario whose random access is not `model = "standard"` gets that model.
     `env.unwrapped.satellite` says which satellite acts.
 
     ## Action
@@ -48,7 +48,7 @@ class MissionEnv(WeightsEnv):
 
     @classmethod
     def default_scenario(cls, own_files: bool) -> str:
-        return "iot-ntn" if own_files else "regions"
+        return "iot-ntn-perfect" if own_files else "regions"
 
     @classmethod
     def adapted(cls, scenario: Scenario) -> Scenario:

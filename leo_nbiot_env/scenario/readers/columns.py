@@ -16,8 +16,10 @@ _MEANINGS: dict[str, Callable[[list[str]], AmountName | None]] = {
     "count": names.as_count,
     "period": names.as_period,
     "size": names.as_size,
+    "loss": names.as_loss,
+    "mask": names.as_mask,
 }
-_PLAIN_UNITS = {"count": "", "period": "s", "size": "bytes"}
+_PLAIN_UNITS = {"count": "", "period": "s", "size": "bytes", "loss": "db", "mask": "deg"}
 
 
 class Angle(NamedTuple):
@@ -40,7 +42,7 @@ class Point(NamedTuple):
 
 class Layout(NamedTuple):
     position: tuple[Angle, Angle] | Point
-    amounts: dict[str, Amount]  # of "count", "period" and "size", those that are there
+    amounts: dict[str, Amount]  # by meaning, those that are there
     used: dict[str, str]  # what each meaning was read from, in words
     ignored: list[str]
     doubts: list[str]

@@ -16,7 +16,16 @@ from leo_nbiot_env.scenario.readers.any_table import Wanted, open_any
 from leo_nbiot_env.scenario.readers.header import NO_COLUMN
 from leo_nbiot_env.scenario.readers.ids import IdCollector, IdColumn, Roster
 from leo_nbiot_env.scenario.readers.tables import Block, Table, some_lines
-from leo_nbiot_env.scenario.readers.values import COUNT, LATITUDE, LONGITUDE, PERIOD, SIZE, Values
+from leo_nbiot_env.scenario.readers.values import (
+    COUNT,
+    LATITUDE,
+    LONGITUDE,
+    LOSS,
+    MASK,
+    PERIOD,
+    SIZE,
+    Values,
+)
 from leo_nbiot_env.scenario.sections import MAX_DEVICES, MAX_PACKET_BYTES, MAX_PERIOD_S, Fleet
 
 MAX_FILE_MB = 256
@@ -31,6 +40,15 @@ _REASONS = {
 }
 _NINES = [float("9" * whole + "." + "9" * part) for whole in range(2, 7) for part in range(7)]
 _NOT_AVAILABLE = (91, 181)  # AIS's latitude and longitude
+_LOSSES_DB = (-30, 100)  # any more is surely the whole path's
+# What an empty cell stands for.
+_IF_EMPTY = {
+    COUNT: (1, "1 each"),
+    PERIOD: (0, "left to the traffic model"),
+    SIZE: (0, "left to the traffic model"),
+    LOSS: (0, "no loss"),
+    MASK: (np.nan, "the scenario's"),
+}
 
 
 class Sites(NamedTuple):
@@ -43,14 +61,22 @@ class Sites(NamedTuple):
     packet_bytes: Array
 
 
+class Surroundings(NamedTuple):
+    """For the rows of `Sites`. A mask of NaN leaves the choice to the scenario."""
+
+    loss_db: Array
+    min_elevation_deg: Array
+
+
 class FleetAccount(NamedTuple):
-    """How a fleet file was read, in words."""
+    """How a fleet file was read, in words, and what only some files hold."""
 
     used: dict[str, str]  # by meaning
     ignored: list[str]
     left_out: list[str]
     warnings: list[str]
     roster: Roster | None = None  # if a trace is to be joined to it
+    surroundings: Surroundings | None = None
 
 
 class _Rows(NamedTuple):
@@ -130,7 +156,7 @@ def _check_ranges(numbers: Array, lines: Array, place: str) -> None:
             row = int(wrong.argmax())
             raise InputError(f"{place} {lines[row]}: the {name} {numbers[kind, row]:.10g} {limits}")
 
-    latitude, longitude, count, period_s, size = numbers
+    latitude, longitude, count, period_s, size, loss_db, mask_deg = numbers
     if (wrong := np.abs(latitude) > 90).any():
         north, east = latitude[wrong.argmax()], longitude[wrong.argmax()]
         swapped = abs(east) <= 90 and -180 <= north <= 360
@@ -146,13 +172,19 @@ def _check_ranges(numbers: Array, lines: Array, place: str) -> None:
     refuse(
         broken, SIZE, "packet size of", f"bytes is not a whole number from 1 to {MAX_PACKET_BYTES}"
     )
+    least, most = _LOSSES_DB
+    wrong = (loss_db < least) | (loss_db > most)
+    refuse(wrong, LOSS, "loss of", f"dB is outside {least} to {most}: give only the site's own")
+    refuse(
+        (mask_deg < 0) | (mask_deg > 90), MASK, "elevation mask of", "degrees is outside 0 to 90"
+    )
 
 
 def _read_rows(
     table: Table, layout: columns.Layout, ids: dict[int, IdCollector], notes: list[str]
 ) -> _Rows:
     mark, doubtful = values.decimal_mark(table, layout), list[int]()
-    parts = [_Rows(np.zeros((5, 0)), np.zeros(0, np.int8), np.zeros(0, int))]
+    parts = [_Rows(np.zeros((MASK + 1, 0)), np.zeros(0, np.int8), np.zeros(0, int))]
     for block in table.blocks(mark or ".", [*values.text_columns(layout, mark), *ids]):
         for place, collector in ids.items():
             collector.add(block.columns[place])
@@ -251,13 +283,18 @@ def _read(table: Table, fleet: Fleet, for_trace: bool) -> tuple[Sites, FleetAcco
         numbers, lines = rows.numbers[:, kept], rows.lines[kept]
     _check_ranges(numbers, lines, table.place)
     for meaning, kind in values.AMOUNTS.items():
+        filling, instead = _IF_EMPTY[kind]
         if meaning not in used:
-            numbers[kind] = kind == COUNT
+            numbers[kind] = filling
         elif (empty := np.isnan(numbers[kind])).any():
-            numbers[kind, empty] = kind == COUNT
-            instead = "1 each" if kind == COUNT else "left to the traffic model"
+            numbers[kind, empty] = filling
             used[meaning] += f", empty in {empty.sum():,} row(s): {instead}"
-    latitude, longitude, count, period_s, packet_bytes = numbers
+    latitude, longitude, count, period_s, packet_bytes, loss_db, mask_deg = numbers
+    if len(gaining := lines[loss_db < 0]):
+        notes.append(
+            f"{len(gaining):,} row(s) have a loss below 0 dB, which counts as a gain "
+            f"({some_lines(table.place, gaining)})"
+        )
     if len(at_zero := lines[(latitude == 0) & (longitude == 0)]):
         notes.append(
             f"{len(at_zero):,} row(s) lie at 0, 0, which often stands for no position "
@@ -269,7 +306,8 @@ def _read(table: Table, fleet: Fleet, for_trace: bool) -> tuple[Sites, FleetAcco
     count = _scaled(count, fleet.count_scale)
     sites = Sites(latitude, longitude, count, period_s, np.rint(packet_bytes, out=packet_bytes))
     roster = _roster(rows, listed, count, ids, fleet) if for_trace else None
-    return sites, FleetAccount(used, layout.ignored, left_out, notes, roster)
+    around = Surroundings(loss_db, mask_deg) if used.keys() & {"loss", "mask"} else None
+    return sites, FleetAccount(used, layout.ignored, left_out, notes, roster, around)
 
 
 def open_table(path: Path, fleet: Fleet) -> tuple[Table, bool]:

@@ -1,5 +1,6 @@
 """What the words of a column's name say: a part of a position, an amount, an id or a time."""
 
+import math
 import re
 from typing import NamedTuple
 
@@ -18,7 +19,17 @@ SIZE_UNITS_BYTES = {
     **dict.fromkeys(("kbit", "kbits"), 125.0),
     "kib": 1024.0,
 }
-UNITS = {"count": {}, "period": TIME_UNITS_S, "size": SIZE_UNITS_BYTES}
+ANGLE_UNITS_DEG = {
+    **dict.fromkeys(("deg", "degs", "degree", "degrees"), 1.0),
+    **dict.fromkeys(("rad", "radians"), math.degrees(1)),
+}
+UNITS = {
+    "count": {},
+    "period": TIME_UNITS_S,
+    "size": SIZE_UNITS_BYTES,
+    "loss": {"db": 1.0},
+    "mask": ANGLE_UNITS_DEG,
+}
 CLOCK_UNITS_S = {
     **TIME_UNITS_S,
     **dict.fromkeys(("millis", "msecs"), 1e-3),
@@ -196,6 +207,42 @@ def as_size(words: list[str]) -> AmountName | None:
     if named and (not rest or unit or measured):
         return AmountName(not rest, unit)
     return AmountName(False) if "size" in found else None
+
+
+_LOSSES = {"loss", "losses", "attenuation", "atten"}
+_KINDS_OF_LOSS = {
+    *("extra", "excess", "additional", "added", "local", "lasting", "fixed", "indoor", "entry"),
+    *("clutter", "foliage", "canopy", "building", "penetration", "obstruction", "shadowing"),
+}
+_ELEVATIONS = {"elevation", "elev", "el"}
+_LIMITS = {"min", "minimum", "lowest", "mask", "cutoff", "horizon"}
+_HEIGHTS = {"m", "meters", "metres", "ft", "feet", "km"}
+
+
+def as_loss(words: list[str]) -> AmountName | None:
+    """A site's own, and neither the whole path's nor a share of packets."""
+    found = set(" ".join(words).replace(" d b", " db").split())  # dB, once cut at its capital
+    if not found & _LOSSES or found & {*_MESSAGES, *_plural(_MESSAGES), "rate", "pct", "percent"}:
+        return None
+    rest = found - _FILLERS - _LOSSES - _KINDS_OF_LOSS - {"db"}
+    return AmountName(not rest and bool(found & {*_KINDS_OF_LOSS, "db", "site", "attenuation"}))
+
+
+def as_mask(words: list[str]) -> AmountName | None:
+    """The least elevation at which a site sees a satellite. A bare "elevation" is a height."""
+    found = set(words)
+    is_angle = bool(found & {*ANGLE_UNITS_DEG, "angle"})
+    is_limit = found & _ELEVATIONS and found & _LIMITS
+    if found & _HEIGHTS:
+        return None
+    if is_limit or (is_angle and found & {"mask", "horizon"}):
+        rest = found - _FILLERS - _ELEVATIONS - _LIMITS - {*ANGLE_UNITS_DEG, "angle", "satellite"}
+        return AmountName(not rest)
+    return (
+        AmountName(False)
+        if found & {"mask", "horizon"} or (is_angle and found & _ELEVATIONS)
+        else None
+    )
 
 
 _HARDWARE_IDS = {

@@ -1,4 +1,4 @@
-"""A block of a fleet table as numbers: degrees, devices, seconds and bytes."""
+"""A block of a fleet table as numbers: degrees, devices, seconds, bytes and decibels."""
 
 import math
 import re
@@ -15,8 +15,8 @@ from leo_nbiot_env.scenario.readers.columns import Angle, Layout, Point
 from leo_nbiot_env.scenario.readers.header import Amount
 from leo_nbiot_env.scenario.readers.tables import Block, Table
 
-LATITUDE, LONGITUDE, COUNT, PERIOD, SIZE = range(5)
-AMOUNTS = {"count": COUNT, "period": PERIOD, "size": SIZE}
+LATITUDE, LONGITUDE, COUNT, PERIOD, SIZE, LOSS, MASK = range(7)
+AMOUNTS = {"count": COUNT, "period": PERIOD, "size": SIZE, "loss": LOSS, "mask": MASK}
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 _WITH_UNIT = re.compile(r"(?:every\s+)?(.*\d)\s*([a-z]+)\.?")
 
@@ -49,7 +49,7 @@ def read_with_unit(cell: str, meaning: str, amount: Amount, mark: str | None) ->
     """A cell may bring its own unit: 15 min, 00:15:00, daily, 1 kB."""
     if is_missing(cell):
         return math.nan
-    text = tidy(cell).casefold()
+    text = tidy(cell).casefold().replace("°", " deg")
     if meaning == "period" and (clock := _CLOCK.fullmatch(text)):
         return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3])
     own = _WITH_UNIT.fullmatch(f"1 {names.EVERY[text]}" if text in names.EVERY else text)
@@ -78,12 +78,12 @@ def parse_cells(column: Array, read: Callable[[str], Any], faults: dict[int, Val
 
 
 class Values:
-    """`numbers` has a row for each of LATITUDE to SIZE, with NaN for empty and faulty cells."""
+    """`numbers` has a row for each of LATITUDE to MASK, with NaN for empty and faulty cells."""
 
     def __init__(self, block: Block, layout: Layout, mark: str | None) -> None:
         self._block, self._mark = block, mark
         self.faults: dict[int, ValueError] = {}  # the first of each row
-        self.numbers = np.full((5, len(block.lines)), np.nan)
+        self.numbers = np.full((MASK + 1, len(block.lines)), np.nan)
         if isinstance(position := layout.position, Point):
             points = self._parse(
                 position.place, partial(angles.read_point, first=position.first), True

@@ -18,7 +18,7 @@ from leo_nbiot_env.state.access import (
 )
 from leo_nbiot_env.world import candidates
 from leo_nbiot_env.world.access import nprach, simple
-from leo_nbiot_env.world.access.cell import contention, control, gate, levers
+from leo_nbiot_env.world.access.cell import contention, control, gate, levers, looking
 
 
 def _settings(access: Access, radio: Radio) -> AccessSettings:
@@ -79,16 +79,19 @@ def after_aiming(scenario: Scenario) -> list[Stage]:
     if not scenario.has_standard_access:
         return []
     can_narrow = scenario.orbits is not None and scenario.link_model == "budget"
-    return [levers.broadcast] + [levers.narrow_the_beam] * can_narrow
+    if can_narrow and not scenario.has_looks:
+        return [levers.broadcast, levers.narrow_the_beam]
+    return [levers.broadcast]
 
 
 def after_link(scenario: Scenario) -> list[Stage]:
+    if scenario.has_looks:
+        return [looking.look]
     return [levers.shut_out_the_weak] if scenario.has_standard_access else []
 
 
 def after_arrivals(scenario: Scenario) -> list[Stage]:
-    exempt = scenario.has_standard_access and scenario.access and scenario.access.exempt_alarms
-    return [gate.wake_for_alarms] if exempt else []
+    return [gate.wake_for_alarms] if scenario.has_exempt_alarms else []
 
 
 def after_sending(scenario: Scenario) -> list[Stage]:

@@ -40,6 +40,12 @@ def _subframes(bits: int, works: Array) -> Array:
     return np.asarray(np.where(works, lengths, OUT_OF_REACH).min(axis=(1, 2)))
 
 
+def message_subframes(scenario: Scenario, snr_db: float, bits: int) -> int:
+    """For one message at this SNR of the downlink, without its control message."""
+    works = _needs_db(scenario) <= snr_db - budget.downlink_lead_db(scenario)
+    return int(_subframes(bits, works[None])[0])
+
+
 def new_downlink(scenario: Scenario) -> DownlinkState:
     if not (settings := scenario.downlink):
         return DownlinkState.zeros(0)
@@ -49,8 +55,22 @@ def new_downlink(scenario: Scenario) -> DownlinkState:
     prices["grant"] = control = _subframes(_CONTROL_BITS, works)
     prices["response"] = control + _subframes(settings.response_bits, works)
     prices["msg4"] = control + _subframes(settings.msg4_bits, works)
-    class_snr = (10 ** (classes_db / 10)).astype(np.float32)
-    return DownlinkState.zeros(0, class_snr=class_snr, prices=prices)
+    if settings.release_bits:
+        prices["release"] = control + _subframes(settings.release_bits, works)
+    each = settings.response_bits
+    shared = [  # responses cannot be split over blocks
+        control + _subframes(bits, works & (BLOCK_BITS[: MAX_MCS + 1, -1:] >= bits))
+        for bits in range(each, each * settings.responses_per_message + 1, each)
+    ]
+    state = DownlinkState.zeros(
+        0,
+        class_snr=(10 ** (classes_db / 10)).astype(np.float32),
+        prices=prices,
+        shared=np.stack(shared, axis=1).astype(np.int32),
+    )
+    state.rules.answers_collisions = settings.answers_collisions
+    state.rules.acknowledgements = settings.acknowledgements
+    return state
 
 
 def restart(scenario: Scenario, state: DownlinkState) -> None:

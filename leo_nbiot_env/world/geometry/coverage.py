@@ -64,17 +64,18 @@ def _fly_over(
     device_ranges: Array,
     sightings: Array,
     passes: Array,
+    look_in_vain: bool,
 ) -> None:
-    """What is within reach is decided by the best shadowing."""
+    """What is within reach is decided by the best luck. Devices may also pay for other beams."""
     run, table = sites.run, sites.table
-    best_shadow = max(1.0, sites.link.shadow_gain[-1])
+    best_shadow = max(1.0, sites.link.best_luck)
     least_snr = sites.link.least_snr / best_shadow
     for visit in visits:
         globe.aim_at(sites, visit, sites.ranges)
         run.candidates = globe.list_in_beam(sites, visit, table.device)
         globe.write_offsets(sites, visit)
         run_program(link_stages, sites)
-        within_reach = False
+        within_reach = look_in_vain and run.candidates > 0
         for row in range(run.candidates):
             if table.mcs[row] >= 0 or (best_shadow > 1 and table.snr[row] >= least_snr):
                 site, within_reach = np.uint32(table.device[row]), True
@@ -94,6 +95,7 @@ class Survey:
         self, scenario: Scenario, fixed: dict[str, Any], site_km: Array, site_ranges: Array
     ) -> None:
         self._count = count = site_km.shape[1]
+        self._look_in_vain = scenario.pays_to_look
         self._sites = new_state(devices=count, rows=count, ranges=site_ranges, **fixed)
         self._sites.devices.position_km[:], self._sites.devices.buffer_bits[:] = site_km, 1
         self._link_stages = Program(adaptation.steady_mcs(scenario), self._sites).for_compiled_code
@@ -108,5 +110,5 @@ class Survey:
         number of devices near the beam."""
         found = Coverage(Sighting.zeros(self._count), Passes.zeros(self._count))
         found.sightings[:] = (NO_SLOT, -1, 0)
-        _fly_over(self._sites, self._link_stages, visits, device_ranges, *found)  # type: ignore[arg-type]
+        _fly_over(self._sites, self._link_stages, visits, device_ranges, *found, self._look_in_vain)  # type: ignore[arg-type]
         return found

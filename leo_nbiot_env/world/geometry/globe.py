@@ -93,6 +93,21 @@ def find_spans(run: Run, visit: Visit, ranges: Array) -> None:
             _add_span(run, ranges[band, west], ranges[band, COLUMNS])
 
 
+@inline
+def _is_high(x: f32, y: f32, z: f32, dx: f32, dy: f32, dz: f32, sin2_mask: f32) -> bool:
+    """Whether a place sees a satellite, which lies at an offset from it, above a mask."""
+    up_z = z * f32(1 / FLATTENED)  # (x, y, up_z) points to the zenith
+    rise, range2 = dx * x + dy * y + dz * up_z, dx * dx + dy * dy + dz * dz
+    return bool((rise > 0) & (rise * rise >= sin2_mask * range2 * (x * x + y * y + up_z * up_z)))
+
+
+@inline
+def _follows_another(state: State) -> bool:
+    """Whether an earlier step had another beam in this same slot."""
+    run = state.run
+    return run.step > 0 and state.visits[run.step - 1].slot == run.slot
+
+
 @compiled
 def list_in_beam(state: State, visit: Visit, out: Array) -> int:
     """Write the devices in the footprint that hold data to `out`."""
@@ -109,16 +124,22 @@ def list_in_beam(state: State, visit: Visit, out: Array) -> int:
         for place in range(len(held)):
             dx, dy, dz = sx - x[place], sy - y[place], sz - z[place]
             range2, depth = dx * dx + dy * dy + dz * dz, (dx * sx + dy * sy + dz * sz) * inverse
-            up_z = z[place] * f32(1 / FLATTENED)  # (x, y, up_z) points to the zenith
-            rise = dx * x[place] + dy * y[place] + dz * up_z
-            up2 = x[place] * x[place] + y[place] * y[place] + up_z * up_z
-            high = (rise > 0) & (rise * rise >= sin2_elevation * range2 * up2)
+            high = _is_high(x[place], y[place], z[place], dx, dy, dz, sin2_elevation)
             lit = (depth * depth >= cos2_edge * range2) & (range2 - depth * depth <= outer2)
             flags[place] = high & lit & (held[place] > least_bits)
+        if len(state.sites.sin2_mask):
+            masks = state.sites.sin2_mask[first:stop]
+            for place in range(len(masks)):
+                dx, dy, dz = sx - x[place], sy - y[place], sz - z[place]
+                flags[place] &= _is_high(x[place], y[place], z[place], dx, dy, dz, masks[place])
         if run.skips_waiting:
             ready_slot, slot = devices.ready_slot[first:stop], np.int32(run.slot)
+            # A device that another beam has just shut out may still find this one.
+            next_look = np.int32(
+                run.slot + state.cell.settings.look_slots * _follows_another(state)
+            )
             for place in range(len(ready_slot)):
-                flags[place] &= ready_slot[place] <= slot
+                flags[place] &= (ready_slot[place] <= slot) | (ready_slot[place] == next_look)
         count += select(flags, len(held), first, out[count:])
     return count
 
@@ -178,8 +199,12 @@ def _sort_into_groups(state: State, visit: Visit) -> None:
 def locate(state: State) -> None:
     """List the devices in the beam that hold data, with their offsets and Doppler groups."""
     visit = state.visits[state.run.step]
-    state.run.candidates = list_in_beam(state, visit, state.scratch.order)
-    _sort_into_groups(state, visit)
+    if state.orbits.groups_per_km_per_s > 0:
+        state.run.candidates = list_in_beam(state, visit, state.scratch.order)
+        _sort_into_groups(state, visit)
+    else:  # the devices correct their own shift
+        state.run.candidates, state.run.groups = list_in_beam(state, visit, state.table.device), 1
+        state.table.group[: state.run.candidates] = 0
     write_offsets(state, visit)
 
 

@@ -18,8 +18,16 @@ class Unreached(NamedTuple):
     highest_deg: float  # seen from any of them
     needed_deg: float  # at the altitude of that sighting; NaN if the link closes nowhere
     beam_limited: bool  # the beam's edge comes before the link's
+    obstructed_share: float = 0.0  # that a pass would reach, but for their site's loss or mask
 
     def cause(self, scenario: Scenario) -> str:
+        own = "sites' own losses or elevation masks leave no link in any pass"
+        if self.obstructed_share == 1:
+            return f"their {own}"
+        also = f". For {self.obstructed_share:.0%} of them, the {own}"
+        return self._of_the_sky(scenario) + also * (self.obstructed_share >= 0.005)
+
+    def _of_the_sky(self, scenario: Scenario) -> str:
         assert scenario.orbits
         lowest = scenario.orbits.min_elevation_deg
         if math.isnan(self.needed_deg):
@@ -48,8 +56,13 @@ def _elevation_deg(radius_km: float, altitude_km: float) -> float:
     return math.degrees(math.atan2(height_km, (EARTH_RADIUS_KM + altitude_km) * math.sin(angle)))
 
 
-def survey(scenario: Scenario, site_km: Array, counts: Array, tracks_km: Array) -> Unreached:
-    """`site_km` is (3, sites), with `counts` devices each. `tracks_km` is (positions, 3)."""
+def survey(
+    scenario: Scenario, site_km: Array, counts: Array, tracks_km: Array, obstructed: Array
+) -> Unreached:
+    """`site_km` is (3, sites), with `counts` devices each. `tracks_km` is (positions, 3).
+
+    `obstructed` sites have more loss or a higher mask than the scenario.
+    """
     from scipy.spatial import KDTree
 
     assert scenario.orbits
@@ -63,9 +76,12 @@ def survey(scenario: Scenario, site_km: Array, counts: Array, tracks_km: Array) 
     best = int(highest.argmax())
     altitude_km = np.linalg.norm(nearest[best : best + 1], axis=1) - np.linalg.norm(sites[best])
     reach_km = float(budget.footprint_radius_km(scenario, altitude_km)[0])
+    needed_deg = _elevation_deg(reach_km, float(altitude_km[0])) if reach_km > 0 else math.nan
+    own_fault = obstructed[::stride] & (highest >= needed_deg)
     return Unreached(
         float(np.average(highest < scenario.orbits.min_elevation_deg, weights=counts)),
-        float(highest[best]),
-        _elevation_deg(reach_km, float(altitude_km[0])) if reach_km > 0 else math.nan,
+        float(highest[~own_fault].max(initial=-90)),
+        needed_deg,
         reach_km >= budget.footprint_radius_km(scenario, altitude_km, any_link=True)[0],
+        float(np.average(own_fault, weights=counts)),
     )

@@ -103,4 +103,4 @@ def at_closest(state: State) -> None:
     for row in range(len(x_km)):
         along_km = np.float64(x_km[row]) + radius_km
         table.along_km[row] = along_km - np.rint(along_km / step_km) * step_km
-        table.across_km[row] = y_km[row]
+        table.device[row], table.across_km[row] = first + row, y_km[row]

@@ -1,6 +1,5 @@
 """What real orbits fix before the first phase: where devices are, and which beams meet them."""
 
-import warnings
 from datetime import datetime
 from typing import Any, NamedTuple, cast
 
@@ -9,15 +8,17 @@ import numpy as np
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.records import Records
 from leo_nbiot_env.errors import InputError
-from leo_nbiot_env.scenario import Fleet, Scenario
+from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.scenario.readers.elements import Satellite
-from leo_nbiot_env.scenario.readers.fleet import FleetAccount, Sites, read_with_account
+from leo_nbiot_env.scenario.readers.fleet import FleetAccount, Sites
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
 from leo_nbiot_env.standard import LEVEL_OF_MCS
 from leo_nbiot_env.state import Visit
+from leo_nbiot_env.state.radio import SiteState
 from leo_nbiot_env.world import earth
 from leo_nbiot_env.world.geometry import catalogue, globe, reach, satellites
 from leo_nbiot_env.world.geometry.coverage import Coverage, Survey
+from leo_nbiot_env.world.geometry.sites import Placed
 from leo_nbiot_env.world.link import budget
 
 MAX_SATELLITE_PHASES = 20_000_000
@@ -46,28 +47,8 @@ class Mission(NamedTuple):
     tracks_deg: Array  # (points, 2): longitude and latitude, with NaN between satellites
     coverage: Coverage  # by site, in the same order
     site_devices: Array  # how many each site has
-
-
-def _sites(fleet: Fleet, for_trace: bool) -> tuple[Sites, FleetAccount | None]:
-    if fleet.file:
-        sites, account = read_with_account(fleet, for_trace)
-        for message in account.warnings:
-            warnings.warn(message, stacklevel=1)
-        return sites, account
-    rng, (west, east) = np.random.default_rng(0), fleet.longitude_deg
-    south, north = np.sin(np.radians(fleet.latitude_deg))
-    latitude = np.degrees(np.arcsin(rng.uniform(south, north, fleet.devices)))
-    longitude = rng.uniform(west, east if east >= west else east + 360, fleet.devices)
-    first = 0
-    for region in fleet.regions:
-        own = slice(first, first := min(first + round(region.share * fleet.devices), fleet.devices))
-        centre_km = earth.earth_fixed_km(
-            np.array([region.latitude_deg]), np.array([region.longitude_deg])
-        )
-        offsets_km = rng.normal(0, region.spread_km, (3, own.stop - own.start))
-        latitude[own], longitude[own] = earth.degrees(centre_km + offsets_km)
-    drawn = np.zeros(fleet.devices)
-    return Sites(latitude, longitude, np.ones(fleet.devices, int), drawn, drawn), None
+    scenario: Scenario  # as its best site has it
+    surroundings: SiteState  # how much worse off each device is
 
 
 def _flight(satellite: Satellite, start: datetime, seconds: Array, radii_km: Array) -> Array:
@@ -128,8 +109,9 @@ def _ground_tracks_deg(tracks_km: list[Array], step_s: float) -> Array:
     return np.stack(earth.degrees(joined.T)[::-1], axis=1).astype(np.float32)
 
 
-def plan(scenario: Scenario, fixed: dict[str, Any]) -> Mission:
-    """Read the files, and survey every satellite's track. `fixed` are fields of the `State`."""
+def plan(placed: Placed, fixed: dict[str, Any]) -> Mission:
+    """Survey every satellite's track. `fixed` are fields of the `State`."""
+    scenario, sites = placed.scenario, placed.sites
     assert scenario.orbits
     chosen, start = satellites.choose(scenario.orbits)
     slots = max(1, int(scenario.orbits.hours * 3600 / scenario.radio.slot_s + 1e-9))
@@ -138,7 +120,6 @@ def plan(scenario: Scenario, fixed: dict[str, Any]) -> Mission:
             f"{len(chosen)} satellites × {slots:,} phases is over the limit of "
             f"{MAX_SATELLITE_PHASES:,}: choose fewer satellites or hours"
         )
-    sites, account = _sites(scenario.fleet, bool(scenario.traffic.file))
     site_km = earth.earth_fixed_km(sites.latitude_deg, sites.longitude_deg).astype(np.float32)
     cells = globe.cells(site_km.astype(np.float64))
     order = np.argsort(cells, kind="stable")
@@ -150,6 +131,7 @@ def plan(scenario: Scenario, fixed: dict[str, Any]) -> Mission:
         scenario.check_packets(float(np.sum(1 / np.where(period_s > 0, period_s, shortest_s))))
 
     ranges = globe.cell_ranges(cells[site])
+    fixed = {**fixed, "sites": placed.state_of(order)}
     survey = Survey(scenario, fixed, site_km[:, order], globe.cell_ranges(cells[order]))
     stride = 1 + slots * len(chosen) // _MOST_TRACK_POINTS
     seconds = np.arange(slots) * scenario.radio.slot_s
@@ -168,8 +150,14 @@ def plan(scenario: Scenario, fixed: dict[str, Any]) -> Mission:
     unreached, missed = None, order[best_mcs < 0]
     if len(missed):
         positions_km = np.concatenate(tracks_km)
-        unreached = reach.survey(scenario, site_km[:, missed], sites.count[missed], positions_km)
-        if len(visits) == 0:
+        unreached = reach.survey(
+            scenario,
+            site_km[:, missed],
+            sites.count[missed],
+            positions_km,
+            placed.is_obstructed(missed),
+        )
+        if len(missed) == len(order):
             raise _nothing_reached(scenario, sites, unreached)
     if scenario.passes:
         visits = visits[passes <= np.unique(passes)[: scenario.passes][-1]]
@@ -188,8 +176,10 @@ def plan(scenario: Scenario, fixed: dict[str, Any]) -> Mission:
         _numbers_in_file(sites.count, order),
         _matched(chosen, scenario.orbits.satellites),
         len(order),
-        account,
+        placed.account,
         _ground_tracks_deg(tracks_km, stride * scenario.radio.slot_s),
         coverage,
         sites.count[order],
+        scenario,
+        placed.state_of(site),
     )

@@ -88,13 +88,16 @@ def write_snr(state: State, closest: bool, out: Array) -> None:
         point = np.uint32(np.int32(gain_points[row]))
         low, high = state.link.snr_at_1km[point], state.link.snr_at_1km[point + np.uint32(1)]
         out[row] *= low + (high - low) * (gain_points[row] - f32(point))
+    if len(state.sites.gain):
+        for row in range(count):
+            out[row] *= state.sites.gain[np.uint32(table.device[row])]
 
 
 @compiled
 def reach_km(state: State, altitude_km: float, least_snr: float) -> float:
     """A little beyond the farthest place in the beam at which the SNR can be this high."""
     link, step_km = state.link, state.run.radius_km / _RINGS
-    best_shadow = max(1.0, link.shadow_gain[SHADOW_POINTS - 1])
+    best_shadow = max(1.0, link.best_luck)
     for ring_number in range(_RINGS, 0, -1):
         offset2 = ((ring_number - 1) * step_km) ** 2
         range2 = offset2 + (altitude_km + offset2 * SAG_PER_KM2) ** 2
@@ -143,7 +146,7 @@ def _close_by_repeating(state: State) -> None:
 
 @stage
 def _best_mcs_by_snr(state: State) -> None:
-    table, best_snr = state.table, state.work.best_snr
+    table, best_snr = state.table, state.table.best_snr
     write_snr(state, True, best_snr)
     write_highest_mcs(state, best_snr, table.best_mcs)
     for row in range(state.run.candidates):

@@ -1,6 +1,7 @@
 """The budgets of one uplink tone and of the downlink, from which the stages' tables are made."""
 
 import math
+from functools import cache
 from statistics import NormalDist
 
 import numpy as np
@@ -74,10 +75,20 @@ def snr_range_db(scenario: Scenario, altitude_km: float) -> tuple[float, float]:
     return max(float(found.min()), scenario.least_snr_db), float(found.max())
 
 
-def shadowing_db(std_db: float) -> Array:
-    """Equally likely values of log-normal shadowing."""
+@cache
+def _normal_quantiles() -> Array:
     levels = (np.arange(SHADOW_POINTS) + 0.5) / SHADOW_POINTS
-    return std_db * np.array([NormalDist().inv_cdf(level) for level in levels])
+    return np.array([NormalDist().inv_cdf(level) for level in levels])
+
+
+def shadowing_db(std_db: float) -> Array:
+    """Equally likely values of a loss or an error that is normal in decibels."""
+    return std_db * _normal_quantiles()
+
+
+def best_luck_db(scenario: Scenario) -> float:
+    """The most that a phase's shadowing and a device's drawn loss can gain together."""
+    return float(shadowing_db(scenario.link.shadowing_std_db + scenario.link.site_loss_std_db)[-1])
 
 
 def slant_range_km(altitude_km: Array | float, sin_angle: Array | float) -> Array:
@@ -91,7 +102,7 @@ def footprint_radius_km(scenario: Scenario, altitudes_km: Array, any_link: bool 
     """How far from the nadir line a device can be served, for each altitude; 0 if nowhere.
 
     That is the nearest of the beam's edge, the lowest elevation and, with a link budget, the
-    last place where the luckiest shadowing still closes the link, unless `any_link`.
+    last place where the best luck still closes the link, unless `any_link`.
     """
     assert scenario.orbits
     link, altitude_km = scenario.link, altitudes_km[:, None]
@@ -103,6 +114,6 @@ def footprint_radius_km(scenario: Scenario, altitudes_km: Array, any_link: bool 
     range_km = slant_range_km(altitude_km, sin_angle)
     radius_km = range_km * sin_angle
     if scenario.link_model == "budget" and not any_link:
-        best_db = snr_db(scenario, range_km, sin_angle) + shadowing_db(link.shadowing_std_db)[-1]
+        best_db = snr_db(scenario, range_km, sin_angle) + best_luck_db(scenario)
         radius_km = radius_km * (best_db >= scenario.least_snr_db)
     return np.asarray(radius_km.max(axis=1))

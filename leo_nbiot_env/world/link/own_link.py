@@ -1,6 +1,6 @@
-"""The stage that lets a user's function set each device's MCS."""
+"""The stage that lets a user's function set each device's loss, or its MCS."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,7 +17,10 @@ from leo_nbiot_env.state import Stage, State
 from leo_nbiot_env.world import candidates, chance, earth
 from leo_nbiot_env.world.link.adaptation import SAG_PER_KM2
 
-LinkFunction: TypeAlias = Callable[[dict[str, Array], np.random.Generator], ArrayLike]
+LinkFunction: TypeAlias = Callable[
+    [dict[str, Array], np.random.Generator], ArrayLike | Mapping[str, ArrayLike]
+]
+_MOST_GAIN_DB = -100
 
 
 def _ring_snr_db(scenario: Scenario, inward: Array, mcs: Array) -> Array:
@@ -76,6 +79,49 @@ def _checked(returned: Any, count: int) -> Array:
     return mcs
 
 
+def _checked_loss_db(returned: Mapping[str, ArrayLike], count: int) -> Array:
+    if set(returned) != {"loss_db"}:
+        raise InputError(
+            f'the link function returned the keys {list(returned)}: return {{"loss_db": ...}}'
+        )
+    loss_db = np.asarray(returned["loss_db"])
+    if loss_db.dtype.kind not in "iuf" or not (loss_db >= _MOST_GAIN_DB).all():
+        raise InputError(
+            f"the loss_db that the link function returns must be numbers of {_MOST_GAIN_DB} or more"
+        )
+    if loss_db.shape not in ((), (count,)):
+        raise InputError(
+            f"the link function returned a loss_db of shape {loss_db.shape} for {count} devices"
+        )
+    return loss_db.astype(float)
+
+
+def mcs_at(state: State, snr: Array) -> Array:
+    """The highest that these linear SNRs carry without repetitions, or -1."""
+    return np.searchsorted(state.link.required_snr, snr, "right") - 1
+
+
+def _set_mcs(state: State, mcs: Array) -> None:
+    table, count = state.table, len(mcs)
+    changed = np.flatnonzero(mcs != table.mcs[:count])  # these only just carry their new MCS
+    table.snr[changed] = state.link.required_snr[mcs[changed]]
+    table.mcs[:count], table.best_mcs[:count] = mcs, np.maximum(table.best_mcs[:count], mcs)
+
+
+def _add_loss(scenario: Scenario, state: State, snr_db: Array, loss_db: Array) -> None:
+    table, count = state.table, len(snr_db)
+    if scenario.link_model != "budget":
+        _set_mcs(
+            state, np.searchsorted(scenario.link.required_snr_db, snr_db - loss_db, "right") - 1
+        )
+        return
+    snr, gain = table.snr[:count], (10 ** (-loss_db / 10)).astype(np.float32)
+    snr *= gain
+    mcs = np.where(snr >= state.link.least_snr, np.maximum(mcs_at(state, snr), 0), -1)
+    table.mcs[:count] = mcs
+    table.best_mcs[:count] = np.maximum(mcs_at(state, table.best_snr[:count] * gain), mcs)
+
+
 @stage
 def _keep_those_with_data(state: State) -> None:
     """And number the Doppler groups on orbits as if the others had never been listed."""
@@ -96,11 +142,12 @@ def adapt(scenario: Scenario, function: LinkFunction | None) -> list[Stage]:
 
     def ask(state: State) -> None:
         assert function
-        run, table, count = state.run, state.table, int(state.run.candidates)
-        rng = chance.generator(run.seed, chance.LINK, run.step)
-        mcs = _checked(function(in_beam(scenario, state), rng), count)
-        changed = np.flatnonzero(mcs != table.mcs[:count])  # these only just carry their new MCS
-        table.snr[changed] = state.link.required_snr[mcs[changed]]
-        table.mcs[:count], table.best_mcs[:count] = mcs, np.maximum(table.best_mcs[:count], mcs)
+        run, count, seen = state.run, int(state.run.candidates), in_beam(scenario, state)
+        snr_db = seen["snr_db"].copy()  # the function may write to what it is given
+        returned = function(seen, chance.generator(run.seed, chance.LINK, run.step))
+        if isinstance(returned, Mapping):
+            _add_loss(scenario, state, snr_db, _checked_loss_db(returned, count))
+        else:
+            _set_mcs(state, _checked(returned, count))
 
     return [ask, _keep_those_with_data] if function else []

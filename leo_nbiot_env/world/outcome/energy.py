@@ -2,12 +2,15 @@
 
 A device sleeps unless it has data and a link. Then it finds its position, synchronises and idles.
 It listens after each preamble, and as a candidate until its buffer is empty or the phase is over.
+One that pays to look wakes for every beam that is over it, whether that gives it a link or not.
 """
 
 import numpy as np
 
-from leo_nbiot_env.compiled.jit import Array, Int, inline
+from leo_nbiot_env.compiled.intrinsics import prefetch
+from leo_nbiot_env.compiled.jit import Array, Int, compiled, inline
 from leo_nbiot_env.compiled.programs import stage
+from leo_nbiot_env.compiled.records import clear
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.scenario.radio import Energy
 from leo_nbiot_env.state import Stage, State
@@ -26,17 +29,30 @@ def new_energy(scenario: Scenario, devices: int) -> EnergyState:
         settings.hot_for_s, settings.fix_valid_s = draw.hot_for_s, draw.fix_valid_s
         settings.cheapest_fixes = draw.positioning == "cheapest"
         settings.cold_in_hot_fixes = draw.cold_fix_j / draw.hot_fix_j if draw.hot_fix_j else np.inf
+        settings.moving_share = draw.moving_share
+        settings.hot_fix_j, settings.cold_fix_j = draw.hot_fix_j, draw.cold_fix_j
+        idle_w, listening_w = (
+            (draw.idle_mw - draw.sleep_mw) / 1e3,
+            (draw.listening_mw - draw.idle_mw) / 1e3,
+        )
+        settings.wake_j = listening_w * draw.sync_ms / 1000 + idle_w * draw.linger_s
+        settings.slot_j = idle_w * scenario.radio.slot_s
+        settings.look_j = listening_w * draw.look_ms / 1000
+        settings.listening_j_per_ms = listening_w / 1000
+        settings.sending_j_per_ms = (draw.sending_mw - draw.listening_mw) / 1e6
     return state
 
 
 def restart(state: EnergyState) -> None:
+    clear(state.books)
     state.usage[:] = 0
-    state.usage["last_awake_slot"] = state.usage["last_connected_slot"] = NEVER
+    state.usage["last_connected_slot"] = NEVER
+    state.vigils[:] = (0, NEVER, 0)
 
 
 def wake(scenario: Scenario) -> list[Stage]:
     """Once the link is known, and before random access."""
-    return [_wake] if scenario.energy else []
+    return [_wake] if scenario.energy and not scenario.pays_to_look else []
 
 
 def spend(scenario: Scenario) -> list[Stage]:
@@ -44,9 +60,22 @@ def spend(scenario: Scenario) -> list[Stage]:
     return [_spend] if scenario.energy else []
 
 
+def close_books(scenario: Scenario) -> list[Stage]:
+    """After the last phase."""
+    is_cheapest = scenario.energy and scenario.energy.positioning == "cheapest"
+    return [_add_upkeep] if is_cheapest and scenario.pays_to_look else []
+
+
 @inline
-def _fix_position(settings: EnergySettings, usage: Usage, now_s: float) -> None:
-    """The cheapest way never costs more for each second as the gaps between fixes grow.
+def _moves(settings: EnergySettings, device: Int) -> bool:
+    """Those that do are spread evenly."""
+    turns = device * _GOLDEN_RATIO
+    return bool(turns - np.floor(turns) < settings.moving_share)
+
+
+@inline
+def _fix_position(settings: EnergySettings, usage: Usage, now_s: float) -> float:
+    """Returns the joules. The cheapest way never costs more for each second as the gaps grow.
 
     A fix that is still partly valid is paid in part, and so is the upkeep that keeps fixes hot.
     """
@@ -59,31 +88,65 @@ def _fix_position(settings: EnergySettings, usage: Usage, now_s: float) -> None:
         hot_fixes = hot_fixes if hot_fixes <= settings.cold_in_hot_fixes else np.inf
     if hot_fixes < np.inf:
         usage.hot_fixes += hot_fixes
-    else:
-        usage.cold_fixes += 1
+        return hot_fixes * settings.hot_fix_j
+    usage.cold_fixes += 1
+    return settings.cold_fix_j
+
+
+@compiled
+def _wake_up(state: State, device: np.uint32) -> None:
+    settings, usage = state.energy.settings, state.energy.usage[device]
+    fix_j = _fix_position(settings, usage, state.run.now_s)
+    usage.wakes += 1
+    state.energy.books.spent_j += settings.wake_j + (fix_j if _moves(settings, device) else 0)
+
+
+@inline
+def fetch_if_asleep(state: State, device: Int) -> None:
+    """Start to load what waking it would need."""
+    vigils = state.energy.vigils
+    if len(vigils) and vigils[device].last_awake_slot < state.run.slot - 1:
+        prefetch(state.energy.usage, device)
+
+
+@inline
+def stay_awake(state: State, device: np.uint32) -> None:
+    """Through this phase. A device that slept in the last one wakes up first."""
+    if state.energy.vigils[device].last_awake_slot < state.run.slot - 1:
+        _wake_up(state, device)
+        state.energy.vigils[device].last_awake_slot = state.run.slot - 1
+    idle_until(state, device, state.run.slot + 1)
 
 
 @stage
 def _wake(state: State) -> None:
-    run, table = state.run, state.table
-    for row in range(run.candidates):
-        usage = state.energy.usage[np.uint32(table.device[row])]
-        if table.mcs[row] < 0 or usage.last_awake_slot >= run.slot:
-            continue
-        if usage.last_awake_slot < run.slot - 1:
-            usage.wakes += 1
-            _fix_position(state.energy.settings, usage, run.now_s)
-        usage.last_awake_slot = run.slot
-        usage.awake_slots += 1
+    for row in range(state.run.candidates):
+        if state.table.mcs[row] >= 0:
+            stay_awake(state, np.uint32(state.table.device[row]))
 
 
 @inline
 def idle_until(state: State, device: Int, slot: int) -> None:
     """A device that waits stays awake, although no phase lists it before that slot."""
-    if len(state.energy.usage):
-        usage = state.energy.usage[device]
-        usage.awake_slots += max(0, slot - 1 - usage.last_awake_slot)
-        usage.last_awake_slot = max(usage.last_awake_slot, slot - 1)
+    if len(state.energy.vigils):
+        vigil = state.energy.vigils[device]
+        slots = max(0, slot - 1 - vigil.last_awake_slot)
+        vigil.awake_slots += slots
+        vigil.last_awake_slot += slots
+        state.energy.books.awake_slots += slots
+
+
+@inline
+def look(state: State, device: Int) -> None:
+    state.energy.vigils[device].looks += 1
+    state.energy.books.looks += 1
+
+
+@inline
+def _book(state: State, active_ms: float, sending_ms: float) -> None:
+    settings = state.energy.settings
+    listening_j = active_ms * settings.listening_j_per_ms
+    state.energy.books.spent_j += listening_j + sending_ms * settings.sending_j_per_ms
 
 
 @inline
@@ -91,6 +154,26 @@ def signal(state: State, device: Int, sent_ms: float, heard_ms: float) -> None:
     if len(state.energy.usage):
         state.energy.usage[device].signalling_sent_ms += sent_ms
         state.energy.usage[device].signalling_heard_ms += heard_ms
+        _book(state, sent_ms + heard_ms, sent_ms)
+
+
+@inline
+def above_sleep_j(state: State) -> float:
+    """What the whole fleet has spent so far."""
+    settings, books = state.energy.settings, state.energy.books
+    waiting_j = books.awake_slots * settings.slot_j + books.looks * settings.look_j
+    return waiting_j + books.spent_j + books.upkeep_j
+
+
+@stage
+def _add_upkeep(state: State) -> None:
+    settings, total_j = state.energy.settings, 0.0
+    for device in range(len(state.energy.usage)):
+        usage = state.energy.usage[device]
+        if usage.wakes and _moves(settings, device):
+            hot_fixes = (state.settings.end_s - usage.fix_s) / max(settings.hot_for_s, 1e-9)
+            total_j += min(settings.hot_fix_j * hot_fixes, settings.cold_fix_j)
+    state.energy.books.upkeep_j = total_j
 
 
 @stage
@@ -103,17 +186,21 @@ def _spend(state: State) -> None:
     )
     for row in range(run.candidates):
         usage = all_usage[np.uint32(table.device[row])]
-        usage.connected_ms += phase_ms * (usage.last_connected_slot != run.slot)  # in any beam
-        usage.last_connected_slot = run.slot
+        if usage.last_connected_slot != run.slot:  # in any beam
+            usage.connected_ms += phase_ms
+            usage.last_connected_slot = run.slot
+            _book(state, phase_ms, 0)
     done_ms = state.scratch.spare
     for place in range(run.grants):  # a device's blocks are listed in order of time
         grant = state.grants[place]
         all_usage[grant.sender].sending_ms += grant.subframes
+        _book(state, 0, grant.subframes)
         done_ms[grant.row] = grant.start + grant.subframes
     for place in range(run.served):
         grant = state.grants[place]
         if state.devices.buffer_bits[grant.sender] == 0:
             all_usage[grant.sender].connected_ms -= phase_ms - done_ms[grant.row]
+            _book(state, done_ms[grant.row] - phase_ms, 0)
 
 
 def _times_s(scenario: Scenario, state: State) -> tuple[Array, Array]:
@@ -129,7 +216,8 @@ def _times_s(scenario: Scenario, state: State) -> tuple[Array, Array]:
         usage[f"signalling_{way}_ms"] / np.float64(1000) for way in ("sent", "heard")
     )
     syncing_s = usage["wakes"] * scenario.energy.sync_ms / 1000
-    return active_s + sent_s + heard_s + syncing_s, sending_s + sent_s
+    looking_s = state.energy.vigils["looks"] * scenario.energy.look_ms / 1000
+    return active_s + sent_s + heard_s + syncing_s + looking_s, sending_s + sent_s
 
 
 def _positioning_j(draw: Energy, state: State) -> Array:
@@ -149,7 +237,9 @@ def spent_j(scenario: Scenario, state: State) -> Array:
     active_s, sending_s = _times_s(scenario, state)
     millijoules = (
         draw.sleep_mw * elapsed_s(state)
-        + (draw.idle_mw - draw.sleep_mw) * usage["awake_slots"] * scenario.radio.slot_s
+        + (draw.idle_mw - draw.sleep_mw)
+        * state.energy.vigils["awake_slots"]
+        * scenario.radio.slot_s
         + (draw.listening_mw - draw.idle_mw) * active_s
         + (draw.sending_mw - draw.listening_mw) * sending_s
         + (draw.idle_mw - draw.sleep_mw) * usage["wakes"] * draw.linger_s
@@ -162,7 +252,9 @@ def spent_by_state_j(scenario: Scenario, state: State) -> dict[str, Array]:
     assert scenario.energy
     draw, usage = scenario.energy, state.energy.usage
     active_s, sending_s = _times_s(scenario, state)
-    awake_s = usage["awake_slots"] * scenario.radio.slot_s + usage["wakes"] * draw.linger_s
+    awake_s = (
+        state.energy.vigils["awake_slots"] * scenario.radio.slot_s + usage["wakes"] * draw.linger_s
+    )
     return {
         "sleep": draw.sleep_mw / 1000 * (elapsed_s(state) - awake_s),
         "positioning": _positioning_j(draw, state),

@@ -8,7 +8,7 @@ from leo_nbiot_env.compiled.records import clear
 from leo_nbiot_env.scenario import Energy, Scenario
 from leo_nbiot_env.state import State
 from leo_nbiot_env.state.service import TIME_BINS, ServiceState
-from leo_nbiot_env.world.outcome import deliveries
+from leo_nbiot_env.world.outcome import deliveries, energy
 from leo_nbiot_env.world.traffic import buffers
 
 # Larger targets would change no KPI, and would only overflow or drown it in rounding.
@@ -21,7 +21,7 @@ def new_service(scenario: Scenario) -> ServiceState:
     settings.target_delay_s = min(scenario.target_delay_s, _FOR_EVER_S)
     settings.target_energy_j = min(scenario.service.target_energy_j, _NO_LIMIT_J)
     settings.sending_w, settings.listening_w = draw.sending_mw / 1000, draw.listening_mw / 1000
-    settings.idle_w = draw.idle_mw / 1000
+    settings.idle_w, settings.counts_all_energy = draw.idle_mw / 1000, scenario.pays_to_look
     if access and not scenario.has_standard_access:
         microjoules = draw.sending_mw * access.preamble_ms + draw.listening_mw * access.response_ms
         settings.attempt_j = microjoules / 1e6
@@ -65,8 +65,10 @@ def take_census(state: State) -> None:
 
 @inline
 def _radio_j(state: State) -> float:
-    """What the fleet has spent on getting through: sending, signalling and waiting."""
+    """What the fleet has spent: all but its sleep, or only its sending, signalling and waiting."""
     settings, totals, answers = state.service.settings, state.totals, state.cell.totals
+    if settings.counts_all_energy:
+        return energy.above_sleep_j(state)
     waited = (
         answers.waited_slots if len(state.cell.callers) else max(totals.linked, totals.candidates)
     )

@@ -54,8 +54,9 @@ def test_a_scorer_trained_on_a_shortlist_ranks_all_elsewhere(sb3, tmp_path):
     agent = train(tmp_path, env_id=PRIORITY, steps=8192)
     model = sb3.PPO(sb3.ours.ScorerPolicy, gym.make(PRIORITY, shortlist=128))
     assert agent.about["shortlist"] == 128
-    for task, others in (("unseen", [model]), ("paper-20", [])):
-        runs = evaluate(["fair-rate", "marginal-gain", tmp_path, *others], task, seeds=[11])
+    for task, passes, others in (("unseen", None, [model]), ("paper-20", 8, [])):
+        agents = ["fair-rate", "marginal-gain", tmp_path, *others]
+        runs = evaluate(agents, task, passes=passes, seeds=[11])
         _, rule, *learned = runs["return"] - runs["return"][0]
         assert min(learned) > 0.8 * rule > 0.5
 

@@ -154,7 +154,7 @@ def test_the_view_is_the_same_simulator():
 def test_its_defaults_and_what_it_changes_of_a_scenario():
     own = gym.make(MISSION, fleet=CASES / "sites.csv", hours=2).unwrapped
     assert (own.scenario.name, own.objective, own.scenario.traffic.load_range) == (
-        "iot-ntn",
+        "iot-ntn-perfect",
         "service",
         (1, 1),
     )

@@ -18,17 +18,17 @@ pytestmark = pytest.mark.filterwarnings("ignore:the action hardly matters")
 WEIGHTS = weights_action((0.3, 0.7, 0))
 
 
-def strip(**changes):
+def strip(preset="iot-ntn", **changes):
     """The preset's radio over a small, crowded strip."""
     geometry = {"length_km": 100, "beam_diameter_km": 1500, "altitude_km": 600}
     traffic = {"periods_s": [400, 4000], "period_shares": [0.1, 0.9]}
-    flat = changed("iot-ntn", strip=geometry, link__model="budget", passes=2, traffic=traffic)
+    flat = changed(preset, strip=geometry, link__model="budget", passes=2, traffic=traffic)
     changes = {"fleet.devices": 1000} | {k.replace("__", "."): v for k, v in changes.items()}
     return flat.with_changes(changes)
 
 
-def mission(**changes):
-    return changed("iot-ntn", **{"orbits__hours": 0.5, "traffic__head_start_s": 7200} | changes)
+def mission(preset="iot-ntn", **changes):
+    return changed(preset, **{"orbits__hours": 0.5, "traffic__head_start_s": 7200} | changes)
 
 
 def measured(scenario, **arguments):
@@ -41,8 +41,14 @@ def measured(scenario, **arguments):
 @pytest.mark.parametrize(
     "scenario",
     [
-        strip(downlink__subframes_per_s=200, link__shadowing_std_db=2),
+        strip(downlink__subframes_per_s=200, link__shadowing_std_db=2, link__site_loss_std_db=3),
         strip(
+            passes=1,
+            access={"barred_coverage_classes": 1, "detection_snr_db": 2, "least_power_dbm": -134},
+            **{"downlink__subframes_per_s": 150, "energy__look_ms": 0, "access__max_attempts": 4},
+        ),
+        strip(
+            "iot-ntn-perfect",
             radio={"harq_processes": 1, "phase_subframes": 3000},
             access={"load_control": False, "barred_classes": 3, "barring": 0.2, "max_attempts": 6},
             **{"access__barred_coverage_classes": 1, "access__backoff_s": 0.512, "passes": 1},
@@ -69,6 +75,7 @@ def test_the_compiled_cell_matches_the_reference_grant_for_grant(scenario):
     # All of it was put to the test.
     assert min(cell.totals.barred, cell.totals.missed, cell.totals.unanswered) > 0
     assert env._simulator.state.access.totals.given_up > 0
+    assert (min(plain.shared, plain.answered_collisions) > 0) == (scenario.name == "iot-ntn")
     assert any(len(set(one[:, 0])) < len(one) - 2 for one in rows)
 
 
@@ -78,8 +85,8 @@ def test_the_downlinks_budget_and_prices():
     state = downlink.new_downlink(scenario)
     for snr_db in np.random.default_rng(0).uniform(-12, 15, 100):
         price = state.prices[np.searchsorted(state.class_snr, 10 ** (snr_db / 10)) - 1]
-        grant, response, msg4 = (message_subframes(scenario, snr_db, n) for n in (16, 56, 152))
-        assert price.tolist() == (grant, grant + response, grant + msg4)
+        grant, *others = (message_subframes(scenario, snr_db, n) for n in (16, 56, 152, 104))
+        assert price.tolist() == (grant, *(grant + one for one in others))
 
 
 @pytest.mark.parametrize("env_id", [CONTROL, ACCESS, ALLOCATION])
@@ -124,8 +131,18 @@ def test_invariants_hold_with_every_option_on(env_id):
     assert np.min(by_state) >= 0
 
 
-def test_skipping_the_devices_that_wait_or_are_shut_out_changes_no_grant():
-    scenario = mission(fleet__devices=40_000, link__shadowing_std_db=1)
+@pytest.mark.parametrize(
+    ("preset", "changes"),
+    [
+        ("iot-ntn-perfect", {"fleet.devices": 40_000, "link.shadowing_std_db": 1}),
+        (
+            "iot-ntn",
+            {"orbits": {"walker": {"satellites": 120}, "hours": 0.1}, "fleet.devices": 8000},
+        ),
+    ],
+)
+def test_skipping_the_devices_that_wait_or_are_shut_out_changes_no_grant(preset, changes):
+    scenario = mission(preset).with_changes(changes)
     quick = started(scenario=scenario)
     listing_all = started(scenario=scenario, link=lambda seen, rng: seen["mcs"])
     for _ in zip(play(quick, WEIGHTS), play(listing_all, WEIGHTS), strict=True):
@@ -174,7 +191,8 @@ def test_exempt_alarms_pass_a_cell_that_bars_every_class():
 def test_early_data_saves_the_grant_and_nothing_else():
     def spent(bits):
         packets = {"periods_s": [86_400], "period_shares": [1], "max_bytes": 20}
-        scenario = strip(fleet__devices=60, traffic=packets, passes=9, access__early_data_bits=bits)
+        changes = {"fleet__devices": 60, "passes": 9, "access__early_data_bits": bits}
+        scenario = strip("iot-ntn-perfect", traffic=packets, **changes)
         return measured(scenario.with_changes({"link.block_errors": False}))["downlink_use"]
 
     assert 0.85 < spent(1000) / spent(0) < 0.95
@@ -188,9 +206,12 @@ def test_what_limits_service_knows_the_downlink_and_missed_preambles():
 
 
 def test_the_presets_control_keeps_its_throughput_far_beyond_saturation():
-    rates = [measured(mission(fleet__devices=n))["throughput_kbps"] for n in (400_000, 1_600_000)]
-    collapsed = measured(mission(fleet__devices=400_000, access__load_control=False))
-    assert rates[1] > 0.7 * rates[0] > 1.5 * collapsed["throughput_kbps"]
+    def kbps(devices, **changes):
+        return measured(mission(fleet__devices=devices, orbits__hours=0.25, **changes))[
+            "throughput_kbps"
+        ]
+
+    assert kbps(800_000) > 0.7 * kbps(200_000) > 1.5 * kbps(200_000, access__load_control=False)
 
 
 def test_the_preset_is_legal_and_other_values_name_their_neighbours():
@@ -202,6 +223,7 @@ def test_the_preset_is_legal_and_other_values_name_their_neighbours():
         ("least_power_dbm", -133, "-134 and -132"),
         ("max_attempts", 9, "8 and 10"),
         ("repetitions", 3, "2 and 4"),
+        ("modification_s", 2621.44, "1310.72"),
     ]:
         with pytest.warns(UserWarning, match=re.escape(f"cannot signal. It has {nearest}")):
             assert measured(strip(passes=1, **{f"access__{key}": value}))["delivered_share"] > 0
@@ -254,6 +276,9 @@ def test_every_released_key_still_acts_on_the_preset(changes):
 def test_the_old_radio_is_one_line_away():
     released = load_scenario(ROOT / "tests/stored/version-2/iot-ntn.toml")
     assert load_scenario({"preset": "iot-ntn-idealised", "name": "iot-ntn"}) == released
+    released = load_scenario(ROOT / "tests/stored/version-3/iot-ntn.toml")
+    assert load_scenario({"preset": "iot-ntn-perfect", "name": "iot-ntn"}) == released
+    assert load_scenario("regions") == load_scenario(ROOT / "tests/stored/version-3/regions.toml")
 
 
 def test_reporting_less_often_never_shortens_a_battery():

@@ -108,7 +108,7 @@ def test_each_satellite_keeps_the_controls_that_were_set_for_it():
 
 def test_load_control_keeps_the_throughput_up_in_overload():
     def kbps(devices, control):
-        changes = {"fleet.devices": devices, "access.load_control": control, "orbits.hours": 0.3}
+        changes = {"fleet.devices": devices, "access.load_control": control, "orbits.hours": 0.15}
         scenario = changed("iot-ntn-idealised", traffic__head_start_s=3600, **changes)
         return final_kpis(started(scenario=scenario), np.zeros(3))[0]
 

@@ -196,4 +196,5 @@ def test_the_examples_do_what_they_say():
     table = env.unwrapped.device_table()
     assert set(table["generated_bits"]) == {400}
     assert 0 < paid * 10_000 < 0.7 * table["sent_bits"].sum()
-    assert np.concatenate([mcs < 0 for _, mcs in told]).mean() == pytest.approx(0.012, abs=0.004)
+    blocked = np.concatenate([returned["loss_db"] > 16 for _, returned in told])
+    assert blocked.mean() == pytest.approx(0.012, abs=0.004)

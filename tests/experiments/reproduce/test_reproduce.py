@@ -43,7 +43,8 @@ def test_reproduce_writes_every_figure_and_table(cli, tmp_path, monkeypatch):
     assert (pd.read_csv(tmp_path / "here/multitone.csv")["gain_share"] > -1e-5).all()
     assert (pd.read_csv(tmp_path / "here/front.csv")["gap_share"] > 0).all()
 
-    assert pd.read_csv(tmp_path / "here/validation.csv")["verdict"].tolist().count("MISS") == 1
+    assert pd.read_csv(tmp_path / "here/validation.csv")["verdict"].tolist().count("MISS") == 3
     moved = pd.read_csv(tmp_path / "here/sensitivity.csv").set_index(["figure", "change"])
     years = moved["battery_years_median"]["energy.sync_ms"]
     assert years["halved"] >= years["doubled"]
+    assert moved["delivered_share"]["TS 36.108's preambles", "instead"] < 0.01

@@ -1,4 +1,4 @@
-"""The preambles of a phase, one opportunity after another, and the answers to them."""
+"""The preambles of a phase, one opportunity after another."""
 
 import math
 
@@ -6,30 +6,21 @@ import numpy as np
 
 from leo_nbiot_env.compiled.jit import compiled, inline
 from leo_nbiot_env.compiled.programs import stage
-from leo_nbiot_env.standard import MSG3_BITS
 from leo_nbiot_env.state import State
 from leo_nbiot_env.state.cell import BY_ATTEMPT, CERTAIN, CellState, Resource
-from leo_nbiot_env.state.radio import BUFFER_SIZES
 from leo_nbiot_env.world import chance
 from leo_nbiot_env.world.access import downlink, nprach
+from leo_nbiot_env.world.access.cell import answers
 from leo_nbiot_env.world.access.cell.gate import END, join_queue, wait_until
-from leo_nbiot_env.world.outcome import energy
 
 _DETECTION_ODDS = 99.0  # at a class's `detection_snr`
-_MOST_FOR_MSG3 = 0.25  # of a phase
+_UNDECIDED = -1
 
 
 @inline
 def _draw(state: State, stream: np.uint64, row: int) -> np.uint64:
     device = np.uint32(state.table.device[row])
     return chance.draw(state.run.seed, stream, device, state.cell.callers[device].attempts)
-
-
-@inline
-def _signal(state: State, device: np.uint32, sent_ms: float, heard_ms: float) -> None:
-    state.cell.totals.sent_ms += sent_ms
-    state.cell.totals.heard_ms += heard_ms
-    energy.signal(state, device, sent_ms, heard_ms)
 
 
 @inline
@@ -46,35 +37,29 @@ def _is_missed(state: State, resource: Resource, row: int) -> bool:
 
 
 @inline
-def _msg3_subframes(state: State, row: int) -> int:
-    """Its 88 bits may take several blocks on the weakest links."""
-    link_class = downlink.class_of(state.radio.class_snr, state.table.snr[row])
-    chosen = state.radio.formats[link_class * BUFFER_SIZES + MSG3_BITS // 8]
-    return chosen.subframes * -(-MSG3_BITS // chosen.block_bits)
+def _is_answered(state: State, row: int) -> bool:
+    """Without a downlink, every preamble that is heard is."""
+    return len(state.downlink.prices) == 0 or answers.answer(state, row, False) > 0
 
 
 @compiled
-def _answer(state: State, row: int) -> bool:
-    """Send the response and Msg4, if the downlink can also keep its promise of a first grant."""
-    if not len(state.downlink.prices):
-        return True
-    settings, cell, device = state.settings, state.cell, np.uint32(state.table.device[row])
-    room, budget, price = cell.room, state.downlink.budget, downlink.price_for(state, row)
-    is_early = state.devices.buffer_bits[device] + MSG3_BITS <= cell.settings.early_data_bits
-    messages, grant = price.response + price.msg4, 0 if is_early else price.grant
-    msg3, grid = _msg3_subframes(state, row), settings.phase_subframes * settings.subcarriers
-    room.asked += messages + grant
-    if budget.spent + room.promised + messages + grant > budget.each_phase:
-        return False
-    if room.msg3_subframes > 0 and room.msg3_subframes + msg3 > _MOST_FOR_MSG3 * grid:
-        return False
-    budget.spent += messages
-    room.promised += grant
-    room.msg3_subframes += msg3
-    if is_early:
-        cell.callers[device].early_slot = state.run.slot
-    _signal(state, device, msg3, messages)
-    return True
+def _collide(state: State, resource: Resource, row: int, preamble: int) -> float:
+    """The satellite takes the preamble for its first sender's alone, and may answer it.
+
+    Each sender then sends Msg3, and waits in vain for Msg4. Returns the seconds that this takes.
+    """
+    cell = state.cell
+    if cell.msg3_of[preamble] == _UNDECIDED:
+        heard = not _is_missed(state, resource, row)
+        cell.msg3_of[preamble] = answers.answer(state, row, True) if heard else 0
+        resource.busy -= not heard
+        resource.collided -= cell.msg3_of[preamble] == 0
+    msg3 = cell.msg3_of[preamble]
+    if msg3 == 0:
+        return 0.0
+    heard_ms = downlink.price_for(state, row).response + 1000 * cell.settings.response_s
+    answers.signal(state, np.uint32(state.table.device[row]), msg3, heard_ms)
+    return float(msg3 + heard_ms) / 1000
 
 
 @compiled
@@ -101,7 +86,7 @@ def _hold_opportunity(state: State, resource: Resource) -> None:
     resource.next_opportunity += 1
     if first == END:
         return
-    cell.pickers[:], row = 0, first
+    cell.pickers[:], cell.msg3_of[:], cell.room.responses, row = 0, _UNDECIDED, 0, first
     while row != END:
         preamble = chance.below(resource.preambles, _draw(state, chance.ACCESS, row))
         cell.pickers[preamble] += 1
@@ -112,20 +97,23 @@ def _hold_opportunity(state: State, resource: Resource) -> None:
     while row != END:
         draw, after = _draw(state, chance.ACCESS, row), cell.next_in_line[row]
         device = np.uint32(state.table.device[row])
-        alone = cell.pickers[chance.below(resource.preambles, draw)] == 1
+        preamble, lost_s = chance.below(resource.preambles, draw), 0.0
+        alone = cell.pickers[preamble] == 1
+        if not alone and state.downlink.rules.answers_collisions:
+            lost_s = _collide(state, resource, row, preamble)
         heard = alone and not _is_missed(state, resource, row)
-        answered, caller = heard and _answer(state, row), cell.callers[device]
+        answered, caller = heard and _is_answered(state, row), cell.callers[device]
         caller.attempts += 1
         phase.attempts += 1
         phase.successes += answered
         cell.phase.missed += alone and not heard
         cell.phase.unanswered += heard and not answered
         resource.busy -= alone and not heard
-        _signal(state, device, resource.preamble_ms, 1000 * response_s)
+        answers.signal(state, device, resource.preamble_ms, 1000 * response_s)
         if answered:
             caller.satellite, caller.failures, state.table.admitted[row] = state.run.satellite, 0, 1
         else:
-            _fail(state, row, sent_s + resource.preamble_ms / 1000 + response_s, draw)
+            _fail(state, row, sent_s + resource.preamble_ms / 1000 + response_s + lost_s, draw)
         row = after
 
 

@@ -2,14 +2,17 @@
 
 import numpy as np
 
+from leo_nbiot_env.compiled.intrinsics import prefetch
 from leo_nbiot_env.compiled.jit import Int, compiled, inline
 from leo_nbiot_env.compiled.programs import stage
+from leo_nbiot_env.compiled.searching import select
 from leo_nbiot_env.standard import ACCESS_CLASSES
 from leo_nbiot_env.state import State
 from leo_nbiot_env.state.access import NOBODY
 from leo_nbiot_env.state.cell import Caller, CellState
 from leo_nbiot_env.world import chance
 from leo_nbiot_env.world.access import downlink
+from leo_nbiot_env.world.access.cell.looking import fetch, measured_snr
 from leo_nbiot_env.world.outcome import energy
 from leo_nbiot_env.world.traffic import buffers
 
@@ -18,7 +21,7 @@ END = -1  # of a queue
 
 @inline
 def coverage_class(cell: CellState, snr: np.float32, failures: int) -> int:
-    """By the power that a device receives. It moves on when it has used up a class's attempts."""
+    """By the power that a device measures. It moves on when it has used up a class's attempts."""
     found, last = 0, len(cell.resources) - 1
     while found < last and snr < cell.resources[found].least_snr:
         found += 1
@@ -44,12 +47,13 @@ def join_queue(state: State, row: int, caller: Caller, draw: np.uint64) -> None:
     One whose wait ended long ago got its data or its link at any time, and so takes any.
     """
     cell, since_s = state.cell, caller.ready_s - state.run.now_s
-    resource = cell.resources[coverage_class(cell, state.table.snr[row], caller.failures)]
+    resource = cell.resources[coverage_class(cell, measured_snr(state, row), caller.failures)]
     first = np.ceil((since_s - resource.first_s) / resource.period_s - 1e-6)
     chosen = chance.below(resource.opportunities, draw) if first < 0 else int(first)
     if resource.next_opportunity <= chosen < resource.opportunities:
         queue = resource.first_queue + chosen
         cell.next_in_line[row], cell.first_in_line[queue] = cell.first_in_line[queue], row
+        prefetch(state.energy.usage, state.table.device[row])
 
 
 @compiled
@@ -63,12 +67,12 @@ def _holds_alarm(state: State, device: np.uint32) -> bool:
 
 @inline
 def _is_barred(state: State, row: int, draw: np.uint64) -> bool:
-    """By its access class, by the power that it receives, or by chance."""
+    """By its access class, by the power that it measures, or by chance."""
     cell, device = state.cell, np.uint32(state.table.device[row])
     allowed = len(cell.resources) - cell.in_force[state.run.satellite].barred_coverage_classes
     barred = (
         not cell.gate.is_open[device % ACCESS_CLASSES]
-        or coverage_class(cell, state.table.snr[row], 0) >= allowed
+        or coverage_class(cell, measured_snr(state, row), 0) >= allowed
         or chance.share(draw) < cell.settings.barring
     )
     return barred and not (cell.settings.exempt_alarms and _holds_alarm(state, device))
@@ -103,9 +107,11 @@ def line_up(state: State) -> None:
     run, table, cell = state.run, state.table, state.cell
     cell.first_in_line[:] = END
     cell.room.promised = cell.room.msg3_subframes = cell.phase.barred = 0
-    for row in range(run.candidates):
-        if not table.admitted[row]:
-            continue
+    rows = state.scratch.order
+    count = select(table.admitted, run.candidates, 0, rows)
+    for place in range(count):
+        fetch(state, table.device[rows[min(place + buffers.FETCH_AHEAD, count - 1)]])
+        row = int(rows[place])
         device = np.uint32(table.device[row])
         caller = cell.callers[device]
         if caller.seen_slot < run.slot - 1:  # it lost the link

@@ -8,7 +8,7 @@ from leo_nbiot_env import standard
 from leo_nbiot_env.compiled.records import Records, clear
 from leo_nbiot_env.scenario import Access, Scenario
 from leo_nbiot_env.state.access import NEVER, NOBODY
-from leo_nbiot_env.state.cell import Beam, Caller, CellSettings, CellState, Levers, Resource
+from leo_nbiot_env.state.cell import Beam, Caller, CellSettings, CellState, Levers, Look, Resource
 from leo_nbiot_env.world.link import budget
 
 _DETECTION_REPETITIONS = 8  # at which `detection_snr_db` holds
@@ -25,9 +25,15 @@ def _settings(scenario: Scenario, access: Access, altitude_km: float) -> CellSet
     settings.detection = ("by-snr", "by-attempt", "certain").index(access.detection)
     settings.detection_exponent = 10 / access.detection_slope_db
     settings.barring, settings.barring_wait_s = access.barring, access.barring_wait_s
-    settings.exempt_alarms, settings.early_data_bits = access.exempt_alarms, access.early_data_bits
+    settings.exempt_alarms = scenario.has_exempt_alarms
+    settings.early_data_bits = access.early_data_bits
     settings.response_s, settings.retry_s = access.response_ms / 1000, access.retry_s
     settings.max_attempts, settings.modification_s = access.max_attempts, access.modification_s
+    if scenario.has_looks:
+        settings.look_slots = max(1, round(access.look_every_s / scenario.radio.slot_s))
+        settings.pays_to_look = scenario.pays_to_look
+        settings.bias = 10 ** (budget.shadowing_db(access.measurement_bias_db) / 10)
+        settings.noise = 10 ** (budget.shadowing_db(access.measurement_noise_db) / 10)
     return settings
 
 
@@ -98,7 +104,9 @@ def new_cells(
         in_force=Levers.zeros(satellites),
         beams=Beam.zeros(satellites),
         callers=Caller.zeros(devices),
+        looks=Look.zeros(devices if scenario.has_looks else 0),
         pickers=np.zeros(max(standard.PREAMBLE_COUNTS), np.int32),
+        msg3_of=np.zeros(max(standard.PREAMBLE_COUNTS), np.int32),
         first_in_line=np.zeros(int(queues.sum()), np.int32),
     )
 
@@ -110,3 +118,4 @@ def restart(cell: CellState) -> None:
     cell.beams[:] = 0
     cell.beams["mean_open_share"] = cell.configured.open_share
     cell.callers[:] = (-np.inf, NEVER, NOBODY, 0, 0, NEVER, 0)
+    cell.looks[:] = (1, NEVER, 0)

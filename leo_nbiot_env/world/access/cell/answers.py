@@ -1,0 +1,83 @@
+"""The messages that follow a preamble: the response, Msg3, Msg4, and in the end the release.
+
+A connection pays for all of them when it is set up.
+"""
+
+import numpy as np
+
+from leo_nbiot_env.compiled.jit import compiled, inline
+from leo_nbiot_env.standard import ACK_SUBFRAMES, MSG3_BITS
+from leo_nbiot_env.state import State
+from leo_nbiot_env.state.radio import BUFFER_SIZES
+from leo_nbiot_env.world.access import downlink
+from leo_nbiot_env.world.outcome import energy
+
+_MOST_FOR_MSG3 = 0.25  # of a phase
+
+
+@inline
+def signal(state: State, device: np.uint32, sent_ms: float, heard_ms: float) -> None:
+    state.cell.totals.sent_ms += sent_ms
+    state.cell.totals.heard_ms += heard_ms
+    energy.signal(state, device, sent_ms, heard_ms)
+
+
+@inline
+def _uplink_subframes(state: State, row: int) -> tuple[int, int]:
+    """For Msg3, which may take several blocks on the weakest links, and for an acknowledgement."""
+    link_class = downlink.class_of(state.radio.class_snr, state.table.snr[row])
+    chosen = state.radio.formats[link_class * BUFFER_SIZES + MSG3_BITS // 8]
+    msg3 = chosen.subframes * -(-MSG3_BITS // chosen.block_bits)
+    if not state.downlink.rules.acknowledgements:
+        return msg3, 0
+    return msg3, ACK_SUBFRAMES * state.settings.stretch * chosen.repetitions
+
+
+@inline
+def _message_for(state: State, price_class: int) -> tuple[int, int, int]:
+    """The responses that a message would then hold, its class, and the subframes that this adds.
+
+    A response joins its opportunity's latest message, unless one of its own is cheaper.
+    """
+    room, shared = state.cell.room, state.downlink.shared
+    if 0 < room.responses < shared.shape[1]:
+        weakest = min(price_class, room.weakest_class)
+        more = shared[weakest, room.responses] - shared[room.weakest_class, room.responses - 1]
+        if more <= shared[price_class, 0]:
+            return room.responses + 1, weakest, more
+    return 1, price_class, shared[price_class, 0]
+
+
+@compiled
+def answer(state: State, row: int, has_collided: bool) -> int:
+    """Respond, if there is room for all that a connection needs up to its first grant.
+
+    Returns the subframes that were granted for Msg3, or 0. A collision shows only when that fails.
+    """
+    settings, cell, device = state.settings, state.cell, np.uint32(state.table.device[row])
+    room, budget = cell.room, state.downlink.budget
+    price_class = downlink.class_of(state.downlink.class_snr, state.table.snr[row])
+    price = state.downlink.prices[price_class]
+    is_early = state.devices.buffer_bits[device] + MSG3_BITS <= cell.settings.early_data_bits
+    grant, release = (0, 0) if is_early else (price.grant, price.release)
+    responses, weakest, response = _message_for(state, price_class)
+    msg3, acknowledgement = _uplink_subframes(state, row)
+    sent, later = msg3 + acknowledgement * (2 if release else 1), price.msg4 + release
+    grid = settings.phase_subframes * settings.subcarriers
+    room.asked += response + later + grant
+    if budget.spent + room.promised + response + later + grant > budget.each_phase:
+        return 0
+    if room.msg3_subframes > 0 and room.msg3_subframes + sent > _MOST_FOR_MSG3 * grid:
+        return 0
+    room.responses, room.weakest_class = responses, weakest
+    budget.spent += response
+    if has_collided:
+        room.msg3_subframes += msg3
+        return msg3
+    budget.spent += later
+    room.promised += grant
+    room.msg3_subframes += sent
+    if is_early:
+        cell.callers[device].early_slot = state.run.slot
+    signal(state, device, sent, state.downlink.shared[weakest, responses - 1] + later)
+    return msg3

@@ -1,0 +1,91 @@
+"""Where a mission's devices stand, and what stands in their way."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.scenario import Fleet, Scenario
+from leo_nbiot_env.scenario.readers.fleet import FleetAccount, Sites, read_with_account
+from leo_nbiot_env.state.radio import SiteState
+from leo_nbiot_env.world import earth
+
+
+class Placed(NamedTuple):
+    """The scenario has taken in the least loss and the lowest mask, and so is the best site's."""
+
+    scenario: Scenario
+    sites: Sites
+    account: FleetAccount | None
+    more_loss_db: Array  # by site, over the scenario's; empty if no site has any
+    mask_deg: Array  # likewise empty if all have the scenario's
+
+    def state_of(self, sites: Array) -> SiteState:
+        loss_db, mask_deg = (
+            one[sites] if len(one) else one for one in (self.more_loss_db, self.mask_deg)
+        )
+        return SiteState(
+            gain=(10 ** (-loss_db / 10)).astype(np.float32),
+            sin2_mask=(np.sin(np.radians(mask_deg)) ** 2).astype(np.float32),
+        )
+
+    def is_obstructed(self, sites: Array) -> Array:
+        """Whether these are worse off than the best."""
+        assert self.scenario.orbits
+        found = np.zeros(len(sites), bool)
+        if len(self.more_loss_db):
+            found |= self.more_loss_db[sites] > 0
+        if len(self.mask_deg):
+            found |= self.mask_deg[sites] > self.scenario.orbits.min_elevation_deg
+        return found
+
+
+def _scattered(fleet: Fleet) -> Sites:
+    rng, (west, east) = np.random.default_rng(0), fleet.longitude_deg
+    south, north = np.sin(np.radians(fleet.latitude_deg))
+    latitude = np.degrees(np.arcsin(rng.uniform(south, north, fleet.devices)))
+    longitude = rng.uniform(west, east if east >= west else east + 360, fleet.devices)
+    first = 0
+    for region in fleet.regions:
+        own = slice(first, first := min(first + round(region.share * fleet.devices), fleet.devices))
+        centre_km = earth.earth_fixed_km(
+            np.array([region.latitude_deg]), np.array([region.longitude_deg])
+        )
+        offsets_km = rng.normal(0, region.spread_km, (3, own.stop - own.start))
+        latitude[own], longitude[own] = earth.degrees(centre_km + offsets_km)
+    drawn = np.zeros(fleet.devices)
+    return Sites(latitude, longitude, np.ones(fleet.devices, int), drawn, drawn)
+
+
+def place(scenario: Scenario) -> Placed:
+    assert scenario.orbits
+    alike = np.zeros(0)
+    if not scenario.fleet.file:
+        return Placed(scenario, _scattered(scenario.fleet), None, alike, alike)
+    sites, account = read_with_account(scenario.fleet, bool(scenario.traffic.file))
+    for message in account.warnings:
+        warnings.warn(message, stacklevel=1)
+    if not account.surroundings:
+        return Placed(scenario, sites, account, alike, alike)
+    (loss_db, mask_deg), used = account.surroundings, sites.count > 0
+    if loss_db.any() and scenario.link_model != "budget":
+        raise InputError(
+            f'{scenario.fleet.file}: its losses need an SNR, and so link.model = "budget". To fly '
+            'without them, set fleet.loss_column to "-"'
+        )
+    mask_deg = np.where(np.isnan(mask_deg), scenario.orbits.min_elevation_deg, mask_deg)
+    least_db, lowest_deg = float(loss_db[used].min()), float(mask_deg[used].min())
+    link = {"shadowing_loss_db": scenario.link.shadowing_loss_db + least_db}
+    at_best = {
+        "link": scenario.link.model_copy(update=link),
+        "orbits": scenario.orbits.model_copy(update={"min_elevation_deg": lowest_deg}),
+    }
+    return Placed(
+        scenario.model_copy(update=at_best),
+        sites,
+        account._replace(surroundings=None),
+        loss_db - least_db if np.ptp(loss_db[used]) else alike,
+        mask_deg if np.ptp(mask_deg[used]) else alike,
+    )
