@@ -70,6 +70,7 @@ def open_phase(model: Model) -> list[Stage]:
         *access.after_link(scenario),
         *energy.wake(scenario),
         *access.admit(scenario, links_can_fail),
+        *link.foresee(scenario, model.link),
         candidates.take_reports,
         *formats.choose(scenario),
         *_write_kpis(model),

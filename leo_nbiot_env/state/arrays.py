@@ -104,7 +104,7 @@ class Table(Struct):
     group: Annotated[Array, "i2"]
     along_km: Annotated[Array, "f4"]  # ahead of the satellite
     across_km: Annotated[Array, "f4"]
-    below_km: Annotated[Array, "f4"]  # on orbits, until the link has been set
+    below_km: Annotated[Array, "f4"]  # on orbits
     snr: Annotated[Array, "f4"]  # linear, with a link budget
     best_snr: Annotated[Array, "f4"]  # at the closest phase, until the link has been set
     mcs: Annotated[Array, "i1"]  # -1 for no link, and 0 for one that needs repetitions

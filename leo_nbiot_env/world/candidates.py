@@ -52,6 +52,7 @@ def keep_flagged(state: State) -> None:
         table.mcs[row], table.best_mcs[row] = table.mcs[old], table.best_mcs[old]
         table.along_km[row], table.across_km[row] = table.along_km[old], table.across_km[old]
         table.time_left[row], table.snr[row] = table.time_left[old], table.snr[old]
+        table.below_km[row] = table.below_km[old]
 
 
 @stage

@@ -27,11 +27,16 @@ def _by_snr(scenario: Scenario) -> list[Stage]:
 
 
 def adapt(scenario: Scenario) -> list[Stage]:
-    """Fill in `mcs`, `best_mcs` and `time_left`, by the paper's rings or by the link budget."""
+    """Fill in `mcs`, by the paper's rings or by the link budget."""
     if scenario.link_model != "budget":
-        return [_mcs_by_rings, _time_left] + [_snr_by_mcs] * scenario.has_standard_access
+        return [_mcs_by_rings] + [_snr_by_mcs] * scenario.has_standard_access
     shadowing = [_shadow] if scenario.link.shadowing_std_db > 0 else []
-    return [_snr_now, *shadowing, *_by_snr(scenario), _best_mcs_by_snr, _time_left]
+    return [_snr_now, *shadowing, *_by_snr(scenario)]
+
+
+def foresee(scenario: Scenario) -> list[Stage]:
+    """Fill in `best_mcs` and `time_left`."""
+    return [_best_mcs_by_snr, _time_left] if scenario.link_model == "budget" else [_time_left]
 
 
 @inline

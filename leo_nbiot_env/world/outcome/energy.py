@@ -31,10 +31,8 @@ def new_energy(scenario: Scenario, devices: int) -> EnergyState:
         settings.cold_in_hot_fixes = draw.cold_fix_j / draw.hot_fix_j if draw.hot_fix_j else np.inf
         settings.moving_share = draw.moving_share
         settings.hot_fix_j, settings.cold_fix_j = draw.hot_fix_j, draw.cold_fix_j
-        idle_w, listening_w = (
-            (draw.idle_mw - draw.sleep_mw) / 1e3,
-            (draw.listening_mw - draw.idle_mw) / 1e3,
-        )
+        idle_w = (draw.idle_mw - draw.sleep_mw) / 1000
+        listening_w = (draw.listening_mw - draw.idle_mw) / 1000
         settings.wake_j = listening_w * draw.sync_ms / 1000 + idle_w * draw.linger_s
         settings.slot_j = idle_w * scenario.radio.slot_s
         settings.look_j = listening_w * draw.look_ms / 1000
