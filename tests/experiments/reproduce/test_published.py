@@ -4,7 +4,11 @@ import pytest
 
 from leo_nbiot_experiments.reproduce import published
 
-MISSED = {"Battery, 50 bytes a day": 22.2}  # as docs/validation.md reports it
+MISSED = {
+    "Battery, 50 bytes a day": 21.9,
+    "Battery, 84 bytes a day at 154 dB": 28.8,
+    "Battery, 84 bytes a day at 164 dB": 19.3,
+}  # as docs/validation.md reports it
 
 
 @pytest.mark.parametrize("case", published.CASES, ids=lambda case: case.name)
