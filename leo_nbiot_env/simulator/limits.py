@@ -54,7 +54,7 @@ def _is_too_lossy(simulator: Simulator) -> Array:
     assert mission
     if not scenario.link.site_loss_std_db:
         return np.zeros(len(mission.level), bool)
-    best = losses.best_snr(scenario, mission, state) * state.link.shadow_gain[-1]
+    best = losses.after_drawn_loss(scenario, state, mission.best_snr) * state.link.shadow_gain[-1]
     return np.asarray(mission.reached & (best < state.link.least_snr))
 
 
@@ -112,7 +112,7 @@ def _best_snr_db(simulator: Simulator) -> Array:
         nadir_db = budget.snr_range_db(scenario, simulator.world.altitude_km)[1]
         return np.array([nadir_db + budget.best_luck_db(scenario)])
     luck_db = budget.shadowing_db(scenario.link.shadowing_std_db)[-1]
-    best = losses.best_snr(scenario, mission, simulator.state)
+    best = losses.after_drawn_loss(scenario, simulator.state, mission.best_snr)
     return np.asarray(10 * np.log10(best[best > 0].astype(float)) + luck_db)
 
 

@@ -74,7 +74,7 @@ def populate(
     """Fill `state` with a fresh fleet. Its run and its totals must have been cleared."""
     scenario, devices, count = model.scenario, state.devices, world.devices
     state.run.seed = rng.integers(2**64, dtype=np.uint64)
-    losses.restart(scenario, world.mission, state)
+    losses.restart(scenario, world.mission.surroundings if world.mission else None, state)
     draws, kinds = (
         rng.random(count),
         np.zeros(count, np.uint8 if len(scenario.traffic.periods_s) < 256 else int),
@@ -87,7 +87,7 @@ def populate(
         devices.position_km, devices.level = mission.position_km, mission.level  # copies share them
         devices.accounts["fixed_bytes"] = mission.packet_bytes
         if scenario.link.site_loss_std_db:
-            best_snr = losses.best_snr(scenario, mission, state)
+            best_snr = losses.after_drawn_loss(scenario, state, mission.best_snr)
             devices.level = LEVEL_OF_MCS[np.maximum(own_link.mcs_at(state, best_snr), 0)]
     else:
         assert scenario.strip

@@ -50,6 +50,11 @@ class Mission(NamedTuple):
     scenario: Scenario  # as its best site has it
     surroundings: SiteState  # how much worse off each device is
 
+    @property
+    def best_snr(self) -> Array:
+        """Each device's in any pass, linear and before any luck. It is 0 beyond all reach."""
+        return np.repeat(self.coverage.sightings["best_snr"], self.site_devices)
+
 
 def _flight(satellite: Satellite, start: datetime, seconds: Array, radii_km: Array) -> Array:
     visits = np.zeros(len(seconds), Visit.dtype())
