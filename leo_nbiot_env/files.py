@@ -3,6 +3,7 @@
 import codecs
 import os
 import secrets
+from collections.abc import Iterable
 from pathlib import Path
 
 from leo_nbiot_env.errors import InputError
@@ -67,8 +68,13 @@ def refuse_existing(path: Path) -> None:
         raise InputError(f"{path} already exists. Choose another name, or remove it first")
 
 
-def write_atomically(path: str | Path, content: bytes | str, *, overwrite: bool = False) -> Path:
-    """Write a file under a temporary name, flush it to disk, and only then give it its own."""
+def write_atomically(
+    path: str | Path, content: bytes | str | Iterable[str], *, overwrite: bool = False
+) -> Path:
+    """Write a file under a temporary name, flush it to disk, and only then give it its own.
+
+    A long text can come in parts.
+    """
     path = Path(path)
     if not overwrite:
         refuse_existing(path)
@@ -76,7 +82,8 @@ def write_atomically(path: str | Path, content: bytes | str, *, overwrite: bool 
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
     try:
         with open(draft, "xb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            for part in [content] if isinstance(content, bytes | str) else content:
+                file.write(part.encode() if isinstance(part, str) else part)
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, path)

@@ -1,6 +1,7 @@
 """Amounts as people say them."""
 
 import math
+from collections.abc import Sequence
 
 _PAIRS = (("d", 24, "h", 3600), ("h", 60, "min", 60), ("min", 60, "s", 1))
 
@@ -16,3 +17,7 @@ def duration(seconds: float) -> str:
             whole, rest = divmod(round(size / small_s), parts)
             return f"{sign}{whole:,} {large}" + f" {rest} {small}" * bool(rest)
     return f"{seconds:z.0f} s" if size >= 10 else f"{round(seconds, 1):zg} s"
+
+
+def some_of(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if names[most:] else "")

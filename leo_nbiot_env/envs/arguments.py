@@ -27,6 +27,7 @@ SHORTCUTS = {
     "hours": "orbits.hours",
     "start": "orbits.start",
     "fleet": "fleet.file",
+    "stations": "ground.file",
 }
 SETTABLE = (*Flight._fields, "scheduler", "render_mode", "track_delay", "final_measures")
 ARGUMENTS = (*SHORTCUTS, *SETTABLE)

@@ -69,8 +69,8 @@ class PhaseEnv(EpisodeViews, PlainSpec, gym.Env[Any, Any]):
     ## Arguments
     - `scenario`: the name of a preset or a task, a TOML path, a dict with that file's keys, or a
       `Scenario`. Default `"small"`.
-    - `passes`, and for real missions `orbits`, `satellites`, `fleet`, `hours` and `start`:
-      replace those settings of the scenario.
+    - `passes`, and for real missions `orbits`, `satellites`, `fleet`, `stations`, `hours` and
+      `start`: replace those settings of the scenario.
     - `objective`: `"paper"` weighs throughput, user fairness and coverage fairness. `"service"`
       weighs `on_time_share`, `freshness` and `energy_efficiency`, which `info` then holds too.
     - `preference`: the weights of the objective's three KPIs.

@@ -7,7 +7,7 @@ import numpy as np
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.envs.rewards import episode_return
-from leo_nbiot_env.simulator import Simulator, measures
+from leo_nbiot_env.simulator import Simulator, arrivals, by_site, measures
 from leo_nbiot_env.simulator.limits import limits
 
 
@@ -97,13 +97,31 @@ class EpisodeViews:
         return measures.measures(self._simulator)
 
     def limits(self) -> list[str]:
-        """If under nine tenths of the data has been delivered, a sentence for each cause."""
+        """If under nine tenths of the data arrived, or did so in time: each cause in words."""
         return limits(self._simulator)
 
     def device_table(self) -> dict[str, Array]:
         """Each device's place, coverage level, and bits generated, sent, dropped and buffered.
 
         With `[energy]`, also its `energy_j`, the parts of that by state, and `battery_years`. Where
-        delays are tracked, also its `delivered_packets` and their `delay_mean_s`, or 0 for none.
+        delays are tracked, also its `delivered_packets` and their `delay_mean_s`, or 0 for none,
+        and the `in_time_packets` among the `judged_packets`, which give `in_time_share`. With
+        stations, also its `delivered_bits`.
         """
         return measures.device_table(self._simulator)
+
+    def site_table(self) -> dict[str, Array]:
+        """On orbits: each site's `name`, its place and its measures, in the order of its file."""
+        from leo_nbiot_env.world.geometry import sites  # which imports the file readers
+
+        table, mission = by_site.site_table(self._simulator), self._simulator.world.mission
+        assert mission
+        return {"name": sites.names(self._simulator.scenario, mission.site_rows), **table}
+
+    def packet_table(self) -> dict[str, Array]:
+        """On orbits, where delays are tracked: the packets that have been sent whole.
+
+        Each has its `device`, `bits`, `born_s`, `sent_s` and `arrival_s`, which is NaN while it is
+        on board, and if it passed its deadline there.
+        """
+        return arrivals.packet_table(self._simulator)

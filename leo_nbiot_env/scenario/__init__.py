@@ -6,6 +6,7 @@ from leo_nbiot_env.scenario.radio import Doppler, Downlink, Energy, Link, Radio
 from leo_nbiot_env.scenario.sections import (
     Bursts,
     Fleet,
+    Ground,
     Hotspot,
     Orbits,
     Region,
@@ -26,6 +27,7 @@ __all__ = [
     "Downlink",
     "Energy",
     "Fleet",
+    "Ground",
     "Hotspot",
     "Link",
     "Orbits",

@@ -5,15 +5,16 @@ import re
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from leo_nbiot_env.scenario.fields import Real, Section, Whole
 from leo_nbiot_env.scenario.times import read_time
 
 MAX_DEVICES = 20_000_000
 MAX_SATELLITES = 2_000
+MAX_STATIONS = 2_000
 MAX_PERIOD_S = 366 * 86_400
 MAX_PACKET_BYTES = 65_535
 MAX_LISTED_PACKETS = 50_000_000
@@ -26,6 +27,14 @@ _TRACE_RIVALS = {
     "time_format": ("time_unit", "day_first"),
 }
 LoadFactor = Annotated[Real, Field(ge=1e-3, le=1e3)]
+
+
+def _split_at_commas(value: Any) -> list[str]:
+    names = value if isinstance(value, list | tuple) else [value]
+    return [part.strip() for name in names for part in str(name).split(",") if part.strip()]
+
+
+Patterns = Annotated[tuple[str, ...], BeforeValidator(_split_at_commas)]
 
 
 class Hotspot(Section):
@@ -85,16 +94,10 @@ class Orbits(Section):
 
     file: Path | None = None
     walker: Walker | None = None
-    satellites: tuple[str, ...] = ()
+    satellites: Patterns = ()
     start: datetime | None = None
     hours: Real = Field(default=24.0, gt=0, le=24 * 366)
     min_elevation_deg: Real = Field(default=10.0, ge=1, lt=90)
-
-    @field_validator("satellites", mode="before")
-    @classmethod
-    def _listed(cls, value: Any) -> Any:
-        names = value if isinstance(value, list | tuple) else [value]
-        return [part.strip() for name in names for part in str(name).split(",") if part.strip()]
 
     @field_validator("start", mode="before")
     @classmethod
@@ -132,6 +135,9 @@ class Region(Section):
 class Fleet(Section):
     """The devices: spread evenly, or listed in a file."""
 
+    section: ClassVar[str] = "fleet"  # for the reader's messages, with what a row stands for
+    row_noun: ClassVar[str] = "device"
+
     devices: Whole = Field(default=600_000, ge=1, le=MAX_DEVICES)
     latitude_deg: tuple[Real, Real] = (-90.0, 90.0)
     longitude_deg: tuple[Real, Real] = (-180.0, 180.0)
@@ -166,6 +172,26 @@ class Fleet(Section):
             raise ValueError("latitude_deg must be [south, north], from -90 to 90")
         if not all(-180 <= longitude <= 360 for longitude in self.longitude_deg):
             raise ValueError("longitude_deg must be [west, east], from -180 to 360")
+        return self
+
+
+class Ground(Section):
+    """The ground stations, to which a satellite hands what it holds."""
+
+    file: Path | None = None
+    min_elevation_deg: Real = Field(default=5.0, ge=0, lt=90)  # where the file gives none
+    stations: Patterns = ()  # by name; none for all
+    latitude_column: str | tuple[str, ...] | None = None
+    longitude_column: str | tuple[str, ...] | None = None
+    position_column: str | None = None
+    mask_column: str | None = None
+    id_column: str | None = None
+    sheet: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.position_column and (self.latitude_column or self.longitude_column):
+            raise ValueError("give either position_column, or latitude_column and longitude_column")
         return self
 
 

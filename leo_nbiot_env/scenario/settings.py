@@ -30,6 +30,7 @@ from leo_nbiot_env.scenario.sections import (
     MAX_LISTED_PACKETS,
     REPLACED_BY_A_FILE,
     Fleet,
+    Ground,
     Orbits,
     Service,
     Strip,
@@ -64,6 +65,7 @@ class Scenario(Section):
     strip: Strip | None = None
     orbits: Orbits | None = None
     fleet: Fleet = Fleet()
+    ground: Ground | None = None
     traffic: Traffic = Traffic()
     radio: Radio = Radio()
     doppler: Doppler = Doppler()
@@ -91,8 +93,9 @@ class Scenario(Section):
     def _check(self) -> Self:
         if self.strip and self.orbits:
             raise ValueError("give either [strip] or [orbits], not both")
-        if self.strip and self.fleet.file:
-            raise ValueError("a fleet file needs orbits: the strip has no latitude or longitude")
+        if self.strip and (self.fleet.file or self.has_stations):
+            file = "a fleet file" if self.fleet.file else "a file of stations"
+            raise ValueError(f"{file} needs orbits: the strip has no latitude or longitude")
         if self.strip and self.phases_per_pass * self.radio.slot_s > self.strip.period_s:
             raise ValueError("a pass would last longer than an orbit: shorten strip.length_km")
         if self.groups > MAX_GROUPS:
@@ -141,6 +144,10 @@ class Scenario(Section):
         """Whether grants come from `world.link.formats`, and not from the paper's table."""
         names = ("subcarrier_khz", "max_repetitions", "device_category", "several_blocks")
         return bool(self.radio.changed(*names) or self.link.block_errors or self.downlink)
+
+    @property
+    def has_stations(self) -> bool:
+        return self.ground is not None and self.ground.file is not None
 
     @property
     def has_standard_access(self) -> bool:
@@ -197,6 +204,7 @@ class Scenario(Section):
             ("traffic", self.traffic.trace_settings, "traffic.file", self.traffic.file),
             ("traffic", ["load_range"], "periodic or Poisson arrivals", self.traffic.has_rates),
             ("fleet", ["regions"], "orbits", self.orbits),
+            ("ground", Ground.model_fields, "ground.file", self.has_stations),
             ("access", ["early_data_bits"], "[downlink]", self.downlink),
             ("downlink", _OF_CONNECTIONS, 'access.model = "standard"', signals),
             ("energy", ["look_ms"], 'access.model = "standard"', self.has_standard_access),
@@ -240,9 +248,8 @@ class Scenario(Section):
     @property
     def files(self) -> dict[str, Path]:
         """The files that it names, by section."""
-        named = {"orbits": self.orbits.file if self.orbits else None, "fleet": self.fleet.file}
-        named["traffic"] = self.traffic.file
-        return {section: path for section, path in named.items() if path}
+        sections = {name: getattr(self, name) for name in ("orbits", "fleet", "traffic", "ground")}
+        return {name: one.file for name, one in sections.items() if one and one.file}
 
     @property
     def link_model(self) -> str:

@@ -17,7 +17,7 @@ from leo_nbiot_env.world.access import downlink
 from leo_nbiot_env.world.access.cell import setup as cells
 from leo_nbiot_env.world.building import build_world
 from leo_nbiot_env.world.link import own_link
-from leo_nbiot_env.world.outcome import energy, service
+from leo_nbiot_env.world.outcome import energy, journeys, service
 from leo_nbiot_env.world.traffic import buffers
 
 WHOLE_COLUMNS = ("device", "group", "mcs", "best_mcs", "subframes", "bits")
@@ -77,6 +77,7 @@ class Simulator:
         downlink.restart(self.scenario, state.downlink)
         energy.restart(state.energy)
         service.restart(state.service, self.world.devices * self.model.follows_packets)
+        journeys.restart(self.scenario, state, self.model.track_delay and not self.scenario.strip)
 
     def phase_time_s(self, step: int) -> float:
         """When a phase starts, on the clock of the traffic. After the last comes the end."""

@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.simulator import arrivals, lateness
 from leo_nbiot_env.simulator.core import Simulator
 from leo_nbiot_env.world.access import connects, downlink
 from leo_nbiot_env.world.link import budget, losses
 from leo_nbiot_env.world.traffic import buffers
 
-POOR_SHARE = 0.9  # of the data delivered
+POOR_SHARE = 0.9  # of the data delivered, or of the packets in time
 _NOTABLE = 0.2  # of the data that was not, or of the chances that were missed
 _JAMMED = 0.5  # of the chances
 _FIXED_BARS = ("barring", "barred_classes", "barred_coverage_classes", "least_power_dbm")
@@ -241,13 +242,30 @@ def _tightest(simulator: Simulator) -> list[str]:
     return (after + before if is_jammed else before + after)[:1]
 
 
-def limits(simulator: Simulator) -> list[str]:
-    """A sentence for each cause, or none if at least POOR_SHARE of the data was delivered."""
-    totals = simulator.state.totals
-    if totals.level_sent_bits.sum() >= POOR_SHARE * totals.level_generated_bits.sum():
-        return []
+def _of_the_unsent(simulator: Simulator) -> list[str]:
     data, found = _balance(simulator), list[str]()
     surely_failed = data.failed + data.expired - simulator.state.totals.dropped_unseen_bits
     if surely_failed >= _NOTABLE * data.missing:
         found = list(_of_the_impossible(simulator)) or _tightest(simulator)
-    return [*found, *_of_coverage(simulator, data)] or ["No single cause stands out"]
+    return [*found, *_of_coverage(simulator, data)]
+
+
+def _of_the_undelivered(simulator: Simulator) -> list[str]:
+    totals, delivered = simulator.state.totals, arrivals.fates(simulator).delivered.sum()
+    generated, found = totals.level_generated_bits.sum(), []
+    if delivered >= POOR_SHARE * generated:
+        return []
+    notable_bits = _NOTABLE * (generated - delivered)
+    if generated - totals.level_sent_bits.sum() >= notable_bits:
+        found += _of_the_unsent(simulator)
+    if simulator.scenario.has_stations:
+        found += lateness.of_the_store(simulator, notable_bits)
+    return found or ["No single cause stands out"]
+
+
+def limits(simulator: Simulator) -> list[str]:
+    """A sentence for each cause, or none if POOR_SHARE arrived, and on a mission did so in time."""
+    found = _of_the_undelivered(simulator)
+    if simulator.world.mission and (share := arrivals.in_time_share(simulator)) < POOR_SHARE:
+        found.append(lateness.of_lateness(simulator, share))
+    return found

@@ -3,6 +3,7 @@
 import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.simulator import arrivals, by_site
 from leo_nbiot_env.simulator.core import Simulator
 from leo_nbiot_env.state import kpis
 from leo_nbiot_env.state.service import SERVICE_KEYS
@@ -26,6 +27,11 @@ MEASURE_KEYS = (
     *ENERGY_KEYS,
     *SERVICE_KEYS,
     "age_mean_s",
+    "in_time_share",
+    "waiting_share",
+    "ground_wait_median_s",
+    "battery_years_p10",
+    *by_site.COVERAGE_KEYS,
 )
 
 
@@ -67,6 +73,23 @@ def _service(simulator: Simulator) -> dict[str, float]:
     return found | {"age_mean_s": service.mean_age_s(state)}
 
 
+def _ground_wait_median_s(simulator: Simulator) -> float:
+    if not simulator.scenario.has_stations:
+        return np.nan
+    packets = arrivals.packet_table(simulator)
+    waits_s = (packets["arrival_s"] - packets["sent_s"])[np.isfinite(packets["arrival_s"])]
+    return float(np.median(waits_s)) if len(waits_s) else np.nan
+
+
+def _coverage(simulator: Simulator) -> dict[str, float]:
+    """The mean over the sites that have a value, and for the longest gap the worst site's."""
+    found = dict.fromkeys(by_site.COVERAGE_KEYS, np.nan)
+    for key, values in by_site.coverage(simulator).items() if simulator.world.mission else ():
+        if len(known := values[np.isfinite(values)]):
+            found[key] = float(known.max() if key == "gap_max_s" else known.mean())
+    return found
+
+
 def measures(simulator: Simulator) -> dict[str, float]:
     state, budget = simulator.state, simulator.state.downlink.budget
     settings, totals, accounts = state.settings, state.totals, state.devices.accounts
@@ -74,22 +97,28 @@ def measures(simulator: Simulator) -> dict[str, float]:
     grid = state.run.step * settings.phase_subframes * settings.subcarriers
     never_served = totals.users - np.count_nonzero(accounts["sent_bits"])
     years = energy.battery_years(simulator.scenario, state) if simulator.scenario.energy else np.nan
+    fates, (worst_tenth, median) = arrivals.fates(simulator), np.quantile(years, [0.1, 0.5])
     return {
         "delay_median_s": kpis.delay_quantile_s(totals.delays, 0.5),
         "delay_p95_s": kpis.delay_quantile_s(totals.delays, 0.95),
-        "delivered_share": _share(sent, generated),
-        "dropped_share": _share(accounts["dropped_bits"].sum(), generated),
+        "delivered_share": _share(fates.delivered.sum(), generated),
+        "dropped_share": _share(fates.dropped.sum(), generated),
         "never_served_share": _share(int(never_served), totals.users),
         "grid_use": _share(totals.granted_subframes, grid),
         "padding_share": _share(totals.block_bits - sent, totals.block_bits),
         "access_success_share": _share(state.access.totals.successes, state.access.totals.attempts),
         "block_error_share": _share(totals.lost_blocks, totals.blocks),
-        "battery_years_median": float(np.median(years)),
+        "battery_years_median": float(median),
         "alarms_in_time_share": _share(totals.delivered_alarms, _alarms_raised(simulator)),
         "downlink_use": _share(budget.total_spent, state.run.step * budget.each_phase),
         "missed_preamble_share": _missed_preamble_share(simulator),
         **_energy_shares(simulator),
         **_service(simulator),
+        "in_time_share": arrivals.in_time_share(simulator),
+        "waiting_share": _share(fates.waiting.sum(), generated),
+        "ground_wait_median_s": _ground_wait_median_s(simulator),
+        "battery_years_p10": float(worst_tenth),
+        **_coverage(simulator),
     }
 
 
@@ -99,6 +128,8 @@ def device_table(simulator: Simulator) -> dict[str, Array]:
     buffered = bits["generated_bits"] - bits["sent_bits"] - bits["dropped_bits"]
     level = accounts["level"] + 1
     table = {**simulator.places(), "coverage_level": level, **bits, "buffered_bits": buffered}
+    if simulator.scenario.has_stations:
+        table["delivered_bits"] = arrivals.fates(simulator).delivered
     if simulator.scenario.energy:
         table["energy_j"] = energy.spent_j(simulator.scenario, simulator.state)
         table["battery_years"] = energy.battery_years(simulator.scenario, simulator.state)
@@ -107,4 +138,6 @@ def device_table(simulator: Simulator) -> dict[str, Array]:
     if len(packets := simulator.state.service.packets):
         table["delivered_packets"] = packets.copy()
         table["delay_mean_s"] = simulator.state.service.delay_s / np.maximum(packets, 1)
+        table["judged_packets"] = arrivals.with_their_full_time(simulator)
+        table["in_time_packets"] = simulator.state.service.in_time.copy()
     return table

@@ -24,7 +24,7 @@ from leo_nbiot_env.world import access, candidates, geometry, link, traffic
 from leo_nbiot_env.world.access import downlink
 from leo_nbiot_env.world.link import formats
 from leo_nbiot_env.world.link.own_link import LinkFunction
-from leo_nbiot_env.world.outcome import energy, service
+from leo_nbiot_env.world.outcome import energy, journeys, service
 from leo_nbiot_env.world.traffic.packets import TrafficFunction
 
 _MOST_LENGTHS, _MOST_UNITS = 17, 480
@@ -45,15 +45,14 @@ class Model(NamedTuple):
 
     @property
     def follows_packets(self) -> bool:
-        """A buffer that drops its oldest packets must follow them too."""
-        return (
-            self.track_delay or self.objective == "service" or self.scenario.traffic.drops_packets
-        )
+        """A buffer that drops its oldest packets must follow them too, and so must a satellite."""
+        needed = self.scenario.traffic.drops_packets or self.scenario.has_stations
+        return self.track_delay or self.objective == "service" or needed
 
 
 def _write_kpis(model: Model) -> list[Stage]:
-    serving = model.objective == "service"
-    return [kpis.write_kpis, *[service.take_census, service.write_kpis] * serving]
+    of_service = [service.take_census, service.write_kpis] if model.objective == "service" else []
+    return [*journeys.land(model.scenario), kpis.write_kpis, *of_service]
 
 
 def open_phase(model: Model) -> list[Stage]:

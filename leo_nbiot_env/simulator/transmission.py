@@ -9,14 +9,14 @@ from leo_nbiot_env.schedulers.packing import list_granted
 from leo_nbiot_env.simulator import blocks
 from leo_nbiot_env.state import Stage, State
 from leo_nbiot_env.world import candidates
-from leo_nbiot_env.world.outcome import deliveries
+from leo_nbiot_env.world.outcome import journeys
 from leo_nbiot_env.world.traffic import buffers
 
 
 def transmit(scenario: Scenario, track_delay: bool) -> list[Stage]:
     encoding = [blocks.encode_first] if scenario.chooses_formats else []
     more = [blocks.send_more] if scenario.radio.several_blocks else []
-    following = [deliveries.count_sent] if track_delay else []
+    following = journeys.after_sending(scenario) if track_delay else []
     return [_list_grants, *encoding, _place_in_time, _deliver, *more, *following, _close_books]
 
 

@@ -14,6 +14,7 @@ from leo_nbiot_env.state.cell import CellState
 from leo_nbiot_env.state.downlink import DownlinkState
 from leo_nbiot_env.state.energy import EnergyState
 from leo_nbiot_env.state.geometry import OrbitSettings, StripSettings
+from leo_nbiot_env.state.ground import GroundState
 from leo_nbiot_env.state.mission import MissionState
 from leo_nbiot_env.state.radio import LinkSettings, RadioState, SiteState
 from leo_nbiot_env.state.records import (
@@ -71,6 +72,7 @@ class Visit(Record):
     slot: Int32
     satellite: Int32
     nearby: Int32
+    ground_slot: Int32  # in which it next hands on what it holds: this one, without stations
 
 
 class Devices(Struct):
@@ -184,6 +186,7 @@ class State(Struct):
     downlink: DownlinkState
     energy: EnergyState
     service: ServiceState
+    ground: GroundState
     sites: SiteState
     # The env's.
     action: Annotated[Array, "f8"]

@@ -48,3 +48,4 @@ class ServiceState(Struct):
     newest_s: Annotated[Array, "f8"]  # the birth of each device's last delivered packet, or -inf
     packets: Annotated[Array, "i4"]  # that each device has delivered
     delay_s: Annotated[Array, "f4"]  # the sum of their delays
+    in_time: Annotated[Array, "i4"]  # those on time, of the ones that had their full time

@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from leo_nbiot_env.scenario import Scenario
+from leo_nbiot_env.wording import some_of
 from leo_nbiot_env.world.building import build_world
+from leo_nbiot_env.world.geometry.reach import beam_in_words
 
 if TYPE_CHECKING:
     from leo_nbiot_env.scenario.readers.fleet import FleetAccount
+    from leo_nbiot_env.scenario.readers.stations import Stations
     from leo_nbiot_env.scenario.readers.trace import TraceAccount
 
-_MOST_NAMED = 12
 _COLUMN_MEANINGS = ("count", "period", "size")
 
 
@@ -35,6 +37,7 @@ def facts(scenario: Scenario) -> dict[str, Any]:
             "satellite_names": mission.matched,
             "sites": mission.sites,
             **(_as_read(mission.fleet) if mission.fleet else {}),
+            **({"stations": len(mission.stations.names)} if mission.stations else {}),
         }
     if world.trace and world.trace_account:
         found |= {"packets": len(world.trace[0]), **_as_read(world.trace_account, "trace_")}
@@ -45,21 +48,44 @@ def in_words(scenario: Scenario) -> list[str]:
     world, lines = build_world(scenario), _geometry_in_words(scenario)
     if not world.trace or not world.trace_account:
         return lines
-    found, ignored = facts(scenario), world.trace_account.ignored
-    more = f" and {len(ignored) - _MOST_NAMED} more" * (len(ignored) > _MOST_NAMED)
+    found = facts(scenario)
     senders = np.count_nonzero(np.bincount(world.trace[0]))
     return [
         *lines,
         f"Packets: {found['packets']:,} from {scenario.traffic.file}, of {senders:,} device(s), "
         f"with {world.trace[2].sum(dtype=int):,} bytes, in {world.trace_account.rows:,} row(s)",
         f"Trace columns used: {found['trace_columns_used']}",
-        f"Trace columns ignored: {', '.join(ignored[:_MOST_NAMED]) or 'none'}{more}",
+        f"Trace columns ignored: {some_of(world.trace_account.ignored) or 'none'}",
         f"Trace rows left out: {found['trace_rows_left_out'] or 'none'}",
     ]
 
 
+def where_the_delay_ends(scenario: Scenario) -> str:
+    if scenario.has_stations:
+        return "Delays end at the ground, when a packet's satellite next sees a station"
+    return "Delays end at the satellite: no ground stations are given, so no wait for one counts"
+
+
+def _ground_in_words(scenario: Scenario, stations: "Stations | None") -> list[str]:
+    if not stations or not scenario.ground:
+        return [where_the_delay_ends(scenario)]
+    read, lowest = _as_read(stations.account), stations.min_elevation_deg.min()
+    highest = f" to {stations.min_elevation_deg.max():g}°" * bool(
+        np.ptp(stations.min_elevation_deg)
+    )
+    return [
+        f"Stations: {len(stations.names):,} from {scenario.ground.file} "
+        f"({some_of(stations.names)}), above {lowest:g}°{highest}",
+        f"Station columns used: {read['columns_used']}",
+        f"Station columns ignored: {read['columns_ignored'] or 'none'}",
+        f"Station rows left out: {read['rows_left_out'] or 'none'}",
+        f"{where_the_delay_ends(scenario)}. Throughput and fairness stay those of the radio link",
+    ]
+
+
 def _geometry_in_words(scenario: Scenario) -> list[str]:
-    found, mission = facts(scenario), build_world(scenario).mission
+    found, world = facts(scenario), build_world(scenario)
+    mission = world.mission
     if not mission or not scenario.orbits:
         passes = scenario.strip_passes
         return [f"Strip: 1 satellite, {passes:,} pass(es), {found['devices']:,} devices"]
@@ -74,14 +100,16 @@ def _geometry_in_words(scenario: Scenario) -> list[str]:
     lines = [
         f"Satellites: {found['satellites']:,} from {source} ({mission.matched})",
         f"Start: {found['start']}, for {scenario.orbits.hours:g} h",
+        f"Beam: {beam_in_words(mission.scenario, world.altitude_km)}",
         f"Devices: {found['devices']:,} {placed}",
     ]
     if mission.fleet:
         absent = [meaning for meaning in _COLUMN_MEANINGS if meaning not in mission.fleet.used]
         instead = ("1 device a row" if one == "count" else f"{one} by [traffic]" for one in absent)
+        named = f" ({name!r} names the sites)" if (name := mission.fleet.name_column) else ""
         lines += [
             f"Columns used: {'; '.join([found['columns_used'], *instead])}",
-            f"Columns ignored: {found['columns_ignored'] or 'none'}",
+            f"Columns ignored: {found['columns_ignored'] or 'none'}{named}",
             f"Rows left out: {found['rows_left_out'] or 'none'}",
         ]
-    return lines
+    return lines + _ground_in_words(scenario, mission.stations)

@@ -17,7 +17,7 @@ from leo_nbiot_env.files import refuse_existing, write_atomically
 from leo_nbiot_env.world import description
 from leo_nbiot_experiments.cli import options
 from leo_nbiot_experiments.cli.tables import WIDTH, print_table
-from leo_nbiot_experiments.evaluation.comparison import prepare, run
+from leo_nbiot_experiments.evaluation.comparison import Comparison, prepare, run
 from leo_nbiot_experiments.evaluation.phase_trace import FILES as TRACE_FILES
 from leo_nbiot_experiments.evaluation.results import (
     ANSWERS,
@@ -30,9 +30,12 @@ from leo_nbiot_experiments.evaluation.results import (
     ties_in_words,
 )
 from leo_nbiot_experiments.evaluation.results_csv import to_csv
+from leo_nbiot_experiments.evaluation.sites import SiteRun, site_names
+from leo_nbiot_experiments.evaluation.sites_csv import write_sites
 from leo_nbiot_experiments.report.samples import Service, service_sample
 
 DEFAULT_AGENTS = ["greedy", "approximate", "exact"]
+_MOST_SCATTERED_ROWS = 1_000_000
 
 
 def _check_writable(path: Path) -> None:
@@ -90,6 +93,19 @@ def _print(results: pd.DataFrame, is_mission: bool, has_report: bool) -> None:
     options.say([] if is_mission else findings)
 
 
+def _wants_sites(comparison: Comparison, asked: bool | None) -> bool:
+    """A large fleet at random places would fill the disk with rows that name nothing."""
+    scenario = comparison.flight.scenario
+    if asked and not scenario.orbits:
+        raise InputError("--sites needs orbits: the strip has no sites")
+    if asked is not None or not scenario.orbits or scenario.fleet.file:
+        return bool(scenario.orbits) and asked is not False
+    rows = scenario.fleet.devices * len(comparison.agents) * len(comparison.seeds)
+    if rows > _MOST_SCATTERED_ROWS:
+        options.say([f"sites.csv would have {rows:,} rows of random places: --sites writes it"])
+    return rows <= _MOST_SCATTERED_ROWS
+
+
 def evaluate(
     scenario: options.Scenario = None,
     agents: options.Agents = None,
@@ -128,6 +144,11 @@ def evaluate(
     fleet: options.Fleet = None,
     hours: options.Hours = None,
     start: options.Start = None,
+    stations: options.Stations = None,
+    sites: Annotated[
+        bool | None,
+        Option(help="Write sites.csv to the output folder. Default: on orbits, unless huge."),
+    ] = None,
 ) -> None:
     """Compare agents on the same seeds. Without --agent: greedy, approximate and exact."""
     options.import_all(imports)
@@ -147,6 +168,7 @@ def evaluate(
         orbits=orbits,
         satellites=satellites,
         fleet=fleet,
+        stations=stations,
         hours=hours,
         start=start,
     )
@@ -156,6 +178,9 @@ def evaluate(
         refuse_existing(path)
         _check_writable(path)
     options.say(description.in_words(comparison.flight.scenario))
+    if sites and not report:
+        raise InputError("--sites writes to the output folder, so leave out --no-report")
+    writes_sites, site_runs = report and _wants_sites(comparison, sites), list[SiteRun]()
     folder = out or (_new_folder() if trace else None)
     samples: dict[str, Service] = {}
     results = run(
@@ -165,6 +190,7 @@ def evaluate(
         reduce_devices=service_sample,
         workers=workers,
         trace=folder if trace else None,
+        on_sites=site_runs.append if report and comparison.flight.scenario.orbits else None,
     )
     if trace:
         options.say([f"Trace: {', '.join(TRACE_FILES)} in {folder}"])
@@ -177,11 +203,18 @@ def evaluate(
         write_atomically(csv, to_csv(results))
     if report or gif:
         from leo_nbiot_experiments.report import page, runs  # matplotlib is slow to import
+        from leo_nbiot_experiments.report.answers import Sites
 
         if report:
             folder = folder or _new_folder()
             page.publish(folder, {"results.csv": to_csv(results).encode()})
-            written = runs.evaluation_report(comparison, results, samples, folder).write(folder)
+            by_site = (
+                Sites(site_names(comparison.flight.scenario), site_runs) if site_runs else None
+            )
+            if by_site and writes_sites:
+                options.say([f"Sites: {write_sites(folder, site_runs, by_site.names)}"])
+            whole = runs.evaluation_report(comparison, results, samples, folder, by_site)
+            written = whole.write(folder)
             print(f"Report: {written}", file=sys.stderr)
         if gif:
             print(f"GIF: {write_atomically(gif, runs.pass_gif(comparison, True))}", file=sys.stderr)

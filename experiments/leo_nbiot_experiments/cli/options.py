@@ -58,6 +58,10 @@ Satellites = Annotated[
 Fleet = Annotated[
     Path | None, Option(help="Positions as CSV, xlsx, GeoJSON or KML.", rich_help_panel=_MISSION)
 ]
+Stations = Annotated[
+    Path | None,
+    Option(help="Ground stations, in a file like the fleet's.", rich_help_panel=_MISSION),
+]
 Hours = Annotated[
     float | None, Option(help="How long to fly. Default: 24.", rich_help_panel=_MISSION)
 ]

@@ -54,6 +54,7 @@ def sweep(
     fleet: options.Fleet = None,
     hours: options.Hours = None,
     start: options.Start = None,
+    stations: options.Stations = None,
 ) -> None:
     """Run every combination. Runs are stored at once; a rerun does only what is missing."""
     if dask:
@@ -88,6 +89,7 @@ def sweep(
         orbits=orbits,
         satellites=satellites,
         fleet=fleet,
+        stations=stations,
         hours=hours,
         start=start,
     )

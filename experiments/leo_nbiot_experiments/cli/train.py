@@ -82,6 +82,7 @@ def train(
     fleet: options.Fleet = None,
     hours: options.Hours = None,
     start: options.Start = None,
+    stations: options.Stations = None,
 ) -> None:
     """Train an agent. The same command again resumes it, or with more
     --steps continues it."""
@@ -98,6 +99,7 @@ def train(
         "orbits": orbits,
         "satellites": satellites,
         "fleet": fleet,
+        "stations": stations,
         "hours": hours,
         "start": start,
     }

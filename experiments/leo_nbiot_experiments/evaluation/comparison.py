@@ -27,6 +27,7 @@ from leo_nbiot_experiments.evaluation.episode import Episode, Job, Tracker, chec
 from leo_nbiot_experiments.evaluation.phase_trace import OnPhase, tracing
 from leo_nbiot_experiments.evaluation.readiness import in_order_of_readiness
 from leo_nbiot_experiments.evaluation.results_csv import VERSIONS
+from leo_nbiot_experiments.evaluation.sites import SiteRun, keep_sites
 from leo_nbiot_experiments.progress import progress_bar
 
 DEFAULT_SEEDS = (0, 1, 2, 3, 4)
@@ -108,16 +109,19 @@ def run(
     reduce_devices: Callable[[dict[str, Array]], Any] = dict,
     workers: int | None = None,
     trace: str | Path | None = None,
+    on_sites: Callable[[SiteRun], None] | None = None,
 ) -> pd.DataFrame:
     """Run a comparison.
 
     `on_devices` is handed each agent's device table of the first seed, after `reduce_devices`.
+    On orbits, `on_sites` is handed the sites of every run.
     """
     agents, flight, seeds = comparison
     pairs = [(name, seed) for name in agents for seed in seeds]
     players = {name: Player.of(agent, flight) for name, agent in agents.items()}
     kept = {seeds[0]: reduce_devices} if on_devices else {}
-    jobs = [Job(players[name], flight, seed, kept.get(seed)) for name, seed in pairs]
+    keep = keep_sites if on_sites else None
+    jobs = [Job(players[name], flight, seed, kept.get(seed), keep) for name, seed in pairs]
     workers = _affordable_processes(flight.scenario) if workers is None else worker_count(workers)
     with progress_bar("Evaluating", len(jobs), progress) as advance:
         if trace is None:
@@ -130,6 +134,8 @@ def run(
     rows = []
     for (name, seed), episode in zip(pairs, episodes, strict=True):
         about = lineup.describe(agents[name], flight)
+        if on_sites:
+            on_sites(SiteRun(name, seed, *episode.results.pop("kept")))
         found = {key: episode.results.pop(key) for key in about if key in episode.results}
         rows.append({"agent": name, "seed": seed, **episode.results, **about | found, **VERSIONS})
         if on_devices and seed in kept:
@@ -167,7 +173,7 @@ def evaluate(
         progress: show a bar on standard error.
         workers: the most processes to use, this one included. By default one for each core.
         trace: a folder in which to write each phase's KPIs and grants, as CSV.
-        shortcuts: `passes`, `orbits`, `satellites`, `fleet`, `hours` or `start`.
+        shortcuts: `passes`, `orbits`, `satellites`, `fleet`, `stations`, `hours` or `start`.
     """
     comparison = prepare(
         agents,

@@ -85,6 +85,7 @@ class Job(NamedTuple):
     flight: Flight
     seed: int
     reduce_devices: Callable[[dict[str, Array]], Any] | None = dict  # None: they are not wanted
+    keep: Callable[[PhaseEnv], Any] | None = None  # of the ended episode, as the result `kept`
 
 
 def play(
@@ -106,7 +107,8 @@ def play(
     finally:
         env.close()
     devices = job.reduce_devices(core.device_table()) if job.reduce_devices else None
-    return Episode(_measured(core, agent.name, paid), devices)
+    kept = {"kept": job.keep(core)} if job.keep else {}
+    return Episode(_measured(core, agent.name, paid) | kept, devices)
 
 
 def env_for(

@@ -11,8 +11,12 @@ from leo_nbiot_env.simulator import MEASURE_KEYS
 from leo_nbiot_env.state.kpis import KPI_KEYS
 
 SCORES = (*KPI_KEYS, "return")
-# A mission's own question: how much arrived, how late, and on what battery.
-ANSWERS = ("delivered_share", "delay_median_s", "delay_p95_s", "battery_years_median")
+# A mission's own question: how much came in time, how late, on what battery, and what is missing.
+ANSWERS = (
+    *("in_time_share", "delay_median_s", "delay_p95_s", "ground_wait_median_s"),
+    *("battery_years_p10", "battery_years_median"),
+    *("delivered_share", "waiting_share", "dropped_share"),
+)
 _NO_DIFFERENCE = {"return": 0.1, "delivered_share": 0.005, "on_time_share": 0.005}
 
 
@@ -55,7 +59,7 @@ def summarise_measures(results: pd.DataFrame, by: Sequence[str] = ("agent",)) ->
 
 def answers(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.DataFrame:
     """As `summarise`, of the ANSWERS that apply."""
-    present = [key for key in ANSWERS if results[key].notna().any()]
+    present = [key for key in ANSWERS if key in results and results[key].notna().any()]
     return summarise(results, by, present).drop(columns="seeds")
 
 
@@ -70,7 +74,10 @@ def ties_in_words(results: pd.DataFrame) -> list[str]:
 def limits_in_words(results: pd.DataFrame) -> list[str]:
     """For each agent whose service was poor, what limited it on its worst seed."""
     poor = results[results["limited_by"] != ""]
-    worst = poor.loc[poor.groupby("agent", sort=False)["delivered_share"].idxmin()]
+    in_time = poor.get("in_time_share", poor["delivered_share"] * np.nan)
+    worst = poor.loc[
+        in_time.fillna(poor["delivered_share"]).groupby(poor["agent"], sort=False).idxmin()
+    ]
     if ties_in_words(results):  # the others would only repeat it
         worst = worst[:1]
     return [

@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.simulator.measures import ENERGY_KEYS
 from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_env.world.outcome.energy import STATES
-from leo_nbiot_experiments.report.formatting import label
+from leo_nbiot_experiments.report.formatting import is_duration, label
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000")
 PALETTE = (*COLOURS[:-1], "#F0E442", "#777777", "#332288")  # for more bars than that
 MARKERS = "os^DvPX"
-_CURVES = ("delay_median_s", "delay_p95_s", "delivered_share", "battery_years_median")
+_CURVES = ("in_time_share", "delay_median_s", "delay_p95_s", "battery_years_p10")
+_TIME_UNITS = (("h", 3600), ("min", 60), ("s", 1))
 
 
 def plain(text: object) -> str:
@@ -94,12 +96,45 @@ def simplex_maps(table: pd.DataFrame, marks: Mapping[str, Sequence[float]] | Non
     return figure
 
 
+def _time_unit(longest_s: float) -> tuple[str, int]:
+    return next((unit for unit in _TIME_UNITS if longest_s >= 3 * unit[1]), _TIME_UNITS[-1])
+
+
+def _scaled(key: str, top: float) -> tuple[str, float]:
+    """A measure's title, and the factor to the unit in it."""
+    if is_duration(key):
+        name, seconds = _time_unit(top)
+        return f"{label(key).removesuffix(' (s)')} ({name})", 1 / seconds
+    return (f"{label(key)} (%)", 100) if key.endswith("_share") else (label(key), 1)
+
+
+def delay_curves(curves: Mapping[str, tuple[Array, Array]], target_s: float) -> Figure:
+    """For each agent: delays, and the share of the packets that arrived within each."""
+    figure, (panel,) = panels(1, 1, 3.6)
+    levelled_s = [
+        delay_s[np.nanargmax(share >= np.nanmax(share) - 0.003)]
+        for delay_s, share in curves.values()
+    ]
+    longest_s = min(1.2 * max(*levelled_s, target_s), max(one[0][-1] for one in curves.values()))
+    unit, seconds = _time_unit(longest_s)
+    for number, (agent, (delay_s, share)) in enumerate(curves.items()):
+        panel.plot(delay_s / seconds, 100 * share, color=style(number)["color"], label=plain(agent))
+    panel.axvline(target_s / seconds, color="#555555", ls="--", lw=1, label="the target delay")
+    panel.set(title="The distribution of the delay", xlim=(0, longest_s / seconds), ylim=(0, 101))
+    panel.set(xlabel=f"Delay ({unit})", ylabel="Packets that arrived within it (%)")
+    panel.grid(alpha=0.3)
+    legend_below(figure, 4)
+    return figure
+
+
 def service_curves(summary: pd.DataFrame, setting: str, others: Sequence[str]) -> Figure:
     """The measures of service over one numeric setting, with a line for each of the others."""
     measures = [key for key in _CURVES if key in summary and summary[key].notna().any()]
     figure, axes = panels(1, len(measures), 3.4)
     values = np.unique(summary[setting])
     for panel, key in zip(axes, measures, strict=True):
+        top = np.nan_to_num((summary[key] + summary[f"{key}_ci95"].fillna(0)).max())
+        title, factor = _scaled(key, top)
         for number, (name, rows) in enumerate(
             summary.groupby(list(others), sort=False, dropna=False)
         ):
@@ -107,15 +142,15 @@ def service_curves(summary: pd.DataFrame, setting: str, others: Sequence[str]) -
                 rows.sort_values(setting),
                 ", ".join(str(one) for one in name if one == one),
             )
-            errors = rows[f"{key}_ci95"].fillna(0)
-            panel.errorbar(rows[setting], rows[key], errors, label=plain(text), **style(number))
+            means, errors = factor * rows[key], factor * rows[f"{key}_ci95"].fillna(0)
+            panel.errorbar(rows[setting], means, errors, label=plain(text), **style(number))
         if values[0] > 0 and values[-1] >= 8 * values[0]:
             panel.set_xscale("log")
             panel.set_xticks(values[:: 1 + len(values) // 9], minor=False)
             panel.set_xticks([], minor=True)
             panel.xaxis.set_major_formatter("{x:g}")
-        top = (summary[key] + summary[f"{key}_ci95"].fillna(0)).max()
-        panel.set(xlabel=plain(setting), title=label(key), ylim=(0, 1.05 * top or 1))
+        panel.set(xlabel=plain(setting), ylim=(0, 1.05 * factor * top or 1))
+        panel.set_title(title, fontsize=10)
         panel.grid(alpha=0.3)
     legend_below(figure, 4)
     return figure

@@ -14,7 +14,17 @@ LABELS = {
     "delay_median_s": "Median delay (s)",
     "delay_p95_s": "95th-percentile delay (s)",
     "delivered_share": "Data delivered",
-    "dropped_share": "Data dropped",
+    "dropped_share": "Data lost",
+    "waiting_share": "Data still on its way",
+    "in_time_share": "Packets in time",
+    "ground_wait_median_s": "Median wait for a station (s)",
+    "battery_years_p10": "Battery life, worst tenth (years)",
+    "passes_per_day": "Passes a day",
+    "pass_mean_s": "Mean pass (s)",
+    "gap_mean_s": "Mean gap (s)",
+    "gap_max_s": "Longest gap (s)",
+    "latitude_deg": "Latitude",
+    "longitude_deg": "Longitude",
     "never_served_share": "Devices never served",
     "padding_share": "Padding",
     "access_success_share": "Access success",
@@ -24,7 +34,7 @@ LABELS = {
     "downlink_use": "Downlink use",
     "missed_preamble_share": "Preambles missed",
     **{f"energy_{name}_share": f"Energy: {name}" for name in STATES},
-    "on_time_share": "Packets on time",
+    "on_time_share": "On time, of all packets",
     "age_mean_s": "Mean age of information (s)",
     "gap_share": "Gap to the bound",
     "alpha": "α",
@@ -55,7 +65,7 @@ def _cell(column: str, value: Any) -> str:
         return f"{value:z.1%}"
     if is_duration(column):
         return duration(value)
-    if column.startswith("battery"):
+    if column.startswith(("battery", "passes_per")):
         return f"{value:,.1f}"
     if column.endswith(("kbps", "return", "gain", "lead", "_us", "profit")):
         return f"{value:z,.2f}"

@@ -1,15 +1,19 @@
-"""Ground tracks and coastlines, to lay under a map of service."""
+"""Ground tracks, coastlines and stations, to lay on a map of service."""
 
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.scenario.readers.stations import Stations
+from leo_nbiot_experiments.report import figures
 
 _LEAST_SPAN_DEG = 20
 _FAINT_AFTER_POINTS = 300
+_MOST_NAMED, _MOST_DOTS = 30, 5000
 
 
 def _coastlines() -> Array | None:
@@ -41,9 +45,31 @@ def _draw(panel: Any, line: Array, **style: Any) -> None:
     panel.plot(x[kept], y[kept], alpha=alpha, scalex=False, scaley=False, **style)
 
 
-def add_backdrop(panels: Any, tracks_deg: Array) -> str:
+def _mark(panel: Any, stations: Stations) -> int:
+    """Those that are in view, and how many they are."""
+    (west, east), (south, north) = panel.get_xlim(), panel.get_ylim()
+    x, y = (stations.longitude_deg - west) % 360 + west, stations.latitude_deg
+    seen = np.flatnonzero((x <= east) & (y >= south) & (y <= north))
+    look = {"ms": 9, "color": figures.COLOURS[4], "mec": "black", "zorder": 3}
+    panel.plot(x[seen], y[seen], "^", scalex=False, scaley=False, **look)
+    for one in seen if len(seen) <= _MOST_NAMED else ():
+        side = 1 if x[one] < west + 0.85 * (east - west) else -1
+        panel.annotate(
+            figures.plain(stations.names[one]),
+            (x[one], y[one]),
+            (7 * side, 0),
+            textcoords="offset points",
+            ha="left" if side > 0 else "right",
+            va="center",
+            fontsize=9,
+            bbox={"fc": "white", "ec": "none", "alpha": 0.7, "pad": 1},
+        )
+    return len(seen)
+
+
+def add_backdrop(panels: Any, tracks_deg: Array, stations: Stations | None = None) -> str:
     """Widen the panels around a small fleet and draw on them. Returns words for the caption."""
-    coasts = _coastlines()
+    coasts, marked = _coastlines(), 0
     for panel in panels:
         for limits, setter, most in (
             (panel.get_xlim(), panel.set_xlim, 540),
@@ -54,7 +80,19 @@ def add_backdrop(panels: Any, tracks_deg: Array) -> str:
         _draw(panel, tracks_deg, color="#D55E00", lw=0.6, zorder=0.7)
         if coasts is not None:
             _draw(panel, coasts, color="#333333", lw=0.5, alpha=1, zorder=0.8)
+        marked = _mark(panel, stations) if stations else 0
     source = (
         "Coastlines are GSHHG's." if coasts is not None else "The `maps` extra adds coastlines."
     )
-    return f"Orange lines are ground tracks. {source}"
+    return f"Orange lines are ground tracks{', and triangles stations' * bool(marked)}. {source}"
+
+
+def world_map(sites: dict[str, Array], tracks_deg: Array, stations: Stations) -> tuple[Figure, str]:
+    """All the stations and the sites, with words for the caption."""
+    figure, (panel,) = figures.panels(1, 1, 5.2)
+    stride = 1 + len(sites["devices"]) // _MOST_DOTS
+    x, y = sites["longitude_deg"][::stride], sites["latitude_deg"][::stride]
+    panel.plot(x, y, "o", ms=6 if len(x) < 100 else 1.5, color=figures.COLOURS[0])
+    panel.set(title="Stations and sites", xlabel="Longitude (°)", ylabel="Latitude (°)")
+    panel.set(xlim=(-180, 180), ylim=(-90, 90))
+    return figure, f"Blue dots are sites. {add_backdrop([panel], tracks_deg, stations)}"

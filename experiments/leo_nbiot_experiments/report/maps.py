@@ -17,24 +17,28 @@ class Layer(NamedTuple):
     title: str
     factor: float
     colours: str  # in which the lighter is the better
-    least_span: float  # so that equal values do not show their rounding
+    least_top: float  # of the scale
 
 
 LAYERS = {
-    "service": Layer("delivered", "Data delivered (%)", 100, "viridis", 2),
+    "in-time": Layer("in_time", "Packets in time (%)", 100, "viridis", 100),
     "delay": Layer("delay_s", "Mean delay (min)", 1 / 60, "viridis_r", 0.05),
     "battery": Layer("battery_years", "Battery life (years)", 1, "viridis", 0.1),
+    "service": Layer("delivered", "Data delivered (%)", 100, "viridis", 100),
 }
 
 
 def _scale(values: list[Array], layer: Layer) -> tuple[float, float, str]:
-    """The range of the colours, and at which ends some values lie beyond it."""
+    """The range of the colours, and at which ends some values lie beyond it.
+
+    It reaches down to half of its top at least, so that a small difference looks small.
+    """
     known = np.concatenate([one[np.isfinite(one)] for one in values])
     if not len(known):
-        return 0, layer.least_span, "neither"
+        return 0, layer.least_top, "neither"
     low, high = np.percentile(known, [2, 98] if len(known) > 200 else [0, 100])
-    low = max(0.0, min(low, high - layer.least_span))
-    high = max(high, low + layer.least_span)
+    high = max(high, layer.least_top)
+    low = min(low, high / 2)
     ends = ("neither", "min", "max", "both")[int(known.min() < low) + 2 * int(known.max() > high)]
     return low, high, ends
 
@@ -64,7 +68,7 @@ def layer_maps(samples: Mapping[str, Service], name: str) -> Figure:
         shown = _draw(panel, sample, own, cmap=layer.colours, vmin=low, vmax=high)
         if on_globe:
             panel.xaxis.set_major_formatter(lambda value, _: f"{(value + 180) % 360 - 180:g}")
-        panel.set(title=plain(agent), ylabel=AXIS_LABELS[names[1]])
+        panel.set(title=f"{layer.title}: {plain(agent)}", ylabel=AXIS_LABELS[names[1]])
     axes[-1].set_xlabel(AXIS_LABELS[names[0]])
     figure.colorbar(
         shown, ax=axes, label=layer.title, aspect=16 * len(samples), pad=0.02, extend=ends

@@ -20,21 +20,23 @@ from leo_nbiot_experiments.evaluation.results import (
     SCORES,
     answers,
     kpis_of,
-    limits_in_words,
     paired_differences,
     summarise,
     summarise_measures,
-    ties_in_words,
 )
 from leo_nbiot_experiments.progress import progress_bar
-from leo_nbiot_experiments.report import figures, globe, maps
+from leo_nbiot_experiments.report import figures
+from leo_nbiot_experiments.report.answers import Sites, add_answers, on_delays
 from leo_nbiot_experiments.report.formatting import label
 from leo_nbiot_experiments.report.page import Report
 from leo_nbiot_experiments.report.samples import Service
 
 INTERVALS = "Means over seeds, ± the half width of the 95% interval by Student's t."
-_ON_DELAYS = "Delays are of delivered packets only, so read them beside the share delivered."
-_NAMES = ("trade-offs", "kpis", "simplex-[0-9]*", "*-map", "energy", "service")
+_ON_VARIED_DELAYS = (
+    "A packet is in time if it arrives within its run's target delay: at a station if that run has "
+    "any, and else at the satellite. Delays are of the packets that arrived."
+)
+_NAMES = ("trade-offs", "kpis", "simplex-[0-9]*", "*-map", "energy", "service", "delay")
 FIGURES = [f"{name}.{kind}" for name in _NAMES for kind in ("png", "pdf")]  # of either report
 _MOST_FRAMES = 100
 _MOST_BARS = 24
@@ -62,32 +64,12 @@ def _add_scores(report: Report, comparison: Comparison, results: pd.DataFrame) -
         report.table(paired_differences(results, summary["agent"][0]))
 
 
-def _add_answers(
-    report: Report, comparison: Comparison, results: pd.DataFrame, samples: Mapping[str, Service]
-) -> None:
-    scenario, ties = comparison.flight.scenario, ties_in_words(results)
-    mission, measures = build_world(scenario).mission, summarise_measures(results)
-    report.heading("What arrived")
-    report.table(answers(results))
-    report.text(_ON_DELAYS)
-    report.items(ties + limits_in_words(results))
-    report.folded_table("Every measure of the service", measures)
-    samples = dict(list(samples.items())[: 1 if ties else None])
-    for name, layer in maps.LAYERS.items():
-        if all(getattr(sample, layer.field) is not None for sample in samples.values()):
-            caption = (
-                f"{layer.title} on seed {comparison.seeds[0]}, by site or, with many, by area."
-            )
-            drawn = maps.layer_maps(samples, name)
-            if mission:
-                caption += f" {globe.add_backdrop(drawn.axes[: len(samples)], mission.tracks_deg)}"
-            report.figure(f"{name}-map", drawn, caption)
-    if scenario.energy:
-        report.figure("energy", figures.energy_bars(measures), "The fleet's energy, by state.")
-
-
 def evaluation_report(
-    comparison: Comparison, results: pd.DataFrame, samples: Mapping[str, Service], folder: Path
+    comparison: Comparison,
+    results: pd.DataFrame,
+    samples: Mapping[str, Service],
+    folder: Path,
+    sites: Sites | None = None,
 ) -> Report:
     """A mission leads with its own question, and the strip with the KPIs."""
     scenario = comparison.flight.scenario
@@ -96,7 +78,7 @@ def evaluation_report(
     report.text(f"{INTERVALS} Seeds: {', '.join(map(str, comparison.seeds))}.")
     if scenario.strip:
         _add_scores(report, comparison, results)
-    _add_answers(report, comparison, results, samples)
+    add_answers(report, scenario, results, samples, sites)
     if scenario.orbits:
         _add_scores(report, comparison, results)
     report.heading("What was flown")
@@ -108,11 +90,14 @@ def evaluation_report(
 
 
 def _add_service(
-    report: Report, results: pd.DataFrame, by: list[str], varied: Sequence[str]
+    report: Report, scenario: Scenario, results: pd.DataFrame, by: list[str], varied: Sequence[str]
 ) -> None:
     service = summarise_measures(results, by)
     report.heading("Service")
-    report.text(_ON_DELAYS)
+    is_one_target = not any(
+        key.startswith(("service.", "traffic.deadline", "ground.file")) for key in varied
+    )
+    report.text(on_delays(scenario) if is_one_target else _ON_VARIED_DELAYS)
     for setting in [key for key in varied if key in by and results[key].dtype.kind in "if"][:1]:
         others = [column for column in by if column != setting]
         if len(service[others].drop_duplicates()) <= len(figures.COLOURS):
@@ -147,7 +132,7 @@ def sweep_report(
     summary = summarise(results, by, list(dict.fromkeys([*keys, *SCORES])))
     report.text(f"{len(results):,} runs. {INTERVALS}")
     if scenario.orbits:
-        _add_service(report, results, by, varied)
+        _add_service(report, first or scenario, results, by, varied)
     report.heading("The KPIs")
     if scenario.strip and keys == KPI_KEYS:  # which hardly move on a mission
         caption = "Throughput against fairness, a point for each setting."
@@ -174,7 +159,7 @@ def sweep_report(
     report.heading("All settings")
     report.table(summary, "summary")
     if scenario.strip:
-        _add_service(report, results, by, varied)
+        _add_service(report, first or scenario, results, by, varied)
     report.data("results", results)
     report.listing("scenario.toml", to_toml(scenario, folder, used_only=True))
     return report

@@ -9,6 +9,10 @@ from leo_nbiot_env.compiled.jit import Array
 _MOST_POINTS = 3_000
 _DEVICES_IN_A_CELL = 12
 _MOST_CELLS = 40_000
+_IF_TRACKED = (
+    *("battery_years", "delivered_packets", "delay_mean_s"),
+    *("in_time_packets", "judged_packets"),
+)
 
 
 class Service(NamedTuple):
@@ -20,6 +24,7 @@ class Service(NamedTuple):
     delivered: Array  # (sites,), or (rows, columns) with NaN where nothing was generated
     battery_years: Array | None = None  # likewise, at the devices' mean power
     delay_s: Array | None = None  # likewise: the mean over the packets that were delivered
+    in_time: Array | None = None  # likewise, of the packets that had their full time
 
 
 def _unbroken(longitudes: Array) -> Array:
@@ -41,8 +46,9 @@ def service_sample(devices: dict[str, Array]) -> Service:
     """Devices in one place, which the table lists in a row, are taken together."""
     across, up = list(devices)[:2]
     has_data = devices["generated_bits"] > 0
+    arrived = "delivered_bits" if "delivered_bits" in devices else "sent_bits"
     x, y, generated, sent = (
-        devices[key][has_data].astype(float) for key in (across, up, "generated_bits", "sent_bits")
+        devices[key][has_data].astype(float) for key in (across, up, "generated_bits", arrived)
     )
 
     def layers(place: Array, count: int, shape: tuple[int, ...]) -> list[Any]:
@@ -52,14 +58,14 @@ def service_sample(devices: dict[str, Array]) -> Service:
                 np.bincount(place, above, count) / np.where(totals > 0, totals, np.nan)
             ).reshape(shape)
 
-        years, packets, delay_s = (
-            devices[key][has_data] if key in devices else None
-            for key in ("battery_years", "delivered_packets", "delay_mean_s")
+        years, packets, delay_s, in_time, judged = (
+            devices[key][has_data] if key in devices else None for key in _IF_TRACKED
         )
         return [
             ratio(sent, generated),
             None if years is None else ratio(None, 1 / years),
             None if packets is None else ratio(packets * delay_s, packets),
+            None if judged is None or not judged.any() else ratio(in_time, judged),
         ]
 
     if across == "longitude_deg" and len(x):

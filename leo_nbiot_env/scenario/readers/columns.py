@@ -48,6 +48,7 @@ class Layout(NamedTuple):
     doubts: list[str]
     ids: dict[int, str]  # the columns that may tell devices apart, each with its `names.id_kind`
     time: int | None  # a column of times, as a log has
+    name: int | None  # the column that names the rows
 
 
 def is_header(row: list[str], fleet: Fleet) -> bool:
@@ -67,7 +68,7 @@ def is_point_header(row: list[str]) -> bool:
 
 class _Chooser(Header):
     def __init__(self, table: Table, fleet: Fleet) -> None:
-        super().__init__(table, "fleet", fleet)
+        super().__init__(table, fleet.section, fleet)
         self.fleet = fleet
 
     def _is_hemisphere(self, place: int, axis: str) -> bool:
@@ -165,7 +166,7 @@ class _Chooser(Header):
             raise self.two_readings("position", points)
         if found_xy := self._point(points[0]) if points else self._by_x_and_y():
             return found_xy
-        raise InputError(no_position(self.header))
+        raise InputError(no_position(self.header, self.fleet.section))
 
     def amount(self, meaning: str, taken: set[int]) -> Amount | None:
         read = _MEANINGS[meaning]
@@ -186,6 +187,17 @@ class _Chooser(Header):
         timed = (place for place in free if names.is_time(self.words[place]))
         return {place: kinds.get(place) or "device" for place in places}, next(timed, None)
 
+    def naming(self, ids: dict[int, str], free: list[int]) -> int | None:
+        """A column of names, else of ids, else the first that holds different words."""
+        if ids or self.fleet.id_column:
+            return min(
+                ids,
+                key=lambda p: ("name" not in self.words[p], ids[p] != "name", ids[p] == "id"),
+                default=None,
+            )
+        worded = (p for p in free if self.mostly(p, re.compile(r"\s*[^\W\d]").match))
+        return next((p for p in worded if 2 * len(set(self.cells(p))) > len(self.cells(p))), None)
+
     def doubts(self, ignored: list[int], amounts: dict[str, Amount]) -> list[str]:
         doubts, fleet = [], self.fleet
         numeric = re.compile(r"\W*\d").match
@@ -198,7 +210,7 @@ class _Chooser(Header):
             if alike and not getattr(fleet, f"{alike[0]}_column"):
                 doubts.append(
                     f"the column {name} looks like a {alike[0]}, and is not used. Name it as "
-                    f'fleet.{alike[0]}_column, or set that to "{NO_COLUMN}"'
+                    f'{fleet.section}.{alike[0]}_column, or set that to "{NO_COLUMN}"'
                 )
             elif not placed and names.is_about_position(words) and self.cells(place):
                 doubts.append(f"the column {name} looks like a part of a position, and is not used")
@@ -227,7 +239,7 @@ class _Chooser(Header):
         return described
 
 
-def no_position(header: list[str]) -> str:
+def no_position(header: list[str], section: str) -> str:
     """Why no position was found below a header."""
     words = {word for name in header for word in words_of(name)}
     if words & {"easting", "northing", "utm"} or {"x", "y"} <= words:
@@ -237,7 +249,7 @@ def no_position(header: list[str]) -> str:
         return "its columns are set apart by spaces: save it with commas, semicolons or tabs"
     return (
         f"no header names a latitude and a longitude column, such as 'lat,lon'.{listed} Add one, "
-        "or set fleet.latitude_column and fleet.longitude_column"
+        f"or set {section}.latitude_column and {section}.longitude_column"
     )
 
 
@@ -268,6 +280,6 @@ def choose(table: Table, fleet: Fleet) -> Layout:
                 doubts.append(f"the {_AXES[bare]} has no hemisphere, and counts as {'NE'[bare]}")
     if (count := amounts.get("count")) and count.place in table.merged:
         doubts.append(f"each row of a merged cell in {used['count']} gets its whole count")
-    return Layout(
-        position, amounts, used, chooser.unused(taken), doubts, *chooser.identities(taken)
-    )
+    ids, time = chooser.identities(taken)
+    name = chooser.naming(ids, ignored)
+    return Layout(position, amounts, used, chooser.unused(taken), doubts, ids, time, name)

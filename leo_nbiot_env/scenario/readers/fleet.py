@@ -77,6 +77,8 @@ class FleetAccount(NamedTuple):
     warnings: list[str]
     roster: Roster | None = None  # if a trace is to be joined to it
     surroundings: Surroundings | None = None
+    name_column: str = ""  # empty if the rows have no names
+    names: Array | None = None  # for the rows of `Sites`, if they were asked for
 
 
 class _Rows(NamedTuple):
@@ -220,12 +222,12 @@ def _account_for(rows: _Rows, place: str, notes: list[str]) -> list[str]:
     return left_out
 
 
-def _scaled(count: Array, scale: float) -> Array:
+def _scaled(count: Array, fleet: Fleet) -> Array:
     # Rounding the running total keeps the fleet's size right when rows scale to fractions.
-    if scale != 1:
-        count = np.diff(np.rint(np.cumsum(count) * scale), prepend=0)
+    if fleet.count_scale != 1:
+        count = np.diff(np.rint(np.cumsum(count) * fleet.count_scale), prepend=0)
     if (total := count.sum()) == 0:
-        raise InputError("holds no device with a position")
+        raise InputError(f"holds no {fleet.row_noun} with a position")
     if total > MAX_DEVICES:
         raise InputError(
             f"holds {total:,.0f} devices, over the limit of {MAX_DEVICES:,}. "
@@ -268,16 +270,30 @@ def _roster(rows: _Rows, listed: Array, counts: Array, ids: list[IdColumn], flee
     return Roster(every, flies, tuple(one.of_rows(listed) for one in ids), str(fleet.file))
 
 
-def _read(table: Table, fleet: Fleet, for_trace: bool) -> tuple[Sites, FleetAccount]:
+def _names(column: IdColumn | None, kept: Array | slice, lines: Array, place: str) -> Array:
+    """A row without a name goes by its place in the file."""
+    codes = column.codes[kept] if column else np.full(len(lines), -1)
+    found = np.array([*(column.texts if column else ()), ""], object)[codes]
+    found[codes < 0] = [f"{place} {line}" for line in lines[codes < 0].tolist()]
+    return np.asarray(found)
+
+
+def _read(table: Table, fleet: Fleet, for_trace: bool, named: bool) -> tuple[Sites, FleetAccount]:
     layout = columns.choose(table, fleet)
     notes, used = list(layout.doubts), dict(layout.used)
     collectors = _id_collectors(table, layout, for_trace)
-    rows = _read_rows(table, layout, collectors, notes)
+    name_column, naming = "", {}
+    if layout.name is not None:
+        name_column = table.header[layout.name] or f"column {layout.name + 1}"
+        naming = {layout.name: collectors.get(layout.name) or IdCollector("", "")} if named else {}
+    rows = _read_rows(table, layout, collectors | naming, notes)
     left_out = _account_for(rows, table.place, notes)
     ids = [collector.column() for collector in collectors.values()]
     numbers, lines, listed = rows.numbers, rows.lines, np.zeros(0, int)
+    kept: Array | slice = slice(None)
     if left_out or ids or for_trace:
-        logging = [] if "count" in used else ids  # a row with a count is a site, and no device
+        is_device = fleet.row_noun == "device" and "count" not in used  # and not a site
+        logging = ids if is_device else []
         listed = _one_row_each(rows, logging, layout.time is not None, notes)
         kept = listed[rows.kinds[listed] <= _LABELLED]
         numbers, lines = rows.numbers[:, kept], rows.lines[kept]
@@ -303,20 +319,23 @@ def _read(table: Table, fleet: Fleet, for_trace: bool) -> tuple[Sites, FleetAcco
     if "count" in used and len(shared := np.unique(lines[1:][lines[1:] == lines[:-1]])):
         notes.append(f"each point of {some_lines(table.place, shared)} gets its whole count")
     np.subtract(longitude, 360, out=longitude, where=longitude >= 180)
-    count = _scaled(count, fleet.count_scale)
+    count = _scaled(count, fleet)
     sites = Sites(latitude, longitude, count, period_s, np.rint(packet_bytes, out=packet_bytes))
     roster = _roster(rows, listed, count, ids, fleet) if for_trace else None
     around = Surroundings(loss_db, mask_deg) if used.keys() & {"loss", "mask"} else None
-    return sites, FleetAccount(used, layout.ignored, left_out, notes, roster, around)
+    column = next((collector.column() for collector in naming.values()), None)
+    names = _names(column, kept, lines, table.place) if named else None
+    account = FleetAccount(used, layout.ignored, left_out, notes, roster, around)
+    return sites, account._replace(name_column=name_column, names=names)
 
 
 def open_table(path: Path, fleet: Fleet) -> tuple[Table, bool]:
     """The table, and whether its positions are the shapes of a map."""
     wanted = Wanted(
-        section="fleet",
+        section=fleet.section,
         limit_mb=MAX_FILE_MB,
         header_tests=(partial(columns.is_header, fleet=fleet), columns.is_point_header),
-        no_header=columns.no_position,
+        no_header=partial(columns.no_position, section=fleet.section),
         from_json=maps.from_json,
         advice=maps.ADVICE,
         sheet=fleet.sheet,
@@ -326,14 +345,19 @@ def open_table(path: Path, fleet: Fleet) -> tuple[Table, bool]:
     return table, table.place in ("feature", "placemark")
 
 
-def read_with_account(fleet: Fleet, for_trace: bool = False) -> tuple[Sites, FleetAccount]:
-    """Read a fleet's file. The account's warnings are for the caller to raise."""
+def read_with_account(
+    fleet: Fleet, for_trace: bool = False, named: bool = False
+) -> tuple[Sites, FleetAccount]:
+    """Read a fleet's file. The account's warnings are for the caller to raise.
+
+    Names cost time, so they are read only if `named`.
+    """
     assert fleet.file
     table, is_map = open_table(fleet.file, fleet)
     if is_map and not (fleet.position_column or fleet.latitude_column):
         fleet = fleet.model_copy(update={"position_column": maps.GEOMETRY})
     try:
-        sites, account = _read(table, fleet, for_trace)
+        sites, account = _read(table, fleet, for_trace, named)
     except InputError as error:
         raise InputError(f"{fleet.file}: {error}") from None
     return sites, account._replace(warnings=[f"{fleet.file}: {note}" for note in account.warnings])

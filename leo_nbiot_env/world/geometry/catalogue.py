@@ -13,6 +13,7 @@ import numpy as np
 from leo_nbiot_env.errors import InputError, unknown
 from leo_nbiot_env.scenario.readers.elements import Satellite, catalogue_number
 from leo_nbiot_env.scenario.sections import MAX_SATELLITES
+from leo_nbiot_env.wording import some_of
 
 _PLACEHOLDERS = {0, 1, 11111, 12345, 88888, 99999, 999999, 999999999}
 _UNCATALOGUED = range(70_000, 100_000)  # for analysts and for objects that are yet to fly
@@ -106,8 +107,7 @@ def histories(
 
 
 def some_names(satellites: Iterable[Satellite], most: int = 12) -> str:
-    names = [satellite.name for satellite in satellites]
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
+    return some_of([satellite.name for satellite in satellites], most)
 
 
 def warn_of_junk(satellites: Sequence[Satellite], source: str) -> None:

@@ -1,6 +1,6 @@
 """What the passes give each site, whatever the traffic: its best link, its passes and its gaps.
 
-A pass is an unbroken run of phases in which any beam can reach the site.
+A pass is an unbroken run of phases in which any beam gives the site a link, without any luck.
 """
 
 from typing import Any, NamedTuple
@@ -21,8 +21,10 @@ NO_SLOT = -2  # not even the one before the first
 class Passes(Record):
     """One site's, in slots."""
 
+    from_slot: Int32  # earlier phases do not count
     count: Int32
     first_slot: Int32
+    last_slot: Int32
     gap_slots: Int32  # between its first pass and its last, in all
     longest_gap: Int32
 
@@ -48,12 +50,17 @@ def _count_near(sites: State, visits: Array) -> None:
 
 
 @inline
-def _begin_pass(passes: Passes, last_slot: int, slot: int) -> None:
-    gap = slot - last_slot - 1 if passes.count else 0
-    passes.first_slot = passes.first_slot if passes.count else slot
-    passes.count += 1
-    passes.gap_slots += gap
-    passes.longest_gap = max(passes.longest_gap, gap)
+def _count_phase(passes: Passes, slot: int) -> None:
+    if slot < passes.from_slot:
+        return
+    gap = slot - passes.last_slot - 1
+    if passes.count == 0:
+        passes.count, passes.first_slot = 1, slot
+    elif gap > 0:
+        passes.count += 1
+        passes.gap_slots += gap
+        passes.longest_gap = max(passes.longest_gap, gap)
+    passes.last_slot = slot
 
 
 @entry
@@ -80,8 +87,8 @@ def _fly_over(
             if table.mcs[row] >= 0 or (best_shadow > 1 and table.snr[row] >= least_snr):
                 site, within_reach = np.uint32(table.device[row]), True
                 seen = sightings[site]
-                if seen.last_slot < visit.slot - 1:
-                    _begin_pass(passes[site], seen.last_slot, visit.slot)
+                if table.mcs[row] >= 0:
+                    _count_phase(passes[site], visit.slot)
                 seen.last_slot, seen.best_snr = visit.slot, max(seen.best_snr, table.snr[row])
                 seen.best_mcs = max(seen.best_mcs, table.mcs[row], 0)
         globe.aim_at(sites, visit, device_ranges)
@@ -105,10 +112,22 @@ class Survey:
         _count_near(self._sites, visits)
         return np.asarray(visits[visits["nearby"] > 0])
 
-    def fly(self, visits: Array, device_ranges: Array) -> Coverage:
+    def fly(self, visits: Array, device_ranges: Array, from_slots: Array | int = 0) -> Coverage:
         """Of visits in order of time. Their `nearby` becomes 0, or with a site within reach the
         number of devices near the beam."""
         found = Coverage(Sighting.zeros(self._count), Passes.zeros(self._count))
-        found.sightings[:] = (NO_SLOT, -1, 0)
+        found.sightings[:], found.passes["from_slot"][:] = (NO_SLOT, -1, 0), from_slots
         _fly_over(self._sites, self._link_stages, visits, device_ranges, *found, self._look_in_vain)  # type: ignore[arg-type]
         return found
+
+
+def by_site(passes: Records[Passes], slot_s: float, flown_s: float) -> dict[str, Array]:
+    """As the field reports coverage. A site with fewer than two passes has no gap, and gets NaN."""
+    count, gap_s = passes["count"].astype(float), passes["gap_slots"] * slot_s
+    in_passes_s = (passes["last_slot"] + 1 - passes["first_slot"]) * slot_s - gap_s
+    return {
+        "passes_per_day": count * 86_400 / flown_s,
+        "pass_mean_s": in_passes_s / np.where(count > 0, count, np.nan),
+        "gap_mean_s": gap_s / np.where(count > 1, count - 1, np.nan),
+        "gap_max_s": np.where(count > 1, passes["longest_gap"] * slot_s, np.nan),
+    }

@@ -94,7 +94,7 @@ def find_spans(run: Run, visit: Visit, ranges: Array) -> None:
 
 
 @inline
-def _is_high(x: f32, y: f32, z: f32, dx: f32, dy: f32, dz: f32, sin2_mask: f32) -> bool:
+def is_high(x: f32, y: f32, z: f32, dx: f32, dy: f32, dz: f32, sin2_mask: f32) -> bool:
     """Whether a place sees a satellite, which lies at an offset from it, above a mask."""
     up_z = z * f32(1 / FLATTENED)  # (x, y, up_z) points to the zenith
     rise, range2 = dx * x + dy * y + dz * up_z, dx * dx + dy * dy + dz * dz
@@ -124,14 +124,14 @@ def list_in_beam(state: State, visit: Visit, out: Array) -> int:
         for place in range(len(held)):
             dx, dy, dz = sx - x[place], sy - y[place], sz - z[place]
             range2, depth = dx * dx + dy * dy + dz * dz, (dx * sx + dy * sy + dz * sz) * inverse
-            high = _is_high(x[place], y[place], z[place], dx, dy, dz, sin2_elevation)
+            high = is_high(x[place], y[place], z[place], dx, dy, dz, sin2_elevation)
             lit = (depth * depth >= cos2_edge * range2) & (range2 - depth * depth <= outer2)
             flags[place] = high & lit & (held[place] > least_bits)
         if len(state.sites.sin2_mask):
             masks = state.sites.sin2_mask[first:stop]
             for place in range(len(masks)):
                 dx, dy, dz = sx - x[place], sy - y[place], sz - z[place]
-                flags[place] &= _is_high(x[place], y[place], z[place], dx, dy, dz, masks[place])
+                flags[place] &= is_high(x[place], y[place], z[place], dx, dy, dz, masks[place])
         if run.skips_waiting:
             ready_slot, slot = devices.ready_slot[first:stop], np.int32(run.slot)
             # A device that another beam has just shut out may still find this one.

@@ -1,4 +1,4 @@
-"""Why a mission's beams never reach some devices: no pass, or none that is high enough."""
+"""How far a mission's beams reach, and why some devices have no pass that is high enough."""
 
 import math
 from typing import NamedTuple
@@ -56,6 +56,25 @@ def _elevation_deg(radius_km: float, altitude_km: float) -> float:
     return math.degrees(math.atan2(height_km, (EARTH_RADIUS_KM + altitude_km) * math.sin(angle)))
 
 
+def beam_in_words(scenario: Scenario, altitude_km: float) -> str:
+    """Its radius over the ground, and what ends it, for a device without any luck."""
+    assert scenario.orbits
+    reach_km, widest_km = (
+        float(budget.footprint_radius_km(scenario, np.array([altitude_km]), luck_db)[0])
+        for luck_db in (0.0, math.inf)
+    )
+    if reach_km == 0:
+        return f"from {altitude_km:,.0f} km, only luck closes the link"
+    edge_deg, mask_deg = _elevation_deg(reach_km, altitude_km), scenario.orbits.min_elevation_deg
+    cause = "the link stops closing" if reach_km < widest_km else "the antenna's beam stops"
+    cause = f"where {cause}, and not at the mask of {mask_deg:g}°"
+    return (
+        f"{EARTH_RADIUS_KM * math.asin(reach_km / EARTH_RADIUS_KM):,.0f} km in radius from "
+        f"{altitude_km:,.0f} km up. It ends at an elevation of {edge_deg:.0f}°, "
+        f"{cause if edge_deg > mask_deg + 0.5 else 'which is the mask'}"
+    )
+
+
 def survey(
     scenario: Scenario, site_km: Array, counts: Array, tracks_km: Array, obstructed: Array
 ) -> Unreached:
@@ -82,6 +101,6 @@ def survey(
         float(np.average(highest < scenario.orbits.min_elevation_deg, weights=counts)),
         float(highest[~own_fault].max(initial=-90)),
         needed_deg,
-        reach_km >= budget.footprint_radius_km(scenario, altitude_km, any_link=True)[0],
+        reach_km >= budget.footprint_radius_km(scenario, altitude_km, math.inf)[0],
         float(np.average(own_fault, weights=counts)),
     )

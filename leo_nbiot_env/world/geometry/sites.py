@@ -89,3 +89,12 @@ def place(scenario: Scenario) -> Placed:
         loss_db - least_db if np.ptp(loss_db[used]) else alike,
         mask_deg if np.ptp(mask_deg[used]) else alike,
     )
+
+
+def names(scenario: Scenario, rows: Array) -> Array:
+    """Of the sites in these rows of the fleet, in its order. The file is read again for them."""
+    if not scenario.fleet.file:
+        return np.array([f"site {row + 1}" for row in np.sort(rows).tolist()], object)
+    found = read_with_account(scenario.fleet, named=True)[1].names
+    assert found is not None
+    return np.asarray(found[np.sort(rows)])

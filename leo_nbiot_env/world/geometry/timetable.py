@@ -11,12 +11,15 @@ from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.scenario.readers.elements import Satellite
 from leo_nbiot_env.scenario.readers.fleet import FleetAccount, Sites
+from leo_nbiot_env.scenario.readers.stations import Stations
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
 from leo_nbiot_env.standard import LEVEL_OF_MCS
 from leo_nbiot_env.state import Visit
+from leo_nbiot_env.state.ground import NO_CONTACT
 from leo_nbiot_env.state.radio import SiteState
 from leo_nbiot_env.world import earth
 from leo_nbiot_env.world.geometry import catalogue, globe, reach, satellites
+from leo_nbiot_env.world.geometry.contacts import Contacts
 from leo_nbiot_env.world.geometry.coverage import Coverage, Survey
 from leo_nbiot_env.world.geometry.sites import Placed
 from leo_nbiot_env.world.link import budget
@@ -42,13 +45,18 @@ class Mission(NamedTuple):
     unreached: reach.Unreached | None  # why the others are not
     listed_as: Array  # its number if the devices were counted in the order of the fleet file
     matched: str  # the satellites' names, by the pattern that chose them
-    sites: int
+    site_rows: Array  # each site's place among those of the fleet file, or among the devices
     fleet: FleetAccount | None
     tracks_deg: Array  # (points, 2): longitude and latitude, with NaN between satellites
     coverage: Coverage  # by site, in the same order
     site_devices: Array  # how many each site has
     scenario: Scenario  # as its best site has it
     surroundings: SiteState  # how much worse off each device is
+    stations: Stations | None
+
+    @property
+    def sites(self) -> int:
+        return len(self.site_rows)
 
     @property
     def best_snr(self) -> Array:
@@ -63,6 +71,7 @@ def _flight(satellite: Satellite, start: datetime, seconds: Array, radii_km: Arr
     flattening_km = (EARTH_RADIUS_KM - earth.POLAR_RADIUS_KM) * (position[:, 2] / distance_km) ** 2
     altitude_km = distance_km - EARTH_RADIUS_KM + flattening_km
     visits["position_km"], visits["slot"] = position, np.arange(len(seconds))
+    visits["ground_slot"] = visits["slot"]
     visits["radius_km"] = np.interp(altitude_km, _ALTITUDES_KM, radii_km)
     return visits
 
@@ -114,6 +123,11 @@ def _ground_tracks_deg(tracks_km: list[Array], step_s: float) -> Array:
     return np.stack(earth.degrees(joined.T)[::-1], axis=1).astype(np.float32)
 
 
+def _stranded(visits: Array, chosen: list[Satellite]) -> list[str]:
+    landing = visits["satellite"][visits["ground_slot"] != NO_CONTACT]
+    return [chosen[number].name for number in np.setdiff1d(visits["satellite"], landing)]
+
+
 def plan(placed: Placed, fixed: dict[str, Any]) -> Mission:
     """Survey every satellite's track. `fixed` are fields of the `State`."""
     scenario, sites = placed.scenario, placed.sites
@@ -142,9 +156,12 @@ def plan(placed: Placed, fixed: dict[str, Any]) -> Mission:
     seconds = np.arange(slots) * scenario.radio.slot_s
     radii_km = budget.footprint_radius_km(scenario, _ALTITUDES_KM)
     flights, tracks_km = [], []
+    contacts = Contacts(scenario) if scenario.has_stations else None
     for number, satellite in enumerate(chosen):
         visits = _flight(satellite, start, seconds, radii_km)
         visits["satellite"] = number
+        if contacts:
+            contacts.mark(visits)
         tracks_km.append(visits["position_km"][::stride].copy())
         flights.append(survey.near(visits))
     visits = np.concatenate(flights)
@@ -167,6 +184,8 @@ def plan(placed: Placed, fixed: dict[str, Any]) -> Mission:
     if scenario.passes:
         visits = visits[passes <= np.unique(passes)[: scenario.passes][-1]]
         coverage = survey.fly(visits, ranges)
+    if contacts:
+        contacts.check(_stranded(visits, chosen))
     return Mission(
         start,
         tuple(satellite.name for satellite in chosen),
@@ -180,11 +199,12 @@ def plan(placed: Placed, fixed: dict[str, Any]) -> Mission:
         unreached,
         _numbers_in_file(sites.count, order),
         _matched(chosen, scenario.orbits.satellites),
-        len(order),
+        order,
         placed.account,
         _ground_tracks_deg(tracks_km, stride * scenario.radio.slot_s),
         coverage,
         sites.count[order],
         scenario,
         placed.state_of(site),
+        contacts.stations if contacts else None,
     )

@@ -35,6 +35,7 @@ def restart(service: ServiceState, devices: int) -> None:
     clear(service.deliveries)
     service.census.is_taken, service.newest_s = False, np.full(devices, -np.inf)
     service.packets, service.delay_s = np.zeros(devices, np.int32), np.zeros(devices, np.float32)
+    service.in_time = np.zeros(devices, np.int32)
 
 
 @inline

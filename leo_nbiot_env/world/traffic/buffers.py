@@ -238,3 +238,13 @@ def bits_born_after(state: State, times_s: Array) -> int:
             bits += packet_bits(state, device, number)
             number -= 1
     return bits
+
+
+@entry
+def count_born_by(state: State, time_s: float, out: Array) -> None:
+    """Each device's packets, among those that are booked."""
+    for device in range(len(out)):
+        number = np.int64(state.devices.accounts[device].packets)
+        while number > 0 and packet_time_s(state, device, number - 1) > time_s:
+            number -= 1
+        out[device] = number

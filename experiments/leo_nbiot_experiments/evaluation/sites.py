@@ -1,0 +1,37 @@
+"""What an evaluation keeps of each run's sites. A worker can import this without pandas."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from leo_nbiot_env import Scenario
+from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.envs.base import PhaseEnv
+from leo_nbiot_env.simulator import arrivals, by_site
+from leo_nbiot_env.world.building import build_world
+
+Curve = tuple[Array, Array]
+
+
+class SiteRun(NamedTuple):
+    agent: str
+    seed: int
+    sites: dict[str, Array]  # the site table, without the names
+    arrived_within: Curve | None  # delays, and the share of the packets that arrived within each
+
+
+def keep_sites(core: PhaseEnv) -> tuple[dict[str, Array], Curve | None]:
+    simulator = core._simulator
+    table = {
+        key: column.astype(np.float32) if column.dtype.kind == "f" else column
+        for key, column in by_site.site_table(simulator).items()
+    }
+    return table, arrivals.arrived_within(simulator) if arrivals.has_journeys(simulator) else None
+
+
+def site_names(scenario: Scenario) -> Array:
+    from leo_nbiot_env.world.geometry import sites  # which imports the file readers
+
+    mission = build_world(scenario).mission
+    assert mission
+    return sites.names(scenario, mission.site_rows)

@@ -1,0 +1,135 @@
+"""The part of a report that answers a mission's own question, for the fleet and for each site."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from leo_nbiot_env import Scenario
+from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.wording import duration
+from leo_nbiot_env.world.building import build_world
+from leo_nbiot_env.world.description import where_the_delay_ends
+from leo_nbiot_experiments.evaluation.results import (
+    answers,
+    limits_in_words,
+    summarise_measures,
+    ties_in_words,
+)
+from leo_nbiot_experiments.evaluation.sites import SiteRun
+from leo_nbiot_experiments.report import figures, globe, maps
+from leo_nbiot_experiments.report.page import Report
+from leo_nbiot_experiments.report.samples import Service
+
+_WORST_SITES = 20
+_SITE_COLUMNS = (
+    *("in_time_share", "delay_median_s", "delay_p95_s", "battery_years_p10", "delivered_share"),
+    *("passes_per_day", "pass_mean_s", "gap_mean_s", "gap_max_s", "devices"),
+)
+
+
+class Sites(NamedTuple):
+    names: Array
+    runs: Sequence[SiteRun]
+
+
+def on_delays(scenario: Scenario) -> str:
+    return (
+        f"A packet is in time if it arrives within {duration(scenario.target_delay_s)}. Those born "
+        "later than that before the end are left out of this share. The median and the 95th "
+        f"percentile are of the packets that arrived. {where_the_delay_ends(scenario)}."
+    )
+
+
+def _by_agent(runs: Sequence[SiteRun]) -> dict[str, list[SiteRun]]:
+    agents = dict.fromkeys(run.agent for run in runs)
+    return {agent: [run for run in runs if run.agent == agent] for agent in agents}
+
+
+def _mean(arrays: Sequence[Array]) -> Array:
+    """Place by place, of the values that are known."""
+    known = np.sum([np.isfinite(one) for one in arrays], axis=0)
+    return np.asarray(np.nansum(arrays, axis=0, dtype=float) / np.where(known, known, np.nan))
+
+
+def worst_sites(names: Array, runs: Sequence[SiteRun]) -> pd.DataFrame:
+    """Means over one agent's seeds: the fewest in time first, and of equals the latest."""
+    keys = [key for key in _SITE_COLUMNS if all(key in run.sites for run in runs)]
+    means = {key: _mean([run.sites[key] for run in runs]) for key in keys}
+    share = np.where(
+        np.isnan(means["in_time_share"]), means["delivered_share"], means["in_time_share"]
+    )
+    delay_s = np.nan_to_num(means.get("delay_p95_s", share), nan=np.inf)
+    worst = np.lexsort((-delay_s, share))[:_WORST_SITES]
+    table = pd.DataFrame({"site": names[worst], **{key: means[key][worst] for key in keys}})
+    return table.astype({"devices": int}).dropna(axis=1, how="all")
+
+
+def _add_delay_curves(report: Report, scenario: Scenario, runs: Sequence[SiteRun]) -> None:
+    curves = {
+        agent: (found[0][0], _mean([shares for _, shares in found]))
+        for agent, own in _by_agent(runs).items()
+        if (found := [run.arrived_within for run in own if run.arrived_within])
+        and any(np.isfinite(shares).any() for _, shares in found)
+    }
+    if curves:
+        caption = "At each delay, of the packets that were born at least that long before the end."
+        report.figure("delay", figures.delay_curves(curves, scenario.target_delay_s), caption)
+
+
+def _add_worst_sites(report: Report, sites: Sites, agents: Sequence[str]) -> None:
+    runs, count = _by_agent(sites.runs), len(sites.names)
+    report.heading("The worst sites")
+    shown = f"The {_WORST_SITES} worst of {count:,} sites" if count > _WORST_SITES else "The sites"
+    report.text(f"{shown} under {agents[0]}, as means over the seeds.")
+    report.table(worst_sites(sites.names, runs[agents[0]]))
+    for agent in agents[1:]:
+        report.folded_table(f"Under {agent}", worst_sites(sites.names, runs[agent]))
+
+
+def _add_maps(
+    report: Report, scenario: Scenario, samples: Mapping[str, Service], seed: int
+) -> None:
+    mission = build_world(scenario).mission
+    for name, layer in maps.LAYERS.items():
+        if samples and all(getattr(one, layer.field) is not None for one in samples.values()):
+            caption = f"{layer.title} on seed {seed}, by site or, with many, by area."
+            drawn = maps.layer_maps(samples, name)
+            if mission:
+                panels = drawn.axes[: len(samples)]
+                caption += f" {globe.add_backdrop(panels, mission.tracks_deg, mission.stations)}"
+            report.figure(f"{name}-map", drawn, caption)
+
+
+def add_answers(
+    report: Report,
+    scenario: Scenario,
+    results: pd.DataFrame,
+    samples: Mapping[str, Service],
+    sites: Sites | None,
+) -> None:
+    """`samples` are of the first seed. Of agents that tie, sites and maps show only the first."""
+    mission, ties = build_world(scenario).mission, ties_in_words(results)
+    agents, measures = (
+        list(results["agent"].unique()[: 1 if ties else None]),
+        summarise_measures(results),
+    )
+    report.heading("What arrived")
+    report.table(answers(results))
+    report.text(on_delays(scenario))
+    report.items(ties + limits_in_words(results))
+    if sites:
+        _add_delay_curves(report, scenario, sites.runs)
+    report.folded_table("Every measure of the service", measures)
+    if sites:
+        _add_worst_sites(report, sites, agents)
+    report.heading("Maps")
+    shown = {agent: samples[agent] for agent in agents if agent in samples}
+    _add_maps(report, scenario, shown, results["seed"].iloc[0])
+    if sites and mission and mission.stations:
+        drawn = globe.world_map(sites.runs[0].sites, mission.tracks_deg, mission.stations)
+        report.figure("stations-map", *drawn)
+    if scenario.energy:
+        report.heading("Energy")
+        report.figure("energy", figures.energy_bars(measures), "The fleet's energy, by state.")

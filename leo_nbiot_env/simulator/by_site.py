@@ -1,0 +1,88 @@
+"""A mission's measures site by site, under the names that they have for the whole fleet."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.simulator import arrivals
+from leo_nbiot_env.simulator.core import Simulator
+from leo_nbiot_env.world import earth
+from leo_nbiot_env.world.geometry.coverage import by_site
+from leo_nbiot_env.world.outcome import energy
+
+COVERAGE_KEYS = ("passes_per_day", "pass_mean_s", "gap_mean_s", "gap_max_s")
+
+
+def coverage(simulator: Simulator) -> dict[str, Array]:
+    """In the order of the map's cells."""
+    settings, mission = simulator.state.settings, simulator.world.mission
+    assert mission
+    return by_site(mission.coverage.passes, settings.slot_s, settings.end_s - settings.head_start_s)
+
+
+def _quantiles(site: Array, values: Array, sites: int, shares: Sequence[float]) -> list[Array]:
+    """Of each site's values, which are not negative. NaN stands for no value, and for no answer."""
+    is_known = np.isfinite(values)
+    site, bits = site[is_known], values[is_known].astype(np.float32).view(np.uint32)
+    keys = np.sort(site.astype(np.int64) << 32 | bits)  # such floats order as their bits do
+    ordered = np.append(keys.astype(np.uint32).view(np.float32), np.float32(np.nan))
+    counts = np.bincount(site, minlength=sites)
+    first, found = np.where(counts > 0, np.cumsum(counts) - counts, -1), []
+    for share in shares:
+        rank = share * np.maximum(counts - 1, 0)
+        low, high = (ordered[first + way(rank).astype(int)] for way in (np.floor, np.ceil))
+        found.append(low + (high - low) * (rank % 1))
+    return found
+
+
+def _delays(simulator: Simulator, site_of: Array, sites: int) -> dict[str, Array]:
+    if not arrivals.has_journeys(simulator):
+        return {}
+    packets = arrivals.packet_table(simulator)
+    site, arrival_s = site_of[packets["device"]], packets["arrival_s"]
+    median_s, p95_s = _quantiles(site, arrival_s - packets["born_s"], sites, (0.5, 0.95))
+    found = {"delay_median_s": median_s, "delay_p95_s": p95_s}
+    if simulator.scenario.has_stations:
+        waits_s = arrival_s - packets["sent_s"]
+        (found["ground_wait_median_s"],) = _quantiles(site, waits_s, sites, (0.5,))
+    return found
+
+
+def _batteries(simulator: Simulator, site_of: Array, sites: int) -> dict[str, Array]:
+    if not simulator.scenario.energy:
+        return {}
+    years = energy.battery_years(simulator.scenario, simulator.state)
+    median, worst_tenth = _quantiles(site_of, years, sites, (0.5, 0.1))
+    return {"battery_years_median": median, "battery_years_p10": worst_tenth}
+
+
+def site_table(simulator: Simulator) -> dict[str, Array]:
+    """In the order of the fleet file, and without the names."""
+    state, mission = simulator.state, simulator.world.mission
+    if not mission:
+        raise InputError("the strip has no sites: use device_table(), or fly orbits")
+    counts, accounts = mission.site_devices, state.devices.accounts
+    first, site_of = np.cumsum(counts) - counts, np.repeat(np.arange(mission.sites), counts)
+
+    def share(part: Array, whole: Array) -> Array:
+        above, below = (np.add.reduceat(one, first, dtype=np.int64) for one in (part, whole))
+        return np.asarray(above / np.where(below > 0, below, np.nan))
+
+    latitude, longitude = earth.degrees(mission.position_km[:, first].astype(float))
+    table = {
+        "latitude_deg": latitude.round(4),
+        "longitude_deg": longitude.round(4),
+        "devices": counts,
+        "packets": np.add.reduceat(accounts["packets"], first, dtype=np.int64),
+    }
+    if len(state.service.in_time):
+        judged = arrivals.with_their_full_time(simulator)
+        table["in_time_share"] = share(state.service.in_time, judged)
+    for fate, bits in arrivals.fates(simulator)._asdict().items():
+        table[f"{fate}_share"] = share(bits, accounts["generated_bits"])
+    table |= _delays(simulator, site_of, mission.sites)
+    table |= _batteries(simulator, site_of, mission.sites) | coverage(simulator)
+    as_listed = np.argsort(mission.site_rows)
+    return {key: column[as_listed] for key, column in table.items()}
