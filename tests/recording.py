@@ -38,7 +38,8 @@ SCENARIOS = {
 COLUMNS = ["throughput_kbps", "user_fairness", "coverage_fairness", "return", "delay_median_s"]
 COLUMNS += ["delay_p95_s", "delivered_share", "dropped_share", "never_served_share", "grid_use"]
 COLUMNS += ["padding_share"]
-DEVICE_COLUMNS = {"along_km", "across_km", "longitude_deg", "latitude_deg", "coverage_level"}
+# Degrees are left out, since the last bit of an arc tangent differs between processors.
+DEVICE_COLUMNS = {"along_km", "across_km", "coverage_level"}
 DEVICE_COLUMNS |= {"generated_bits", "sent_bits", "dropped_bits", "buffered_bits"}
 DEVICE_COLUMNS |= {"energy_j", "battery_years"}
 

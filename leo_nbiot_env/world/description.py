@@ -88,7 +88,8 @@ def _geometry_in_words(scenario: Scenario) -> list[str]:
     mission = world.mission
     if not mission or not scenario.orbits:
         passes = scenario.strip_passes
-        return [f"Strip: 1 satellite, {passes:,} pass(es), {found['devices']:,} devices"]
+        strip = f"Strip: 1 satellite, {passes:,} pass(es), {found['devices']:,} devices"
+        return [f"{strip}. Delays end at the satellite"]
     fleet, source = scenario.fleet, scenario.orbits.file or "a Walker pattern"
     scale = f", counts × {fleet.count_scale:g}" * (fleet.count_scale != 1 and bool(fleet.file))
     placed = (

@@ -12,7 +12,7 @@ from typing import Annotated
 import pandas as pd
 from typer import Option
 
-from leo_nbiot_env import InputError
+from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.files import refuse_existing, write_atomically
 from leo_nbiot_env.world import description
 from leo_nbiot_experiments.cli import options
@@ -72,7 +72,7 @@ def _scores_with_leads(results: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     return scores, f"{title}. Leads are over {first}, seed by seed"
 
 
-def _print(results: pd.DataFrame, is_mission: bool, has_report: bool) -> None:
+def _print(results: pd.DataFrame, scenario: Scenario, has_report: bool) -> None:
     """A mission leads with its own question, and the strip with the KPIs.
 
     The other measures are left to the report, if there is one.
@@ -80,9 +80,11 @@ def _print(results: pd.DataFrame, is_mission: bool, has_report: bool) -> None:
     findings = [
         textwrap.fill(one, WIDTH) for one in ties_in_words(results) + limits_in_words(results)
     ]
-    shown = kpis_of(results)
+    shown, is_mission = kpis_of(results), scenario.orbits is not None
     if is_mission:
-        print_table(answers(results), "What arrived (means over seeds ± 95% intervals)")
+        where = "ground" if scenario.has_stations else "satellite"
+        title = f"What arrived at the {where} (means over seeds ± 95% intervals)"
+        print_table(answers(results), title)
         options.say(findings)
         shown += ANSWERS
     print_table(*_scores_with_leads(results))
@@ -198,7 +200,7 @@ def evaluate(
         _print_json(results)
         options.say(limits_in_words(results))
     else:
-        _print(results, comparison.flight.scenario.orbits is not None, report)
+        _print(results, comparison.flight.scenario, report)
     if csv:
         write_atomically(csv, to_csv(results))
     if report or gif:

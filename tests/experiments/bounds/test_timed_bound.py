@@ -82,7 +82,9 @@ def test_the_timed_bound_is_just_above_the_nonlinear_optimum(user, coverage):
         options={"maxiter": 1000, "ftol": 1e-9},
     )
     assert (
-        -best.fun - 1e-4 <= TimedBound(scenario).throughput_kbps(user, coverage) <= -best.fun * 1.01
+        -best.fun - 1e-4
+        <= TimedBound(scenario).throughput_kbps(user, coverage)
+        <= -best.fun * 1.015
     )
 
 

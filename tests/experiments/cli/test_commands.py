@@ -37,7 +37,7 @@ def test_the_report_keeps_users_text_as_text(cli, tmp_path):
     assert cli(command)[0] == 0
     page = (tmp_path / "here/report.html").read_text()
     assert "<script" not in page
-    assert page.count('src="data:image/png') == page.count("src=") == 3
+    assert page.count('src="data:image/png') == page.count("src=") == 4
     assert ",'=1+1" in (tmp_path / "here/results.csv").read_text()
     assert read_results(tmp_path / "here/results.csv")["scenario"][0] == name
     assert (tmp_path / "here/service-map.pdf").read_bytes().startswith(b"%PDF")
