@@ -26,9 +26,9 @@ _NAMES = (
     "Priority",
     "Mission",
 )
-ENV_IDS = tuple(f"LeoNbIot/{name}-v0" for name in _NAMES)
+ENV_IDS = (*(f"LeoNbIot/{name}-v0" for name in _NAMES), "LeoNbIot/Mission-v1")
 
-for _name, _env_id in zip(_NAMES, ENV_IDS, strict=True):
+for _name, _env_id in zip((*_NAMES, "MissionV1"), ENV_IDS, strict=True):
     register(
         _env_id,
         entry_point=f"leo_nbiot_env.envs:{_name}Env",

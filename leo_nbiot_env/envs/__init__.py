@@ -12,6 +12,7 @@ from leo_nbiot_env.envs.controlled import (
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.envs.mission import MissionEnv
 from leo_nbiot_env.envs.scored import PriorityEnv, ScoringEnv
+from leo_nbiot_env.envs.turns import MissionV1Env
 from leo_nbiot_env.envs.wrappers import FinalMeasures
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "MOControlEnv",
     "MOWeightsEnv",
     "MissionEnv",
+    "MissionV1Env",
     "PriorityEnv",
     "ScoringEnv",
     "WeightsEnv",

@@ -17,7 +17,7 @@ from leo_nbiot_env.simulator.core import REAL_COLUMNS
 from leo_nbiot_env.standard import MAX_BLOCK_BITS, MAX_MCS, RU_COUNTS, RU_SUBFRAMES, SUBCARRIERS
 from leo_nbiot_env.state import Stage, State
 from leo_nbiot_env.world.access import downlink
-from leo_nbiot_env.world.building import World, build_world
+from leo_nbiot_env.world.building import World, build_world, largest_sizes
 
 _MAX_BITS = 2.0**53
 
@@ -51,9 +51,14 @@ def _longest(world: World) -> int:
 def _sizes(scenario: Scenario) -> tuple[int, ...]:
     """All that the spaces depend on."""
     world, radio = build_world(scenario), scenario.radio
-    rows = world.max_candidates
     grid = (radio.phase_subframes, radio.subcarriers, radio.grants_per_phase or 0)
-    return rows, world.devices, scenario.groups, _longest(world), *grid, bool(scenario.downlink)
+    return (
+        *largest_sizes(scenario),
+        scenario.groups,
+        _longest(world),
+        *grid,
+        bool(scenario.downlink),
+    )
 
 
 class AllocationEnv(PhaseEnv):
@@ -92,9 +97,9 @@ class AllocationEnv(PhaseEnv):
             raise InputError("Allocation-v0 takes no scheduler: its action is the schedule")
         super().__init__(scenario=scenario, **arguments)
         world, radio = self._simulator.world, self.scenario.radio
-        self._rows = world.max_candidates
+        self._rows, devices = largest_sizes(self.scenario)
         self._highs = {
-            "device": world.devices,
+            "device": devices,
             "group": self.scenario.groups,
             "mcs": MAX_MCS,
             "best_mcs": MAX_MCS,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.utils import seeding
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.programs import Program, compile_now
@@ -31,8 +32,10 @@ from leo_nbiot_env.scenario import Scenario, load_scenario
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers.checks import proportions
 from leo_nbiot_env.simulator import Model, Simulator, phase
-from leo_nbiot_env.state import Outcome, Stage, State
+from leo_nbiot_env.state import Stage, State
+from leo_nbiot_env.state.records import PLAIN_OUTCOME
 from leo_nbiot_env.world.building import build_world, warn_of
+from leo_nbiot_env.world.drawing import mission_of
 from leo_nbiot_env.world.link.own_link import LinkFunction
 from leo_nbiot_env.world.traffic.packets import TrafficFunction
 
@@ -164,6 +167,11 @@ class PhaseEnv(EpisodeViews, PlainSpec, gym.Env[Any, Any]):
         """The flight and the seed of the episode that is running, or that ended last."""
         return self._flown
 
+    @property
+    def info_keys(self) -> tuple[str, ...]:
+        """What `info` holds in every step. The paper's three KPIs come last."""
+        return self._flown.flight.kpi_keys
+
     @classmethod
     def default_scenario(cls, own_files: bool) -> str | None:
         """The preset that this env flies in place of the usual one, with a user's files or not."""
@@ -177,14 +185,15 @@ class PhaseEnv(EpisodeViews, PlainSpec, gym.Env[Any, Any]):
     def _check_scenario(self, scenario: Scenario) -> None:
         """Refuse a scenario that this env cannot change to."""
 
-    def _model(self, flight: Flight) -> Model:
+    def _model(self, flight: Flight, seed: int = 0) -> Model:
         if flight.traffic is not None and flight.scenario.traffic.lists_packets:
             raise InputError(
                 "a traffic function takes the place of the scenario's arrivals, trace and bursts: "
                 "leave those out"
             )
         track_delay = bool(self.track_delay or self.final_measures)
-        return Model(flight.scenario, flight.traffic, flight.link, track_delay, flight.objective)
+        mission = mission_of(flight.scenario, seed) if flight.scenario.draw else flight.scenario
+        return Model(mission, flight.traffic, flight.link, track_delay, flight.objective)
 
     def _prepare(self, simulator: Simulator) -> None:
         """Set up what this env adds to the state, before each episode."""
@@ -227,8 +236,7 @@ class PhaseEnv(EpisodeViews, PlainSpec, gym.Env[Any, Any]):
             opening, acting, ending = self._stages(self._simulator.model)
             compile_now([*opening, *ending, *acting])
             state.observation = memory_of(self._observed(state), np.float32)[: len(self.features)]
-            outcome = memory_of(state.outcome, np.dtype((np.void, Outcome.dtype())))
-            kpi_keys = self._flown.flight.kpi_keys
+            outcome, kpi_keys = memory_of(state.outcome, PLAIN_OUTCOME), self.info_keys
             self._ready = Programs(
                 Program(opening, state),
                 Program([*acting, *opening], state),
@@ -258,16 +266,23 @@ class PhaseEnv(EpisodeViews, PlainSpec, gym.Env[Any, Any]):
         """Draw the episode's fleet, and open its first phase."""
         self._warn_if_idle()
         flight, self._steps_left = self.flight, 0
-        model, self._flown = self._model(flight), Flown(flight, seed)
+        number, rng = seed or 0, self.np_random
+        if seed is None and flight.scenario.draw:  # an episode that its number can bring back
+            number = int(rng.integers(2**53))
+            rng = seeding.np_random(number)[0]
+        model, self._flown = self._model(flight, number), Flown(flight, seed)
         if model.scenario is not self._simulator.scenario:
             self._simulator, self._ready = Simulator(model, self.action_size), None
         elif model[1:] != self._simulator.model[1:]:
             self._simulator.model, self._ready = model, None
-        self._simulator.restart(self.np_random)
+        self._begin(rng)
+        self._steps_left = self.episode_steps
+
+    def _begin(self, rng: np.random.Generator) -> None:
+        self._simulator.restart(rng)
         self._prepare(self._simulator)
-        self._simulator.state.run.preference[:] = flight.preference
+        self._simulator.state.run.preference[:] = self._flown.flight.preference
         self._programs.start.run()
-        self._steps_left = self._simulator.steps
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -18,6 +18,7 @@ from leo_nbiot_env.envs.controlled import WeightsEnv
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.schedulers.checks import whole_number
 from leo_nbiot_env.state import Outcome, State
+from leo_nbiot_env.state.records import PLAIN_OUTCOME
 
 _NO_LIMIT = 2**62
 _MOST_STAGES = 64
@@ -61,7 +62,8 @@ def _step_copies(copies: _Copies) -> None:
                 call_stage(address, copies.states[copy])
             for value in range(copies.observations.shape[1]):
                 copies.observations[copy, value] = state.observation[value]
-            copies.outcomes[copy], copies.steps[copy] = state.outcome, state.run.step
+            copies.outcomes[copy] = state.outcome
+            copies.steps[copy] += 1
 
 
 class Batch:
@@ -94,7 +96,7 @@ class Batch:
         self._copies.outcomes["ended"] = True
         self._crew, self._everyone = Crew(self.threads), np.arange(count)
         self._linked: list[Any] = [None] * count  # the programs whose addresses `_copies` holds
-        self._kpi_keys = [env.flown.flight.kpi_keys for env in envs]
+        self._kpi_keys = [env.info_keys for env in envs]
         self.kpi_keys = min(self._kpi_keys, key=len)  # for `info`: those that every copy keeps
         self._in_python: set[int] = set()
         self._stepping: Program[_Copies] | None = None
@@ -102,7 +104,7 @@ class Batch:
 
     def _name_arrays(self) -> None:
         self.observations, self.steps = self._copies.observations, self._copies.steps
-        self.outcomes = np.asarray(self._copies.outcomes).view((np.void, Outcome.dtype()))
+        self.outcomes = np.asarray(self._copies.outcomes).view(PLAIN_OUTCOME)
 
     def __getstate__(self) -> dict[str, Any]:
         for copy in range(len(self.envs)):
@@ -189,6 +191,7 @@ class Batch:
             raise InputError(
                 f"the action must be finite, not NaN or infinite: copy {copy} has {actions[copy]}"
             )
+        self.envs[0].check_choices(actions)
         if (ended := self.outcomes["ended"][copies]).any():
             self.envs[copies[ended.argmax()]]._refuse_idle_step()
         if self.limited and self.truncated[copies].any():

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs import actions, observations
 from leo_nbiot_env.envs.arguments import takes_config
 from leo_nbiot_env.envs.base import PhaseEnv, Step, as_action
@@ -109,12 +110,16 @@ class WeightsEnv(ScheduledEnv):
         own_step = type(self).step not in (WeightsEnv.step, MOWeightsEnv.step)
         return own_step or self.render_mode == "human" or self._programs.step.addresses is None
 
+    def check_choices(self, actions: Array) -> None:
+        """Refuse finite actions that this env has no meaning for. A box clips them instead."""
+
     def step(self, action: Any) -> Step:
         if not self._steps_left:
             self._refuse_idle_step()
         values = as_action(action, (self.action_size,))
         if not all(map(math.isfinite, values.tolist())):
             raise InputError(f"the action must be finite, not NaN or infinite: got {action}")
+        self.check_choices(values)
         self._simulator.state.action[:] = values
         return self._advance()
 

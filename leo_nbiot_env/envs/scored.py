@@ -23,7 +23,7 @@ from leo_nbiot_env.schedulers.checks import whole_number
 from leo_nbiot_env.simulator import Simulator, phase
 from leo_nbiot_env.standard import BLOCK_BITS, MAX_MCS, RU_SUBFRAMES
 from leo_nbiot_env.state import Stage, State, new_scoring
-from leo_nbiot_env.world.building import build_world
+from leo_nbiot_env.world.building import build_world, largest_sizes
 
 MAX_OCTAVES = 8.0  # of profit, for a feature of 1
 _UNLISTED = 2.0**-20  # the profit per subframe below which the candidates off a shortlist lie
@@ -65,7 +65,7 @@ def least_shortlist(scenario: Scenario) -> int:
     world, radio = build_world(scenario), scenario.radio
     units = 1 if world.fixed.traffic.mean_packet_bits <= BLOCK_BITS[MAX_MCS, 0] else 2
     fitting = radio.subcarriers * (radio.phase_subframes // (units * RU_SUBFRAMES * radio.stretch))
-    return min(fitting, 2 * (radio.grants_per_phase or fitting), world.max_candidates)
+    return min(fitting, 2 * (radio.grants_per_phase or fitting), largest_sizes(scenario)[0])
 
 
 class _Featured(ScheduledEnv):
@@ -148,7 +148,7 @@ class PriorityEnv(_Featured):
     ) -> None:
         self._shortlist = shortlist = checked_shortlist(shortlist)
         super().__init__(scenario=scenario, **arguments)
-        self._rows = rows = shortlist or self._simulator.world.max_candidates
+        self._rows = rows = shortlist or largest_sizes(self.scenario)[0]
         self._listed: Array = np.zeros(0, np.intp)
         self.action_space = spaces.Box(-1, 1, (rows,), np.float32)
         columns: dict[str, spaces.Space[Any]] = {
@@ -164,7 +164,7 @@ class PriorityEnv(_Featured):
 
     def _check_scenario(self, scenario: Scenario) -> None:
         super()._check_scenario(scenario)
-        rows = self._shortlist or build_world(scenario).max_candidates
+        rows = self._shortlist or largest_sizes(scenario)[0]
         if rows != getattr(self, "_rows", rows):
             raise InputError(
                 "this scenario needs other spaces than the env has: make a new env, or use a "

@@ -13,6 +13,7 @@ from leo_nbiot_env.envs import controlled, scored
 from leo_nbiot_env.envs.arguments import PlainSpec
 from leo_nbiot_env.envs.batch import Batch
 from leo_nbiot_env.envs.mission import MissionEnv
+from leo_nbiot_env.envs.turns import MissionV1Env
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.schedulers.checks import whole_number
 
@@ -203,3 +204,7 @@ class MOControlVectorEnv(WeightsVectorEnv):
 
 class MissionVectorEnv(WeightsVectorEnv):
     env_class = MissionEnv
+
+
+class MissionV1VectorEnv(WeightsVectorEnv):
+    env_class = MissionV1Env

@@ -7,6 +7,7 @@ import numpy as np
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.envs.rewards import episode_return
+from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.simulator import Simulator, arrivals, by_site, measures
 from leo_nbiot_env.simulator.limits import limits
 
@@ -23,6 +24,14 @@ class EpisodeViews:
 
     _simulator: Simulator
     _flown: Flown
+
+    @property
+    def mission(self) -> Scenario:
+        """What this episode flies: its scenario or, if that has `[draw]`, the mission it drew.
+
+        A drawn mission's name ends in the seed on which it gives this very episode.
+        """
+        return self._simulator.scenario
 
     @property
     def episode_steps(self) -> int:
@@ -77,7 +86,7 @@ class EpisodeViews:
         if flight.objective == "service":
             return {**scores, "return": float(np.dot(flight.preference, state.run.potential))}
         full_return = episode_return(scores, flight.preference, flight.scenario.radio.width)
-        return {**scores, "return": self.steps_taken / self.episode_steps * full_return}
+        return {**scores, "return": int(state.run.step) / self._simulator.steps * full_return}
 
     def candidates(self) -> dict[str, Array]:
         """The phase that awaits an action: the columns of Allocation-v0's table, in use only.

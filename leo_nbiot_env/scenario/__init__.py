@@ -1,6 +1,7 @@
 """Typed, frozen and validated settings, the presets, and their TOML files."""
 
 from leo_nbiot_env.scenario.access import Access, CoverageClass
+from leo_nbiot_env.scenario.draw import Draw
 from leo_nbiot_env.scenario.presets import PRESETS
 from leo_nbiot_env.scenario.radio import Doppler, Downlink, Energy, Link, Radio
 from leo_nbiot_env.scenario.sections import (
@@ -25,6 +26,7 @@ __all__ = [
     "CoverageClass",
     "Doppler",
     "Downlink",
+    "Draw",
     "Energy",
     "Fleet",
     "Ground",

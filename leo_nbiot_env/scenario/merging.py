@@ -1,6 +1,6 @@
 """Lay changes over a scenario's plain data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pydantic import (
@@ -8,6 +8,7 @@ from pydantic import (
 )
 
 from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.scenario.draw import replaced_by
 from leo_nbiot_env.scenario.radio import (
     NARROW_KHZ,
     WIDE_KHZ,
@@ -49,3 +50,17 @@ def merge(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
             merge(data[key], value)
         else:
             data[key] = value.model_dump() if isinstance(value, BaseModel) else value
+
+
+def _dotted_keys(changes: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in changes.items():
+        if isinstance(value, Mapping):
+            yield from (f"{key}.{inner}" for inner in _dotted_keys(value))
+        else:
+            yield key
+
+
+def stop_drawing(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    """Before `changes` are merged: a value that they give is no longer drawn."""
+    if data.get("draw"):
+        data["draw"] |= dict.fromkeys(replaced_by(_dotted_keys(changes)))

@@ -3,6 +3,7 @@
 from typing import Any
 
 from leo_nbiot_env.scenario.access import Access, CoverageClass
+from leo_nbiot_env.scenario.draw import Draw
 from leo_nbiot_env.scenario.radio import Doppler, Downlink, Energy, Link, Radio, Repetitions
 from leo_nbiot_env.scenario.sections import (
     Bursts,
@@ -92,6 +93,34 @@ _REAL_DEVICES = {
         "acknowledgements": True,
     },
 }
+_IOT_NTN = _PERFECT.with_changes({"name": "iot-ntn", **_REAL_DEVICES})
+# docs/scenarios.md says which real systems these ranges span.
+_MISSIONS = {
+    "name": "missions",
+    "orbits.hours": 3,
+    "fleet": {"devices": 8000, "devices_per_site": 10},
+    "traffic": {"head_start_s": 600, "load_range": (0.5, 2)},
+    "traffic.bursts": Bursts(mean_interval_s=3600, radius_km=150, share=0.3, spread_s=60),
+    "draw": Draw(
+        planes=(4, 10),
+        satellites_per_plane=(5, 10),
+        altitude_km=(500, 800),
+        inclination_deg=(45, 98),
+        latitude_deg=(-60, 60),
+        span_km=(500, 3000),
+        regions=(0, 4),
+        devices=(2000, 16_000),
+        period_s=(900, 7200),
+        packet_bytes=(12, 300),
+        target_delay_s=(1200, 5400),
+        measurement_bias_db=(0.5, 3),
+        measurement_noise_db=(0.5, 2.5),
+        site_loss_std_db=(0, 4),
+        burst_interval_s=(900, 7200),
+        burst_radius_km=(50, 400),
+        burst_share=(0.1, 0.8),
+    ),
+}
 
 PRESETS = {
     scenario.name: scenario
@@ -116,7 +145,8 @@ PRESETS = {
             orbits=Orbits(walker=_WALKER, hours=12),
             fleet=_WESTERN_EUROPE,
         ),
-        _PERFECT.with_changes({"name": "iot-ntn", **_REAL_DEVICES}),
+        _IOT_NTN,
+        _IOT_NTN.with_changes(_MISSIONS),
         _PERFECT,
         Scenario(
             name="iot-ntn-idealised",
@@ -167,7 +197,8 @@ DESCRIPTIONS = {
     "hotspots": "Four cities and an almost empty sea, so that the load changes within a pass",
     "constellation": "24 satellites in a Walker pattern over western Europe, with a link budget",
     "iot-ntn": "Those satellites for a day with Release 17's radio. It takes your own files too",
-    "iot-ntn-perfect": "The same with devices that know their power for free, and less signalling",
+    "missions": "Each seed draws its own satellites, map, traffic and devices for that radio",
+    "iot-ntn-perfect": "`iot-ntn` with devices that know their power for free, and less signalling",
     "iot-ntn-idealised": "The same with free signalling, perfect barring and 600,000 devices",
     "regions": "Two hours of `iot-ntn-perfect` over three crowded regions, at a load that varies",
     "alarms": "One quick pass over regional bursts of alarms that must get through within 10 s",

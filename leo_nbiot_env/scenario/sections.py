@@ -19,7 +19,7 @@ MAX_PERIOD_S = 366 * 86_400
 MAX_PACKET_BYTES = 65_535
 MAX_LISTED_PACKETS = 50_000_000
 MAX_TRACE_MB = 1024
-REPLACED_BY_A_FILE = ("devices", "latitude_deg", "longitude_deg", "regions")  # of a fleet
+REPLACED_BY_A_FILE = ("devices", "devices_per_site", "latitude_deg", "longitude_deg", "regions")
 EARTH_RADIUS_KM = 6378.137
 EARTH_MU_KM3_PER_S2 = 398_600.4418
 _TRACE_RIVALS = {
@@ -156,6 +156,7 @@ class Fleet(Section):
     sheet: str | None = None
     id_column: str | None = None
     regions: tuple[Region, ...] = Field(default=(), max_length=1000)
+    devices_per_site: Whole = Field(default=1, ge=1, le=MAX_DEVICES)  # without a file
 
     @field_validator("latitude_column", "longitude_column", mode="before")
     @classmethod

@@ -16,8 +16,9 @@ from pydantic import (
 
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario.access import Access
+from leo_nbiot_env.scenario.draw import DECIDES, Draw
 from leo_nbiot_env.scenario.fields import Section, Whole
-from leo_nbiot_env.scenario.merging import SET_FIRST, merge
+from leo_nbiot_env.scenario.merging import SET_FIRST, merge, stop_drawing
 from leo_nbiot_env.scenario.problems import explain
 from leo_nbiot_env.scenario.radio import (
     Doppler,
@@ -74,6 +75,7 @@ class Scenario(Section):
     energy: Energy | None = None
     downlink: Downlink | None = None
     service: Service = Service()
+    draw: Draw | None = None
 
     @field_validator("access")
     @classmethod
@@ -106,6 +108,7 @@ class Scenario(Section):
                 f"the episode lasts more than the limit of {MAX_SLOTS:.0e} phases' time"
             )
         self._check_radio()
+        self._check_draw()
         traffic = self.traffic
         if traffic.deadline_s and traffic.deadline_s < self.radio.phase_subframes / 1000:
             raise ValueError(
@@ -117,6 +120,19 @@ class Scenario(Section):
             rates = zip(traffic.period_shares, traffic.periods_s, strict=True)
             self.check_packets(self.fleet.devices * sum(share / period for share, period in rates))
         return self
+
+    def _check_draw(self) -> None:
+        if not self.draw:
+            return
+        if not self.orbits:
+            raise ValueError("[draw] needs orbits: the strip is no mission")
+        for name in self.draw.changed(*DECIDES):
+            if file := next((f"{s}.file" for s in self.files if f"{s}.file" in DECIDES[name]), ""):
+                raise ValueError(f"give either draw.{name} or {file}")
+            if name.startswith("burst_") and not self.traffic.bursts:
+                raise ValueError(f"draw.{name} needs [traffic.bursts]")
+            if name.startswith("measurement_") and not self.has_standard_access:
+                raise ValueError(f'draw.{name} needs access.model = "standard"')
 
     def _check_radio(self) -> None:
         radio, access = self.radio, self.access
@@ -203,7 +219,7 @@ class Scenario(Section):
             ("radio", ["round_trip_ms"], "radio.harq_processes", radio.harq_processes),
             ("traffic", self.traffic.trace_settings, "traffic.file", self.traffic.file),
             ("traffic", ["load_range"], "periodic or Poisson arrivals", self.traffic.has_rates),
-            ("fleet", ["regions"], "orbits", self.orbits),
+            ("fleet", ["regions", "devices_per_site"], "orbits", self.orbits),
             ("ground", Ground.model_fields, "ground.file", self.has_stations),
             ("access", ["early_data_bits"], "[downlink]", self.downlink),
             ("downlink", _OF_CONNECTIONS, 'access.model = "standard"', signals),
@@ -313,6 +329,7 @@ class Scenario(Section):
     def with_changes(self, changes: Mapping[str, Any]) -> "Scenario":
         """A checked copy with other values, by dotted key: `{"fleet.devices": 1000}`."""
         data = self.model_dump()
+        stop_drawing(data, changes)
         for key, value in sorted(changes.items(), key=lambda one: one[0] not in SET_FIRST):
             for part in reversed(key.split(".")[1:]):
                 value = {part: value}

@@ -10,7 +10,7 @@ import tomli_w
 
 from leo_nbiot_env.errors import InputError, unknown
 from leo_nbiot_env.files import read_text, write_atomically
-from leo_nbiot_env.scenario.merging import merge
+from leo_nbiot_env.scenario.merging import merge, stop_drawing
 from leo_nbiot_env.scenario.presets import PRESETS
 from leo_nbiot_env.scenario.sections import REPLACED_BY_A_FILE, Fleet
 from leo_nbiot_env.scenario.settings import FORMAT_VERSION, Scenario, validate
@@ -37,6 +37,7 @@ def _from_data(source: Mapping[str, Any]) -> Scenario:
     data: dict[str, Any] = {}
     if (preset := given.pop("preset", None)) is not None:
         data = _by_name(str(preset)).model_dump()
+    stop_drawing(data, given)
     merge(data, given)
     return validate(data)
 

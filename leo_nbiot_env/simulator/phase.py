@@ -50,7 +50,7 @@ class Model(NamedTuple):
         return self.track_delay or self.objective == "service" or needed
 
 
-def _write_kpis(model: Model) -> list[Stage]:
+def write_kpis(model: Model) -> list[Stage]:
     of_service = [service.take_census, service.write_kpis] if model.objective == "service" else []
     return [*journeys.land(model.scenario), kpis.write_kpis, *of_service]
 
@@ -72,7 +72,7 @@ def open_phase(model: Model) -> list[Stage]:
         *link.foresee(scenario, model.link),
         candidates.take_reports,
         *formats.choose(scenario),
-        *_write_kpis(model),
+        *write_kpis(model),
     ]
 
 
@@ -127,5 +127,5 @@ def close_episode(model: Model) -> list[Stage]:
         *traffic.arrive(model.scenario, model.lists_packets),
         *access.last_window(model.scenario),
         *energy.close_books(model.scenario),
-        *_write_kpis(model),
+        *write_kpis(model),
     ]

@@ -70,8 +70,11 @@ def _list_packets(model: Model, world: World, state: State) -> None:
 
 def populate(
     model: Model, world: World, state: State, levels: Program[State], rng: np.random.Generator
-) -> None:
-    """Fill `state` with a fresh fleet. Its run and its totals must have been cleared."""
+) -> Array:
+    """Fill `state` with a fresh fleet. Its run and its totals must have been cleared.
+
+    Returns the periods that the devices have registered, which `traffic.load_range` departs from.
+    """
     scenario, devices, count = model.scenario, state.devices, world.devices
     state.run.seed = rng.integers(2**64, dtype=np.uint64)
     losses.restart(scenario, world.mission.surroundings if world.mission else None, state)
@@ -99,6 +102,7 @@ def populate(
             np.minimum(stop, first + world.max_candidates),
         )
         _find_levels(state, levels.for_compiled_code)
+    registered_s = periods_s
     if scenario.traffic.load_range != (1, 1):
         octaves = chance.generator(state.run.seed, chance.LOAD).uniform(
             *np.log2(scenario.traffic.load_range)
@@ -108,3 +112,4 @@ def populate(
     _open_accounts(state, periods_s, rng.random(out=draws))
     if model.lists_packets:
         _list_packets(model, world, state)
+    return np.asarray(registered_s)

@@ -29,6 +29,7 @@ from leo_nbiot_env.state.records import (
 )
 from leo_nbiot_env.state.service import ServiceState
 from leo_nbiot_env.state.summary import Summary
+from leo_nbiot_env.state.turns import TurnState
 
 DUE_BLOCK = 64
 
@@ -197,6 +198,7 @@ class State(Struct):
     scoring: Scoring
     scratch: Scratch
     work: Work
+    turns: TurnState
 
 
 Stage: TypeAlias = Callable[[State], None]

@@ -1,6 +1,8 @@
 """The single records of a simulation: what is fixed, where it stands, and what it has counted."""
 
-from typing import Annotated
+from typing import Annotated, Any
+
+import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.records import Float32, Record, UInt64
@@ -122,6 +124,16 @@ class Outcome(Record):
     kpi_rewards: Annotated[Array, "f8", 3]
     reward: float  # their sum, weighted by the preference
     ended: bool
+    plain_return: float  # so far, where the reward is shaped
+
+
+def _as_plain(kind: np.dtype[Any]) -> np.dtype[Any]:
+    plain = np.dtype([(name, kind[name]) for name in kind.names or ()], align=True)
+    plain.names = tuple(name.removeprefix("plain_") for name in plain.names or ())
+    return plain
+
+
+PLAIN_OUTCOME = _as_plain(Outcome.dtype())  # quicker to read, and with the names of `info`
 
 
 class Ledger(Record):

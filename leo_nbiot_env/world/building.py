@@ -16,6 +16,7 @@ from leo_nbiot_env.state import GAIN_POINTS, Settings
 from leo_nbiot_env.state.geometry import OrbitSettings, StripSettings
 from leo_nbiot_env.state.radio import LinkSettings, RadioState
 from leo_nbiot_env.state.records import TrafficSettings
+from leo_nbiot_env.world.drawing import mission_of
 from leo_nbiot_env.world.geometry import strip
 from leo_nbiot_env.world.link import budget, formats
 from leo_nbiot_env.world.traffic import buffers, packets
@@ -211,8 +212,21 @@ def _stamp(path: Path) -> object:
 
 
 def build_world(scenario: Scenario) -> World:
-    """Prepare a scenario. The last few are kept, for as long as their files stay the same."""
-    return _remembered(scenario, tuple(map(_stamp, scenario.files.values())))
+    """Prepare a scenario. The last few are kept, for as long as their files stay the same.
+
+    For one that draws its missions, this is the world of seed 0: a sample, and no result.
+    """
+    stamps = tuple(map(_stamp, scenario.files.values()))
+    return _remembered(mission_of(scenario, 0) if scenario.draw else scenario, stamps)
+
+
+def largest_sizes(scenario: Scenario) -> tuple[int, int]:
+    """The most candidates in a phase, and the most devices, on any seed."""
+    if scenario.draw:
+        devices = (scenario.draw.devices or (0, build_world(scenario).devices))[1]
+        return devices, devices
+    world = build_world(scenario)
+    return world.max_candidates, world.devices
 
 
 def warn_of(world: World) -> None:

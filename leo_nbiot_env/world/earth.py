@@ -22,3 +22,10 @@ def degrees(position_km: Array) -> tuple[Array, Array]:
     """Latitude and longitude of positions (3, ...) at sea level."""
     x, y, z = position_km
     return np.degrees(np.arctan2(z, FLATTENED * np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
+def altitude_km(position_km: Array) -> Array:
+    """Of positions (..., 3)."""
+    distance_km = np.linalg.norm(position_km, axis=-1)
+    flattening_km = (EARTH_RADIUS_KM - POLAR_RADIUS_KM) * (position_km[..., 2] / distance_km) ** 2
+    return np.asarray(distance_km - EARTH_RADIUS_KM + flattening_km)

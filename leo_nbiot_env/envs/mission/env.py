@@ -1,4 +1,4 @@
-"""The class of Mission-v0."""
+"""The class of Mission-v0, and what Mission-v1 shares with it."""
 
 import warnings
 from typing import Any
@@ -14,7 +14,35 @@ from leo_nbiot_env.standard import PERIODS_MS
 from leo_nbiot_env.state import Stage, State
 
 
-class MissionEnv(WeightsEnv):
+class StandardAccessEnv(WeightsEnv):
+    """An env whose action sets the levers of the standard model of random access."""
+
+    default_objective = "service"
+
+    @classmethod
+    def adapted(cls, scenario: Scenario) -> Scenario:
+        if scenario.has_standard_access:
+            return scenario
+        changes: dict[str, Any] = {"model": "standard", "backoff_s": 8.192, "detection": "certain"}
+        if access := scenario.access:
+            warnings.warn(
+                f'this env flies {scenario.name!r} with access.model = "standard" in place of '
+                f'"{access.model}", so its results do not compare with other envs\' there',
+                stacklevel=1,
+            )
+            apart_ms = 1000 * scenario.radio.slot_s / access.opportunities
+        else:
+            changes["preambles"], apart_ms = 12 * max(1, int(scenario.radio.width // 3)), 0
+        # The default preambles take 25.6 ms, and so about a sixth of the time for data.
+        apart_ms = max(apart_ms, 160_000 * scenario.radio.slot_s / scenario.radio.phase_subframes)
+        changes["period_ms"] = next((one for one in PERIODS_MS if one >= apart_ms - 1e-6), apart_ms)
+        return scenario.with_changes({"access": changes})
+
+    def _doubt(self) -> None:
+        """The levers matter however few the requests are."""
+
+
+class MissionEnv(StandardAccessEnv):
     """One step is one satellite's data phase. Decide who may connect, and who is served first.
 
     By default it flies `regions`, or your own orbits or fleet with `iot-ntn-perfect`, under the
@@ -44,30 +72,10 @@ class MissionEnv(WeightsEnv):
     """
 
     action_size, controls, features = len(actions.NAMES), actions.NAMES, outlook.FEATURES
-    default_objective = "service"
 
     @classmethod
     def default_scenario(cls, own_files: bool) -> str:
         return "iot-ntn-perfect" if own_files else "regions"
-
-    @classmethod
-    def adapted(cls, scenario: Scenario) -> Scenario:
-        if scenario.has_standard_access:
-            return scenario
-        changes: dict[str, Any] = {"model": "standard", "backoff_s": 8.192, "detection": "certain"}
-        if access := scenario.access:
-            warnings.warn(
-                f'Mission-v0 flies {scenario.name!r} with access.model = "standard" in place of '
-                f'"{access.model}", so its results do not compare with other envs\' there',
-                stacklevel=1,
-            )
-            apart_ms = 1000 * scenario.radio.slot_s / access.opportunities
-        else:
-            changes["preambles"], apart_ms = 12 * max(1, int(scenario.radio.width // 3)), 0
-        # The default preambles take 25.6 ms, and so about a sixth of the time for data.
-        apart_ms = max(apart_ms, 160_000 * scenario.radio.slot_s / scenario.radio.phase_subframes)
-        changes["period_ms"] = next((one for one in PERIODS_MS if one >= apart_ms - 1e-6), apart_ms)
-        return scenario.with_changes({"access": changes})
 
     def _prepare(self, simulator: Simulator) -> None:
         simulator.state.mission.served_s = np.zeros(simulator.world.devices, np.float32)
@@ -87,6 +95,3 @@ class MissionEnv(WeightsEnv):
 
     def _observed(self, state: State) -> Record:
         return state.mission.outlook
-
-    def _doubt(self) -> None:
-        """The levers matter however few the requests are."""

@@ -6,33 +6,49 @@ from collections.abc import Sequence
 import numpy as np
 from numpy import float32 as f32
 
-from leo_nbiot_env.compiled.jit import Array, entry
+from leo_nbiot_env.compiled.jit import Array, entry, inline
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.scenario.readers.stations import read_stations
+from leo_nbiot_env.state import Visit
 from leo_nbiot_env.state.ground import NO_CONTACT
 from leo_nbiot_env.wording import some_of
 from leo_nbiot_env.world import earth
 from leo_nbiot_env.world.geometry import globe
 
 
+@inline
+def _between(before: Visit, after: Visit, axis: int, share: float, span_s: float) -> f32:
+    """A coordinate on the cubic through two visits, whose error is far below the orbit's own."""
+    start, stop = before.position_km[axis], after.position_km[axis]
+    leaving = span_s * before.velocity_km_per_s[axis] - (stop - start)
+    arriving = span_s * after.velocity_km_per_s[axis] - (stop - start)
+    bend = (1 - share) * (leaving * (1 - share) - arriving * share)
+    return f32(start + share * (stop - start + bend))
+
+
 @entry
-def _mark_contacts(visits: Array, ahead_s: float, stations: Array, seen: Array) -> None:
-    """`visits` are one satellite's, slot by slot. `stations` are rows of x, y, z and sin² mask."""
+def _find_contacts(
+    rough: Array, slot_s: float, phase_s: float, stations: Array, seen: Array, out: Array
+) -> None:
+    """From the last slot back. `stations` are rows of x, y, z and the mask's squared sine."""
     x, y, z, sin2_mask, contact = stations[0], stations[1], stations[2], stations[3], NO_CONTACT
-    for slot in range(len(visits) - 1, -1, -1):
-        position, velocity = visits[slot].position_km, visits[slot].velocity_km_per_s
-        sx = f32(position[0] + ahead_s * velocity[0])
-        sy = f32(position[1] + ahead_s * velocity[1])
-        sz = f32(position[2] + ahead_s * velocity[2])
-        in_view = np.int32(0)
-        for one in range(len(x)):
-            dx, dy, dz = sx - x[one], sy - y[one], sz - z[one]
-            high = np.int32(globe.is_high(x[one], y[one], z[one], dx, dy, dz, sin2_mask[one]))
-            seen[one] |= high
-            in_view |= high
-        contact = slot if in_view else contact
-        visits[slot].ground_slot = contact
+    for place in range(len(rough) - 1, 0, -1):
+        before, after = rough[place - 1], rough[place]
+        span_s = (after.slot - before.slot) * slot_s
+        for slot in range(after.slot - 1, before.slot - 1, -1):
+            share, in_view = ((slot - before.slot) * slot_s + phase_s) / span_s, np.int32(0)
+            sx, sy = (
+                _between(before, after, 0, share, span_s),
+                _between(before, after, 1, share, span_s),
+            )
+            sz = _between(before, after, 2, share, span_s)
+            for one in range(len(x)):
+                dx, dy, dz = sx - x[one], sy - y[one], sz - z[one]
+                high = np.int32(globe.is_high(x[one], y[one], z[one], dx, dy, dz, sin2_mask[one]))
+                seen[one] |= high
+                in_view |= high
+            out[slot] = contact = slot if in_view else contact
 
 
 class Contacts:
@@ -48,13 +64,15 @@ class Contacts:
         self._table = np.vstack([place_km, sin2_mask]).astype(np.float32)
         self._seen = np.zeros(len(sin2_mask), np.int32)
 
-    def mark(self, visits: Array) -> None:
-        """Set the `ground_slot` of one satellite's visits, of which each slot has one."""
-        phase_s = self._scenario.radio.phase_subframes / 1000
-        _mark_contacts(visits, phase_s, self._table, self._seen)
+    def next_slots(self, rough: Array) -> Array:
+        """For each slot of one satellite's rough flight, that of its next contact."""
+        radio, found = self._scenario.radio, np.empty(rough["slot"][-1], np.int32)
+        phase_s = radio.phase_subframes / 1000
+        _find_contacts(rough, radio.slot_s, phase_s, self._table, self._seen, found)
+        return found
 
     def check(self, stranded: Sequence[str]) -> None:
-        """Once all are marked. `stranded` are the satellites that serve and hand on nothing."""
+        """After all the flights. `stranded` are the satellites that serve and hand on nothing."""
         assert self._scenario.orbits
         file, within = self._scenario.files["ground"], f"in {self._scenario.orbits.hours:g} h"
         unseen = [self.stations.names[one] for one in np.flatnonzero(self._seen == 0)]

@@ -25,6 +25,7 @@ from leo_nbiot_env.world.geometry import catalogue
 LOW_ORBIT_KM = 2000
 STALE_DAYS = 14
 _LOWEST_KM = 100
+_WALKER = "walker"
 _WALKER_EPOCH = datetime(2026, 1, 1, tzinfo=UTC)
 _EARTH_RAD_PER_S = 7.292115146706979e-5
 _KEPT_TRACKS, _MOST_KEPT_POINTS = 128, 25_000  # a day of phases takes a megabyte
@@ -51,7 +52,7 @@ def _walker(pattern: Walker, epoch: datetime) -> list[Satellite]:
         anomaly = 360 * (place * pattern.planes + plane * pattern.phasing) / pattern.satellites
         angles = [0, pattern.inclination_deg, anomaly % 360, node]
         model = from_elements(epoch, turns_per_day, 0.0, 0.0, angles)
-        satellites.append(Satellite(f"WALKER {plane + 1}-{place + 1}", number + 1, model, "walker"))
+        satellites.append(Satellite(f"WALKER {plane + 1}-{place + 1}", number + 1, model, _WALKER))
     return satellites
 
 
@@ -111,6 +112,8 @@ def _propagate(satellite: Satellite, start: datetime, seconds: Array) -> tuple[A
 
 def _problem(satellite: Satellite, start: datetime, hours: float) -> str:
     """Why a satellite cannot fly this mission, or empty."""
+    if satellite.source == _WALKER:  # which is low, and has no drag
+        return ""
     apogee_km = satellite.model.alta * satellite.model.radiusearthkm
     if apogee_km > LOW_ORBIT_KM:
         return (
@@ -139,7 +142,7 @@ def choose(orbits: Orbits) -> tuple[list[Satellite], datetime]:
     else:
         assert orbits.file
         listed = list_orbits(orbits.file)
-    source = str(orbits.file or "walker")
+    source = str(orbits.file or _WALKER)
     histories = catalogue.histories(listed, orbits.satellites, source)
     newest = [max(history, key=lambda one: one.epoch) for history in histories]
     start = orbits.start or _default_start(newest, orbits.hours)

@@ -44,19 +44,20 @@ class Placed(NamedTuple):
 
 def _scattered(fleet: Fleet) -> Sites:
     rng, (west, east) = np.random.default_rng(0), fleet.longitude_deg
-    south, north = np.sin(np.radians(fleet.latitude_deg))
-    latitude = np.degrees(np.arcsin(rng.uniform(south, north, fleet.devices)))
-    longitude = rng.uniform(west, east if east >= west else east + 360, fleet.devices)
+    counts = np.diff(np.arange(0, fleet.devices, fleet.devices_per_site), append=fleet.devices)
+    sites, (south, north) = len(counts), np.sin(np.radians(fleet.latitude_deg))
+    latitude = np.degrees(np.arcsin(rng.uniform(south, north, sites)))
+    longitude = rng.uniform(west, east if east >= west else east + 360, sites)
     first = 0
     for region in fleet.regions:
-        own = slice(first, first := min(first + round(region.share * fleet.devices), fleet.devices))
+        own = slice(first, first := min(first + round(region.share * sites), sites))
         centre_km = earth.earth_fixed_km(
             np.array([region.latitude_deg]), np.array([region.longitude_deg])
         )
         offsets_km = rng.normal(0, region.spread_km, (3, own.stop - own.start))
         latitude[own], longitude[own] = earth.degrees(centre_km + offsets_km)
-    drawn = np.zeros(fleet.devices)
-    return Sites(latitude, longitude, np.ones(fleet.devices, int), drawn, drawn)
+    drawn = np.zeros(sites)
+    return Sites(latitude, longitude, counts, drawn, drawn)
 
 
 def place(scenario: Scenario) -> Placed:

@@ -12,7 +12,6 @@ from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.scenario.readers.elements import Satellite
 from leo_nbiot_env.scenario.readers.fleet import FleetAccount, Sites
 from leo_nbiot_env.scenario.readers.stations import Stations
-from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
 from leo_nbiot_env.standard import LEVEL_OF_MCS
 from leo_nbiot_env.state import Visit
 from leo_nbiot_env.state.ground import NO_CONTACT
@@ -21,13 +20,12 @@ from leo_nbiot_env.world import earth
 from leo_nbiot_env.world.geometry import catalogue, globe, reach, satellites
 from leo_nbiot_env.world.geometry.contacts import Contacts
 from leo_nbiot_env.world.geometry.coverage import Coverage, Survey
+from leo_nbiot_env.world.geometry.flights import Flights
 from leo_nbiot_env.world.geometry.sites import Placed
-from leo_nbiot_env.world.link import budget
 
 MAX_SATELLITE_PHASES = 20_000_000
 _MOST_TRACK_POINTS = 1_000_000
-_MAP_STEP_S, _MAP_POINTS = 30, 100_000
-_ALTITUDES_KM = np.arange(50.0, 2200.0, 5.0)
+_MAP_POINTS = 70_000
 
 
 class Mission(NamedTuple):
@@ -62,18 +60,6 @@ class Mission(NamedTuple):
     def best_snr(self) -> Array:
         """Each device's in any pass, linear and before any luck. It is 0 beyond all reach."""
         return np.repeat(self.coverage.sightings["best_snr"], self.site_devices)
-
-
-def _flight(satellite: Satellite, start: datetime, seconds: Array, radii_km: Array) -> Array:
-    visits = np.zeros(len(seconds), Visit.dtype())
-    position, visits["velocity_km_per_s"] = satellites.track(satellite, start, seconds)
-    distance_km = np.linalg.norm(position, axis=1)
-    flattening_km = (EARTH_RADIUS_KM - earth.POLAR_RADIUS_KM) * (position[:, 2] / distance_km) ** 2
-    altitude_km = distance_km - EARTH_RADIUS_KM + flattening_km
-    visits["position_km"], visits["slot"] = position, np.arange(len(seconds))
-    visits["ground_slot"] = visits["slot"]
-    visits["radius_km"] = np.interp(altitude_km, _ALTITUDES_KM, radii_km)
-    return visits
 
 
 def _mark_passes(visits: Array, satellites: int) -> Array:
@@ -115,11 +101,11 @@ def _matched(chosen: list[Satellite], patterns: tuple[str, ...]) -> str:
     return "; ".join(each) or catalogue.some_names(chosen)
 
 
-def _ground_tracks_deg(tracks_km: list[Array], step_s: float) -> Array:
-    """Thinned for a map: a long mission shows its first hours."""
-    stride, each = max(1, round(_MAP_STEP_S / step_s)), _MAP_POINTS // len(tracks_km)
+def _ground_tracks_deg(tracks_km: list[Array]) -> Array:
+    """For a map: a long mission shows its first hours."""
+    each = _MAP_POINTS // len(tracks_km)
     gap = np.full((1, 3), np.nan)
-    joined = np.concatenate([part for one in tracks_km for part in (one[::stride][:each], gap)])
+    joined = np.concatenate([part for one in tracks_km for part in (one[:each], gap)])
     return np.stack(earth.degrees(joined.T)[::-1], axis=1).astype(np.float32)
 
 
@@ -152,26 +138,24 @@ def plan(placed: Placed, fixed: dict[str, Any]) -> Mission:
     ranges = globe.cell_ranges(cells[site])
     fixed = {**fixed, "sites": placed.state_of(order)}
     survey = Survey(scenario, fixed, site_km[:, order], globe.cell_ranges(cells[order]))
-    stride = 1 + slots * len(chosen) // _MOST_TRACK_POINTS
-    seconds = np.arange(slots) * scenario.radio.slot_s
-    radii_km = budget.footprint_radius_km(scenario, _ALTITUDES_KM)
-    flights, tracks_km = [], []
+    flights, found, tracks_km = Flights(scenario, start, slots), [], []
     contacts = Contacts(scenario) if scenario.has_stations else None
+    thinning = 1 + slots * len(chosen) // flights.stride // _MOST_TRACK_POINTS
     for number, satellite in enumerate(chosen):
-        visits = _flight(satellite, start, seconds, radii_km)
+        rough = flights.rough(satellite)
+        found.append(visits := flights.near(satellite, rough, survey))
         visits["satellite"] = number
+        tracks_km.append(rough["position_km"][::thinning].copy())
         if contacts:
-            contacts.mark(visits)
-        tracks_km.append(visits["position_km"][::stride].copy())
-        flights.append(survey.near(visits))
-    visits = np.concatenate(flights)
+            visits["ground_slot"] = contacts.next_slots(rough)[visits["slot"]]
+    visits = np.concatenate(found)
     visits = visits[np.argsort(visits["slot"], kind="stable")]
     coverage = survey.fly(visits, ranges)
     visits, best_mcs = visits[visits["nearby"] > 0], coverage.sightings["best_mcs"]
     passes = _mark_passes(visits, len(chosen))
     unreached, missed = None, order[best_mcs < 0]
     if len(missed):
-        positions_km = np.concatenate(tracks_km)
+        positions_km = np.concatenate([*tracks_km, *(one["position_km"] for one in found)])
         unreached = reach.survey(
             scenario,
             site_km[:, missed],
@@ -201,7 +185,7 @@ def plan(placed: Placed, fixed: dict[str, Any]) -> Mission:
         _matched(chosen, scenario.orbits.satellites),
         order,
         placed.account,
-        _ground_tracks_deg(tracks_km, stride * scenario.radio.slot_s),
+        _ground_tracks_deg(tracks_km),
         coverage,
         sites.count[order],
         scenario,

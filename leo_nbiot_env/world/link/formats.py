@@ -4,13 +4,15 @@ Each pair of an MCS and a number of repetitions needs a certain SNR. Those needs
 classes, within which the same pairs work. So the best format is looked up, by class and buffer.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy import float32 as f32
 
 from leo_nbiot_env.compiled.jit import Array, Int, inline
 from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.compiled.records import Records
-from leo_nbiot_env.scenario import Scenario
+from leo_nbiot_env.scenario import Radio, Scenario
 from leo_nbiot_env.standard import (
     BLOCK_BITS,
     MAX_BLOCK_BITS,
@@ -33,12 +35,12 @@ def choose(scenario: Scenario) -> list[Stage]:
     return [classify, _size_grants] if scenario.chooses_formats else []
 
 
-def _by_buffer(scenario: Scenario, mcs: int, repetitions: int, required_db: float) -> Array:
+def _by_buffer(radio: Radio, longest: int, mcs: int, repetitions: int, required_db: float) -> Array:
     """For each buffer: the shortest block that holds it, else the largest that is allowed."""
-    radio, formats = scenario.radio, np.zeros(BUFFER_SIZES, Format.dtype())
+    formats = np.zeros(BUFFER_SIZES, Format.dtype())
     largest = NB1_BLOCK_BITS if radio.device_category == "NB1" else MAX_BLOCK_BITS
     subframes = RU_COUNTS * RU_SUBFRAMES * radio.stretch * repetitions
-    allowed = np.sum((BLOCK_BITS[mcs] <= largest) & (subframes <= scenario.longest_grant))
+    allowed = np.sum((BLOCK_BITS[mcs] <= largest) & (subframes <= longest))
     columns = np.minimum(block_column(mcs, _HELD_BITS), allowed - 1)
     formats["subframes"], formats["block_bits"] = subframes[columns], BLOCK_BITS[mcs, columns]
     formats["mcs"], formats["repetitions"] = mcs, repetitions
@@ -50,26 +52,34 @@ def menu(scenario: Scenario) -> tuple[Array, Records[Format]]:
     """The fields `class_snr` and `formats` of a `RadioState`."""
     if not scenario.chooses_formats:
         return np.zeros(0, f32), Format.zeros(0)
-    required_db = np.array(scenario.link.required_snr_db)
-    gains_db = scenario.link.gains_db(scenario.radio.max_repetitions)
-    needs_db = {repetitions: required_db - gain_db for repetitions, gain_db in gains_db.items()}
+    gains_db = tuple(scenario.link.gains_db(scenario.radio.max_repetitions).items())
+    return _menu(scenario.radio, scenario.longest_grant, scenario.link.required_snr_db, gains_db)
+
+
+@lru_cache(maxsize=8)
+def _menu(
+    radio: Radio, longest: int, once_db: tuple[float, ...], gains_db: tuple[tuple[int, float], ...]
+) -> tuple[Array, Records[Format]]:
+    """Kept, since the missions that a scenario draws all have one radio."""
+    required_db = np.array(once_db)
+    needs_db = {repetitions: required_db - gain_db for repetitions, gain_db in gains_db}
     if len(needs_db) == 1:
         classes_db = required_db
-        best = [_by_buffer(scenario, mcs, 1, required_db[mcs]) for mcs in range(MAX_MCS + 1)]
+        best = [_by_buffer(radio, longest, mcs, 1, required_db[mcs]) for mcs in range(MAX_MCS + 1)]
     else:
         classes_db = np.unique(list(needs_db.values()))
-        best = [_least_air_time(scenario, needs_db, snr_db) for snr_db in classes_db]
+        best = [_least_air_time(radio, longest, needs_db, snr_db) for snr_db in classes_db]
     formats = Format.zeros(len(best) * BUFFER_SIZES)
     formats[:] = np.concatenate(best)
     return (10 ** (classes_db / 10)).astype(f32), formats
 
 
-def _least_air_time(scenario: Scenario, needs_db: dict[int, Array], snr_db: float) -> Array:
+def _least_air_time(radio: Radio, longest: int, needs_db: dict[int, Array], snr_db: float) -> Array:
     """For each buffer, the format that delivers most in a subframe. A tie goes to the first."""
     highest = {times: int(np.sum(needs <= snr_db)) - 1 for times, needs in needs_db.items()}
     options = np.stack(
         [
-            _by_buffer(scenario, mcs, times, needs_db[times][mcs])
+            _by_buffer(radio, longest, mcs, times, needs_db[times][mcs])
             for times, mcs in highest.items()
             if mcs >= 0
         ]

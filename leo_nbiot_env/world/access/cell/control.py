@@ -53,6 +53,12 @@ def measure_load(state: State) -> None:
     state.access.totals.successes += state.access.phase.successes
 
 
+@inline
+def open_share_after(open_share: float, load: float) -> float:
+    """Take back a part of the excess of a load, for which 1 is the target."""
+    return float(max(open_share / max(load, 1 / 16) ** _GAIN, LEAST_OPEN_SHARE))
+
+
 @stage
 def control_load(state: State) -> None:
     """Bar so many classes that the busier link stays at its target.
@@ -63,9 +69,8 @@ def control_load(state: State) -> None:
     cell, satellite = state.cell, state.run.satellite
     beam, wanted, settings = cell.beams[satellite], cell.wanted[satellite], cell.settings
     target = _TARGET_LOAD if len(state.downlink.prices) else 1.0
-    load = max(beam.preamble_load / target, beam.downlink_load / target, 1 / 16)
-    share = max(wanted.open_share / load**_GAIN, LEAST_OPEN_SHARE)
-    wanted.open_share = min(share, cell.configured.open_share)
+    load = max(beam.preamble_load / target, beam.downlink_load / target)
+    wanted.open_share = min(open_share_after(wanted.open_share, load), cell.configured.open_share)
     least_dbm = max(cell.in_force[satellite].least_dbm, settings.weakest_dbm)
     steps_left = min(max(int((settings.strongest_dbm - least_dbm) / POWER_STEP_DB), 0), 4)
     if beam.mean_open_share < _CROWDED[steps_left] * cell.configured.open_share:

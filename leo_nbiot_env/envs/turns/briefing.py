@@ -1,0 +1,160 @@
+"""Mission-v1's observation: what a satellite foresees, has measured, and remembers."""
+
+import math
+
+import numpy as np
+
+from leo_nbiot_env.compiled.jit import compiled, inline
+from leo_nbiot_env.compiled.programs import stage
+from leo_nbiot_env.compiled.records import floats_of
+from leo_nbiot_env.envs.turns.almanac import HORIZON_S, STEP_S
+from leo_nbiot_env.envs.turns.belief import chance_of_data, nearest, offsets
+from leo_nbiot_env.state import State
+from leo_nbiot_env.state.turns import LEVELS, RINGS, Briefing, Turn
+
+FEATURES = Briefing.dtype().names or ()
+LIMIT = 5.0  # of every feature, either way
+_LOAD, _COUNT = FEATURES.index("load_0"), len(FEATURES)
+_OWN_PASS_S = 900.0  # within this time, the same satellite is still on this pass
+_CLOSE = 0.5  # in radii of the beam
+
+
+@inline
+def _as_load(load: float) -> float:
+    """0 where the scarcer link is about half full, and 1 more for each factor of three."""
+    return math.log(2 * load + 0.06) / math.log(3)
+
+
+@inline
+def _as_share(share: float) -> float:
+    return 3 * (share - 0.5)
+
+
+@inline
+def _as_ratio(above: float, below: float) -> float:
+    return 2 * math.log(above / below)
+
+
+@compiled
+def _observe_waiting(state: State, turn: Turn) -> tuple[float, float, float]:
+    """Returns the middle of the devices that are expected to wait under the beam."""
+    turns, out, nominal = state.turns, state.turns.briefing, state.turns.nominal
+    loads, travel, now_s = floats_of(out), turn.travel_km / turn.radius_km, turn.start_s
+    for level in range(LEVELS):
+        loads[_LOAD + level] = 0
+    devices = later_s = best_s = demand = offset_sum = gain = leaving = waited_s = 0.0
+    x = y = z = 0.0
+    for one in turns.sample:
+        ahead, aside = offsets(turn, one)
+        if aside >= 1:
+            continue
+        holding = chance_of_data(one, now_s + turn.length_s / 2)
+        offset, later = nearest(ahead, aside, 0.0, travel), nearest(ahead, aside, travel, math.inf)
+        if offset >= 1:
+            later_s += holding * nominal.cost_s[int(later * RINGS)] if later < 1 else 0.0
+            continue
+        ring = int(offset * RINGS)
+        cost_s = holding * nominal.cost_s[ring]
+        for level in range(LEVELS):
+            loads[_LOAD + level] += cost_s * nominal.admitted[ring, level]
+        best_s += cost_s if later >= offset else 0.0
+        demand += one.packets_per_s * nominal.cost_s[int(aside * RINGS)]
+        devices += holding
+        offset_sum += holding * offset
+        gain += holding * (offset - min(later, 1.0))
+        leaving += holding if later >= 1 else 0.0
+        waited_s += holding * (now_s - one.since_s)
+        x += holding * one.position_km[0]
+        y += holding * one.position_km[1]
+        z += holding * one.position_km[2]
+    scale, target_s = turns.place.weight / turn.length_s, state.service.settings.target_delay_s
+    for level in range(LEVELS):
+        loads[_LOAD + level] = _as_load(scale * loads[_LOAD + level])
+    out.load_later, out.load_at_its_best = _as_load(scale * later_s), _as_load(scale * best_s)
+    out.demand = _as_load(turns.place.weight * demand)
+    if devices == 0:
+        out.offset, out.closer_later, out.leaving, out.waited = 1, 0, 0, 0
+        return turn.centre_km[0], turn.centre_km[1], turn.centre_km[2]
+    out.offset, out.closer_later = 6 * (offset_sum / devices - 0.75), 6 * gain / devices
+    out.leaving = _as_share(leaving / devices)
+    out.waited = math.log(2 * max(waited_s, 0.0) / devices / target_s + 0.1)
+    return x / devices, y / devices, z / devices
+
+
+@compiled
+def _observe_others(state: State, turn: Turn, x: float, y: float, z: float) -> None:
+    """The passes that are to come over a place."""
+    out, beams_km = state.turns.briefing, state.turns.beams_km
+    target_s, since_s = (
+        state.service.settings.target_delay_s,
+        turn.start_s - state.settings.head_start_s,
+    )
+    first = round((since_s + turn.length_s / 2) / STEP_S)
+    next_s, close_s, supply_s, own, other = HORIZON_S, HORIZON_S, 0.0, 1.5, 1.5
+    for time in range(first, min(first + int(HORIZON_S / STEP_S), len(beams_km))):
+        wait_s, at = (time - first) * STEP_S, beams_km[time]
+        for satellite in range(len(at) // 3):
+            dx, dy, dz = at[3 * satellite] - x, at[3 * satellite + 1] - y, at[3 * satellite + 2] - z
+            away2 = (dx * dx + dy * dy + dz * dz) / (turn.radius_km * turn.radius_km)
+            if away2 >= 2.25:
+                continue
+            if satellite == turn.satellite and wait_s < _OWN_PASS_S:
+                own = math.sqrt(away2) if time == first else own
+                continue
+            other = min(other, math.sqrt(away2)) if time == first else other
+            next_s = min(next_s, wait_s) if away2 < 1 else next_s
+            close_s = min(close_s, wait_s) if away2 < _CLOSE**2 else close_s
+            supply_s += STEP_S * max(1 - away2, 0.0) * math.exp(-2 * wait_s / target_s)
+    out.next_pass = 4 * next_s / (next_s + target_s / 2) - 1
+    out.next_close_pass = 4 * close_s / (close_s + target_s / 2) - 1.5
+    out.passes_in_time = math.log(supply_s / 100 + 0.1)
+    out.nearer_satellite = 2 * (min(own, 1.0) - other) + 1
+
+
+@compiled
+def _observe_last_period(state: State, turn: Turn) -> None:
+    """A new pass has none, and shows a period in which nobody called."""
+    out, tally = state.turns.briefing, state.turns.tallies[turn.satellite]
+    is_on = 0.0 if turn.is_new_pass else 1.0
+    each, level = is_on / max(tally.phases, 1), state.turns.reflexes[turn.satellite].level
+    out.is_new_pass, out.last_least_power = 2 * (1 - is_on), is_on * (level - 2.5) / 2
+    out.downlink_use = _as_share(each * tally.downlink_use)
+    out.downlink_asked = _as_load(each * tally.downlink_asked)
+    out.preamble_load = _as_load(4 * each * tally.preamble_load)
+    out.open_share = 3 * (each * tally.open_share - is_on)
+    out.barred_coverage = each * (tally.barred_coverage[1] + 2 * tally.barred_coverage[2])
+    out.uplink_use = _as_load(each * tally.uplink_use)
+    out.load_at_the_end = _as_load(is_on * state.cell.beams[turn.satellite].downlink_load)
+    out.surprise = is_on * _as_ratio(tally.connections + 20, tally.expected + 20)
+
+
+@compiled
+def _observe_memory(state: State) -> None:
+    out, memory, nominal = state.turns.briefing, state.turns.memory, state.turns.nominal
+    out.usual_surprise = _as_ratio(memory.connections + 50, memory.expected + 50)
+    nominal_s = (memory.expected_cost_s + nominal.cost_s[0]) / (memory.expected + 1)
+    out.usual_cost = _as_ratio(
+        memory.used_s + 20 * nominal_s, nominal_s * (memory.connections + 20)
+    )
+    out.usual_bits = math.log((memory.bits + 5000) / (memory.connections + 5) / 1000)
+    out.usual_use = 2 * _as_share((memory.used_s + 20) / (memory.seconds + 40))
+    out.target_delay = _as_ratio(state.service.settings.target_delay_s, 1800.0)
+    out.nadir_power = (nominal.nadir_dbm + 129) / 1.5
+    out.headroom = nominal.nadir_dbm - state.cell.settings.strongest_dbm - 1.5
+
+
+@stage
+def observe(state: State) -> None:
+    """After the last turn, that one is shown again."""
+    turns, preference = state.turns, state.run.preference
+    turn, values = (
+        turns.turns[min(turns.place.taken, len(turns.turns) - 1)],
+        floats_of(turns.briefing),
+    )
+    x, y, z = _observe_waiting(state, turn)
+    _observe_others(state, turn, x, y, z)
+    _observe_last_period(state, turn)
+    _observe_memory(state)
+    for place in range(_COUNT):
+        value = preference[place] if place < len(preference) else values[place]
+        values[place] = np.float32(min(max(value, -LIMIT), LIMIT))
