@@ -1,6 +1,6 @@
-"""Mission-v0 as a PettingZoo AEC environment, with an agent for each satellite.
+"""PettingZoo views, in which each satellite decides for itself: of Mission-v1, and of Mission-v0.
 
-It needs the `multi-agent` extra.
+They need the `multi-agent` extra.
 """
 
 from copy import deepcopy
@@ -10,15 +10,111 @@ import numpy as np
 from gymnasium import spaces
 
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs import MissionEnv
+from leo_nbiot_env.envs import MissionEnv, MissionV1Env
+from leo_nbiot_env.envs.arguments import takes_config
 from leo_nbiot_env.errors import InputError, require
+from leo_nbiot_env.schedulers.checks import whole_number
+from leo_nbiot_env.state.service import SERVICE_KEYS
 
 require("pettingzoo", "multi-agent")
 
-from pettingzoo import AECEnv  # noqa: E402
+from pettingzoo import AECEnv, ParallelEnv  # noqa: E402
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper  # noqa: E402
 
-__all__ = ["MissionAECEnv", "env"]
+__all__ = ["MissionAECEnv", "MissionParallelEnv", "env", "parallel_env"]
+
+
+class MissionParallelEnv(ParallelEnv[str, Array, Array]):
+    """The satellites that are over the fleet act at once, and all are paid the one reward.
+
+    An agent is a seat, such as `cell_0`, which a satellite keeps for its pass. So the agents are
+    the same on every mission. `info["satellite"]` says who sits there. For an empty seat it is -1,
+    the observation is zeros and the action is ignored. If a period has more satellites than there
+    are `seats`, it takes several steps, with the same result.
+
+    Spaces, rewards and `info` are Mission-v1's, and `mission` is that env underneath.
+    """
+
+    metadata = {"name": "leo_nbiot_mission_v1", **MissionV1Env.metadata}  # noqa: RUF012
+
+    @takes_config
+    def __init__(self, scenario: Any = None, *, seats: int = 3, **arguments: Any) -> None:
+        self.possible_agents = [f"cell_{n}" for n in range(whole_number("seats", seats, 1, 2000))]
+        self.mission, self.agents = MissionV1Env(scenario, **arguments), list[str]()
+        self.render_mode, seen = self.mission.render_mode, self.mission.observation_space
+        self.observation_spaces = {one: deepcopy(seen) for one in self.possible_agents}
+        self.action_spaces = {a: deepcopy(self.mission.action_space) for a in self.possible_agents}
+        size = seats * len(self.mission.features) + 1 + len(SERVICE_KEYS)
+        self.state_space = spaces.Box(seen.low[0], seen.high[0], (size,), np.float32)  # type: ignore[attr-defined]
+        self._seated: dict[int, str] = {}  # by satellite, in the order of their turns
+        self._seen = np.zeros((seats, len(self.mission.features)), np.float32)
+
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        return self.action_spaces[agent]
+
+    def _seat(self, info: dict[str, Any]) -> tuple[dict[str, Array], dict[str, Any]]:
+        """Returns each seat's observation and `info`."""
+        seats = self.possible_agents
+        turns = dict(self.mission._turns_at_once()[: len(seats)])
+        kept = {one: seat for one, seat in self._seated.items() if one in turns}
+        free = (seat for seat in seats if seat not in kept.values())
+        self._seated = {one: kept.get(one) or next(free) for one in turns}
+        self._seen, infos = np.zeros_like(self._seen), {s: info | {"satellite": -1} for s in seats}
+        for satellite, seat in self._seated.items():
+            self._seen[seats.index(seat)], infos[seat]["satellite"] = turns[satellite], satellite
+        return dict(zip(seats, self._seen.copy(), strict=True)), infos
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Array], dict[str, Any]]:
+        info = self.mission.reset(seed=seed, options=options)[1]
+        self.agents, self._seated = list(self.possible_agents), {}
+        return self._seat(info)
+
+    def step(self, actions: dict[str, Any]) -> Any:
+        if not self.agents:
+            self.mission._refuse_idle_step()
+        if missing := [seat for seat in self._seated.values() if seat not in actions]:
+            raise InputError(f"{missing[0]} has a satellite, and no action")
+        checked = [self.mission._checked(actions[seat]) for seat in self._seated.values()]
+        steps, seats = [self.mission.step(action) for action in checked], self.possible_agents
+        _, _, ended, _, info = steps[-1]
+        observations, infos = self._seat(info)
+        self.agents = [] if ended else self.agents
+        rewards = dict.fromkeys(seats, sum(step[1] for step in steps))
+        return (
+            observations,
+            rewards,
+            dict.fromkeys(seats, ended),
+            dict.fromkeys(seats, False),
+            infos,
+        )
+
+    def state(self) -> Array:
+        """For a central critic: each seat's observation, and then what no satellite can know.
+
+        That is the share of the episode that has been played, and the service KPIs so far.
+        """
+        scores, played = (
+            self.mission.scores(),
+            self.mission.steps_taken / self.mission.episode_steps,
+        )
+        hidden = [played, *(scores.get(key, 0) for key in SERVICE_KEYS)]
+        return np.append(self._seen, hidden).astype(np.float32)
+
+    def render(self) -> Any:
+        return self.mission.render()
+
+    def close(self) -> None:
+        self.mission.close()
+
+
+def parallel_env(scenario: Any = None, **arguments: Any) -> MissionParallelEnv:
+    """Make the view of Mission-v1. It takes that env's arguments and `seats`, also as one dict."""
+    return MissionParallelEnv(scenario, **arguments)
 
 
 class MissionAECEnv(AECEnv[str, Array, Array]):
@@ -84,5 +180,5 @@ class MissionAECEnv(AECEnv[str, Array, Array]):
 
 
 def env(scenario: Any = None, **arguments: Any) -> AECEnv[str, Array, Array]:
-    """Make the env. It takes the arguments of Mission-v0, also as one dict."""
+    """Make the view of Mission-v0. It takes that env's arguments, also as one dict."""
     return OrderEnforcingWrapper(MissionAECEnv(scenario, **arguments))

@@ -23,6 +23,7 @@ ACCESS_ID = "LeoNbIot/Access-v0"
 SCORING_ID = "LeoNbIot/Scoring-v0"
 PRIORITY_ID = "LeoNbIot/Priority-v0"
 MISSION_ID = "LeoNbIot/Mission-v0"
+MISSION_V1_ID = "LeoNbIot/Mission-v1"
 
 
 def fingerprint(code: Any) -> str:

@@ -18,6 +18,7 @@ from leo_nbiot_env.envs.arguments import SHORTCUTS
 from leo_nbiot_env.envs.base import PhaseEnv
 from leo_nbiot_env.envs.controlled import ScheduledEnv
 from leo_nbiot_env.envs.flight import Flight
+from leo_nbiot_env.envs.turns import MissionV1Env
 from leo_nbiot_env.errors import unknown
 from leo_nbiot_env.importing import import_users
 from leo_nbiot_env.schedulers import Scheduler
@@ -83,6 +84,12 @@ def only_watches(wrapper: object) -> bool:
 def is_bare(env: Env) -> bool:
     """Whether an env is one of ours, with nothing around it that changes it."""
     return built_in_id(core_of(env)) is not None and all(map(only_watches, wrappers_of(env)))
+
+
+def pay_plainly(env: Env) -> None:
+    """Spare an env the work of shaping its reward, unless a wrapper may read that."""
+    if is_bare(env) and isinstance(core := core_of(env), MissionV1Env):
+        core.reward = "plain"
 
 
 class Registration(NamedTuple):

@@ -29,7 +29,7 @@ SHORTCUTS = {
     "fleet": "fleet.file",
     "stations": "ground.file",
 }
-SETTABLE = (*Flight._fields, "scheduler", "render_mode", "track_delay", "final_measures")
+SETTABLE = (*Flight._fields, "scheduler", "render_mode", "track_delay", "final_measures", "reward")
 ARGUMENTS = (*SHORTCUTS, *SETTABLE)
 RESET_OPTIONS = ("preference", "scenario", "objective")
 

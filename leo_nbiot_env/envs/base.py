@@ -1,7 +1,7 @@
 """What all the environments share: arguments, reset, the end of a step, and rendering."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
 
 import gymnasium as gym
@@ -326,6 +326,17 @@ class PhaseEnv(EpisodeViews, PlainSpec, gym.Env[Any, Any]):
         if self.render_mode == "human":
             self.render()
         return self._observe(), reward, ended, False, info
+
+    def _watch_phases(self, on_phase: Callable[[Any], None]) -> None:
+        """From the next reset on, hand the env to a function after each phase."""
+        plain_step = self.step
+
+        def step(action: Any) -> Any:
+            result = plain_step(action)
+            on_phase(self)
+            return result
+
+        self.step = step  # type: ignore[method-assign]
 
     def render(self) -> Any:
         if self.render_mode is None:

@@ -191,7 +191,7 @@ class Batch:
             raise InputError(
                 f"the action must be finite, not NaN or infinite: copy {copy} has {actions[copy]}"
             )
-        self.envs[0].check_choices(actions)
+        self.envs[0]._check_choices(actions)
         if (ended := self.outcomes["ended"][copies]).any():
             self.envs[copies[ended.argmax()]]._refuse_idle_step()
         if self.limited and self.truncated[copies].any():

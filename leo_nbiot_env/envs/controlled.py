@@ -1,7 +1,7 @@
 """The environments whose action is a few continuous controls."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
@@ -88,6 +88,7 @@ class WeightsEnv(ScheduledEnv):
     """
 
     action_size = actions.WEIGHTS_SIZE
+    choices: ClassVar[tuple[int, ...]] = ()  # in each place of the action, if that is discrete
 
     @takes_config
     def __init__(
@@ -110,17 +111,21 @@ class WeightsEnv(ScheduledEnv):
         own_step = type(self).step not in (WeightsEnv.step, MOWeightsEnv.step)
         return own_step or self.render_mode == "human" or self._programs.step.addresses is None
 
-    def check_choices(self, actions: Array) -> None:
+    def _check_choices(self, actions: Array) -> None:
         """Refuse finite actions that this env has no meaning for. A box clips them instead."""
+
+    def _checked(self, action: Any) -> Array:
+        """An action as an array, unless it is refused."""
+        values = as_action(action, (self.action_size,))
+        if not all(map(math.isfinite, values.tolist())):
+            raise InputError(f"the action must be finite, not NaN or infinite: got {action}")
+        self._check_choices(values)
+        return values
 
     def step(self, action: Any) -> Step:
         if not self._steps_left:
             self._refuse_idle_step()
-        values = as_action(action, (self.action_size,))
-        if not all(map(math.isfinite, values.tolist())):
-            raise InputError(f"the action must be finite, not NaN or infinite: got {action}")
-        self.check_choices(values)
-        self._simulator.state.action[:] = values
+        self._simulator.state.action[:] = self._checked(action)
         return self._advance()
 
     def hold(self, action: Any) -> None:

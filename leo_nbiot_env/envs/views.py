@@ -41,7 +41,17 @@ class EpisodeViews:
     @property
     def steps_taken(self) -> int:
         """How many of them this episode has had."""
+        return self.phases_flown
+
+    @property
+    def phases_flown(self) -> int:
+        """The same as `steps_taken`, except where a step is more than a phase."""
         return int(self._simulator.state.run.step)
+
+    @property
+    def rewards_paid(self) -> float:
+        """The sum of the episode's rewards so far. It is the return, unless those are shaped."""
+        return self.scores()["return"]
 
     @property
     def time_s(self) -> float:
@@ -80,13 +90,13 @@ class EpisodeViews:
         return self._simulator.counts()
 
     def scores(self) -> dict[str, float]:
-        """The KPIs so far, and as `return` the sum of the env's own rewards."""
+        """The KPIs so far, and as `return` the sum of the objective's plain rewards."""
         state, flight = self._simulator.state, self._flown.flight
         scores = {key: float(getattr(state.outcome, key)) for key in flight.kpi_keys}
         if flight.objective == "service":
             return {**scores, "return": float(np.dot(flight.preference, state.run.potential))}
         full_return = episode_return(scores, flight.preference, flight.scenario.radio.width)
-        return {**scores, "return": int(state.run.step) / self._simulator.steps * full_return}
+        return {**scores, "return": self.phases_flown / self._simulator.steps * full_return}
 
     def candidates(self) -> dict[str, Array]:
         """The phase that awaits an action: the columns of Allocation-v0's table, in use only.

@@ -62,7 +62,8 @@ class Turn(Record):
     satellite: int
     start_s: float  # of its first phase
     length_s: float
-    stop_step: int  # the phases before this one are flown once this turn's action is known
+    flies: bool  # it is the last of its period, whose phases are flown once it has acted
+    stop_step: int  # of those phases
     is_new_pass: bool
     centre_km: Annotated[Array, "f8", 3]  # at the start
     along: Annotated[Array, "f8", 3]  # unit vectors

@@ -1,5 +1,6 @@
 """What a scenario turned out to hold, for the console, the report and the results."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.wording import some_of
 from leo_nbiot_env.world.building import build_world
+from leo_nbiot_env.world.drawing import drawn_in_words, mission_of
 from leo_nbiot_env.world.geometry.reach import beam_in_words
 
 if TYPE_CHECKING:
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from leo_nbiot_env.scenario.readers.stations import Stations
     from leo_nbiot_env.scenario.readers.trace import TraceAccount
 
+_MOST_DRAWS = 5
 _COLUMN_MEANINGS = ("count", "period", "size")
 
 
@@ -44,7 +47,20 @@ def facts(scenario: Scenario) -> dict[str, Any]:
     return found
 
 
-def in_words(scenario: Scenario) -> list[str]:
+def _draws_in_words(scenario: Scenario, seeds: Sequence[int]) -> list[str]:
+    assert scenario.draw
+    ranges = (f"{name} {ends[0]:g} to {ends[1]:g}" for name, ends in scenario.draw if ends)
+    lines = [f"Each seed draws its own mission: {'; '.join(ranges) or 'from no ranges'}"]
+    lines += [f"Seed {n}: {drawn_in_words(mission_of(scenario, n))}" for n in seeds[:_MOST_DRAWS]]
+    if seeds[_MOST_DRAWS:]:
+        lines.append("The column `drawn` of the results has the other seeds' missions")
+    return [*lines, where_the_delay_ends(scenario)]
+
+
+def in_words(scenario: Scenario, seeds: Sequence[int] = ()) -> list[str]:
+    """`seeds` are those that are flown, which matter where each draws its own mission."""
+    if scenario.draw:
+        return _draws_in_words(scenario, seeds)
     world, lines = build_world(scenario), _geometry_in_words(scenario)
     if not world.trace or not world.trace_account:
         return lines
@@ -95,6 +111,7 @@ def _geometry_in_words(scenario: Scenario) -> list[str]:
     placed = (
         f"in {len(fleet.regions)} region(s), and any others " * bool(fleet.regions)
         + "spread evenly"
+        + f", at {mission.sites:,} sites" * (fleet.devices_per_site > 1)
     )
     if fleet.file:
         placed = f"at {mission.sites:,} site(s) from {fleet.file}{scale}"

@@ -1,16 +1,24 @@
 """Trained policies as plain arrays: they run without torch, and loading one runs no code."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import Env, spaces, wrappers
 
-from leo_nbiot_agents.agent import ACCESS_ID, CONTROL_ID, MISSION_ID, SCORING_ID, WEIGHTS_ID
+from leo_nbiot_agents.agent import (
+    ACCESS_ID,
+    CONTROL_ID,
+    MISSION_ID,
+    MISSION_V1_ID,
+    SCORING_ID,
+    WEIGHTS_ID,
+)
 from leo_nbiot_agents.policies.activations import ACTIVATIONS
 from leo_nbiot_agents.policies.trained_agent import StoredAgent
 from leo_nbiot_env import InputError
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs import AccessEnv, ControlEnv, ScoringEnv, WeightsEnv
+from leo_nbiot_env.envs import AccessEnv, ControlEnv, MissionV1Env, ScoringEnv, WeightsEnv
 from leo_nbiot_env.envs.mission import MissionEnv
 from leo_nbiot_env.schedulers.checks import whole_number
 
@@ -20,7 +28,14 @@ ENV_CLASSES = {
     ACCESS_ID: AccessEnv,
     SCORING_ID: ScoringEnv,
     MISSION_ID: MissionEnv,
+    MISSION_V1_ID: MissionV1Env,
 }
+
+
+def choices_of(space: spaces.Space[Any]) -> list[int]:
+    """How many each place of a discrete action has. It is empty for any other action."""
+    is_plain = isinstance(space, spaces.MultiDiscrete) and space.nvec.ndim == 1
+    return list(space.nvec.tolist()) if is_plain and not space.start.any() else []  # type: ignore[attr-defined]
 
 
 def _listed(activation: Any) -> list[Any]:
@@ -36,6 +51,7 @@ class NetworkAgent(StoredAgent):
 
     With `about["frames"]` it sees that many observations, oldest first; before an episode's first
     stands `arrays["padding"]`, or else that first one. `low` and `high` limit a user's actions.
+    With `about["choices"]` the outputs score each choice of each place of a discrete action.
     """
 
     def __init__(
@@ -47,6 +63,9 @@ class NetworkAgent(StoredAgent):
             for layer, activation in enumerate(about["activations"])
         ]
         self._frames, self._limits = about.get("frames", 1), (-1, 1)
+        self._choices = [whole_number("choices", n, 1, 10**6) for n in about.get("choices", ())]
+        if self._choices and sum(self._choices) != len(self._layers[-1][1]):
+            raise InputError("the network's outputs are not those of its choices")
         if "low" in self.arrays:
             self._limits = self.arrays["low"], self.arrays["high"]  # type: ignore[assignment]
         self._inputs = len(self._layers[0][0]) // whole_number("frames", self._frames, 1, 4096)
@@ -54,15 +73,17 @@ class NetworkAgent(StoredAgent):
         self._outputs = len(self.act(np.zeros(self._inputs, np.float32)))
         self.reset(0)
         if kind := ENV_CLASSES.get(self.env_id):
-            self._check_sizes(len(kind.features), kind.action_size)
+            self._check_sizes(len(kind.features), kind.action_size, kind.choices)
             self.scenarios = tuple(map(kind.adapted, self.scenarios))
 
-    def _check_sizes(self, inputs: int, outputs: int) -> None:
-        if (self._inputs, self._outputs) != (inputs, outputs):
+    def _check_sizes(self, inputs: int, outputs: int, choices: Sequence[int]) -> None:
+        if (self._inputs, self._outputs, self._choices) != (inputs, outputs, list(choices)):
             raise InputError(f"the network's input and output are not those of {self.env_id}")
 
     def wrap_env(self, env: Env[Any, Any]) -> Env[Any, Any]:
-        self._check_sizes(spaces.flatdim(env.observation_space), spaces.flatdim(env.action_space))
+        choices = choices_of(env.action_space)
+        outputs = len(choices) or spaces.flatdim(env.action_space)
+        self._check_sizes(spaces.flatdim(env.observation_space), outputs, choices)
         flat = len(env.observation_space.shape or ()) == 1
         return env if flat else wrappers.FlattenObservation(env)
 
@@ -84,4 +105,7 @@ class NetworkAgent(StoredAgent):
         values = np.minimum(np.maximum(values, -limit), limit)
         for weight, bias, activation, *parameters in self._layers:
             values = ACTIVATIONS[activation](values @ weight + bias, *parameters)
+        if self._choices:
+            places = np.split(values, np.cumsum(self._choices)[:-1], axis=-1)
+            return np.stack([scores.argmax(axis=-1) for scores in places], axis=-1)
         return np.asarray(np.minimum(np.maximum(values, self._limits[0]), self._limits[1]))

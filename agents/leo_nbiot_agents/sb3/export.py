@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from leo_nbiot_agents import env_maker
 from leo_nbiot_agents.agent import PRIORITY_ID, Agent
 from leo_nbiot_agents.env_maker import Env, Registration, core_of, wrappers_of
-from leo_nbiot_agents.policies.network import ENV_CLASSES, NetworkAgent
+from leo_nbiot_agents.policies.network import ENV_CLASSES, NetworkAgent, choices_of
 from leo_nbiot_agents.policies.scorers import ScorerAgent
 from leo_nbiot_agents.policies.trained_agent import StoredAgent
 from leo_nbiot_agents.sb3 import model_env
@@ -92,6 +92,21 @@ def _about(
     }
 
 
+def _fit_into_the_box(model: BaseAlgorithm, env_id: str, layers: Layers) -> dict[str, Array]:
+    """Returns the limits of a user's actions."""
+    box: Any = model.action_space
+    middle, half = (box.high + box.low) / 2, (box.high - box.low) / 2
+    if not middle.any() and (half == 1).all():
+        return {}
+    if env_id in ENV_CLASSES:
+        if not model.policy.squash_output:
+            layers.rescale(1 / half, -middle / half)
+        return {}
+    if model.policy.squash_output:
+        layers.rescale(half, middle)
+    return {"low": box.low, "high": box.high}
+
+
 def to_network(
     model: BaseAlgorithm,
     env_id: str,
@@ -117,16 +132,11 @@ def to_network(
             inputs.normalise(mean, scale)
     for module in modules:
         layers.module(module)
-    box: Any = model.action_space
-    middle, half = (box.high + box.low) / 2, (box.high - box.low) / 2
     arrays = {"mean": np.zeros(1), "scale": np.ones(1), "clip": 1e9, **inputs.arrays}
-    if middle.any() or (half != 1).any():
-        if env_id not in ENV_CLASSES:
-            arrays |= {"low": box.low, "high": box.high}
-            if model.policy.squash_output:
-                layers.rescale(half, middle)
-        elif not model.policy.squash_output:
-            layers.rescale(1 / half, -middle / half)
+    if choices := choices_of(model.action_space):
+        notes["choices"] = choices
+    else:
+        arrays |= _fit_into_the_box(model, env_id, layers)
     about = _about(env_id, scenarios, preference, scheduler)
     about |= {"activations": layers.activations, "frames": inputs.frames}
     return NetworkAgent(arrays | layers.arrays, about | notes)
@@ -155,7 +165,7 @@ def _actions_taken(agent: Agent, flight: Flight, script: Sequence[Array]) -> lis
     core, taken = core_of(env), []
 
     def tapped(action: Any, step: Any = core.step) -> Any:
-        taken.append(np.clip(action, -1, 1))
+        taken.append(action if choices_of(core.action_space) else np.clip(action, -1, 1))
         return step(script[len(taken) - 1] if len(taken) <= len(script) else action)
 
     core.step = tapped  # type: ignore[method-assign]

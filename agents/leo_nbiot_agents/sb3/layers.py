@@ -1,5 +1,6 @@
 """An SB3 actor as the layers of a `NetworkAgent`."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,6 +11,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.torch_layers import FlattenExtractor
 from torch import nn
 
+from leo_nbiot_agents.policies.network import choices_of
 from leo_nbiot_env import InputError
 from leo_nbiot_env.compiled.jit import Array
 
@@ -59,8 +61,10 @@ def actor_of(model: BaseAlgorithm) -> tuple[Any, list[Any]]:
     policy: Any = model.policy
     if any(isinstance(module, nn.RNNBase) for module in policy.modules()):
         raise InputError(f"a recurrent policy (an LSTM) cannot be exported. {OTHERWISE}")
-    if not isinstance(policy.action_space, spaces.Box):
-        raise InputError(f"only a policy with continuous actions can be exported. {OTHERWISE}")
+    if not (isinstance(policy.action_space, spaces.Box) or choices_of(policy.action_space)):
+        raise InputError(f"only actions in a Box or a MultiDiscrete can be exported. {OTHERWISE}")
+    if "action_masks" in inspect.signature(policy.predict).parameters:
+        raise InputError(f"a policy that masks its actions cannot be exported. {OTHERWISE}")
     actor = getattr(policy, "actor", None)
     if hasattr(actor, "latent_pi"):  # SAC, TQC and CrossQ
         parts = [actor.features_extractor, actor.latent_pi, actor.mu, nn.Tanh()]  # type: ignore[union-attr]

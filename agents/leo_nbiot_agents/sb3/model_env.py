@@ -17,10 +17,12 @@ from stable_baselines3.common.vec_env import VecEnv, VecFrameStack, VecNormalize
 
 from leo_nbiot_agents import env_maker
 from leo_nbiot_agents.env_maker import Env, Registration, core_of, only_watches, wrappers_of
-from leo_nbiot_agents.policies.network import ENV_CLASSES
+from leo_nbiot_agents.policies.network import ENV_CLASSES, choices_of
 from leo_nbiot_agents.sb3.vec_env import NativeVecEnv
 from leo_nbiot_env import InputError
+from leo_nbiot_env.envs import MissionV1Env
 from leo_nbiot_env.envs.base import PhaseEnv
+from leo_nbiot_env.envs.turns.briefing import LIMIT
 from leo_nbiot_env.files import read_bytes
 
 EnvSource: TypeAlias = Env | VecEnv | str
@@ -118,11 +120,11 @@ def _last_preference(observations: Any) -> tuple[float, ...] | None:
     return tuple((leanings[0].round(6) / leanings[0].round(6).sum()).tolist())
 
 
-def _look_raw(observations: Any) -> bool:
+def _look_raw(observations: Any, limit: float) -> bool:
     summary = observations.get("summary") if isinstance(observations, dict) else observations
     if summary is None or summary.ndim != 2:
         return False
-    in_range = summary.min() >= 0 and summary.max() <= 1
+    in_range = summary.min() >= -limit and summary.max() <= max(limit, 1)
     return bool(in_range and np.allclose(summary[:, :3].sum(axis=1), 1, atol=1e-5))
 
 
@@ -144,7 +146,7 @@ def _check_normalisation(model: BaseAlgorithm, env: Env, stages: list[Any]) -> N
     if normalisers or not model.num_timesteps:
         return
     last, original = model._last_obs, model._last_original_obs
-    if last is not None and _look_raw(last):
+    if last is not None and _look_raw(last, LIMIT if isinstance(core_of(env), MissionV1Env) else 0):
         return
     bare = env_maker.is_bare(env) and not stages
     if (last is not None and bare) or (
@@ -164,10 +166,10 @@ def _check_normalisation(model: BaseAlgorithm, env: Env, stages: list[Any]) -> N
 
 
 def _id_by_shapes(model: BaseAlgorithm) -> str:
-    if isinstance(model.action_space, spaces.Box):
-        for env_id, kind in ENV_CLASSES.items():
-            if model.action_space.shape == (kind.action_size,):
-                return env_id
+    acted = model.action_space.shape, tuple(choices_of(model.action_space))
+    for env_id, kind in ENV_CLASSES.items():
+        if acted == ((kind.action_size,), kind.choices):
+            return env_id
     raise InputError("the model has no env, and its actions are those of no id: pass `env=`")
 
 

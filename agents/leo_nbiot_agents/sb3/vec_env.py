@@ -58,7 +58,7 @@ class NativeVecEnv(VecEnv):
 
     def _last_info(self, copy: int, terminated: bool) -> dict[str, Any]:
         episode = {
-            "r": self.batch.envs[copy].scores()["return"],
+            "r": self.batch.envs[copy].rewards_paid,
             "l": int(self.batch.steps[copy]),
             "t": time.time() - self._started_s,
             **self._kpis(copy),

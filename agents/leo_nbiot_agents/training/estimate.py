@@ -2,18 +2,18 @@
 
 import time
 import tracemalloc
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
 from leo_nbiot_agents.agent import PRIORITY_ID, Agent, FixedAction
-from leo_nbiot_agents.env_maker import Env, core_of
+from leo_nbiot_agents.env_maker import Env, core_of, pay_plainly
 from leo_nbiot_agents.jobs.pool import worker_count
 from leo_nbiot_agents.player import Player
 from leo_nbiot_agents.policies.network import ENV_CLASSES
 from leo_nbiot_agents.policies.scorers import marginal_gain
-from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan
+from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, middle_of
 from leo_nbiot_agents.training.search import evolution
 from leo_nbiot_agents.training.validation import VALIDATION_SEEDS, VALIDATION_STEPS
 from leo_nbiot_env.envs import Flight
@@ -50,8 +50,7 @@ def _stand_in(plan: Plan, flight: Flight) -> Player:
     """A player whose steps cost what those of the training do."""
     if plan.env_id == PRIORITY_ID and plan.shortlist is None:
         return Player.of(marginal_gain())
-    box: Any = plan.env(flight).action_space
-    agent: Agent = FixedAction("", plan.env_id, (box.low + box.high) / 2)
+    agent: Agent = FixedAction("", plan.env_id, middle_of(plan.env(flight).action_space))
     return Player(agent, plan.registration)
 
 
@@ -70,6 +69,7 @@ def _cost(plan: Plan, flight: Flight) -> _Cost:
     player = _stand_in(plan, flight)
     player.agent.scheduler = plan.scheduler
     env = player.env(flight)
+    pay_plainly(env)
     env.step(player.agent.act(env.reset(seed=FIRST_TRAINING_SEED)[0]))  # loads the machine code
     tracemalloc.start()
     player.env(flight).reset(seed=FIRST_TRAINING_SEED)

@@ -8,6 +8,7 @@ import numpy as np
 
 from leo_nbiot_agents.agent import Agent
 from leo_nbiot_agents.env_maker import Env, Registration
+from leo_nbiot_agents.policies.network import choices_of
 from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.envs.actions import ACCESS_SIZE, CONTROL_SIZE, FAIR_RATE
 from leo_nbiot_env.envs.flight import Flight
@@ -80,6 +81,12 @@ def draw_preference(rng: np.random.Generator) -> Any:
     if draw < 0.5:
         return DEFAULT_PREFERENCE
     return rng.dirichlet(np.full(3, 1.0 if draw < 0.8 else 0.2))
+
+
+def middle_of(space: Any) -> np.ndarray:
+    """Of a box, or of a discrete action's choices."""
+    choices = np.array(choices_of(space))
+    return (choices - 1) // 2 if len(choices) else np.asarray((space.low + space.high) / 2)
 
 
 def first_action(size: int) -> np.ndarray:

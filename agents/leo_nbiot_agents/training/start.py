@@ -13,7 +13,7 @@ from gymnasium import spaces
 from leo_nbiot_agents.agent import ACCESS_ID, CONTROL_ID, PRIORITY_ID, WEIGHTS_ID, Agent
 from leo_nbiot_agents.env_maker import Env, Registration, built_in_id, core_of, is_bare
 from leo_nbiot_agents.jobs.pool import worker_count
-from leo_nbiot_agents.policies.network import ENV_CLASSES
+from leo_nbiot_agents.policies.network import ENV_CLASSES, choices_of
 from leo_nbiot_agents.policies.policy_file import load_network
 from leo_nbiot_agents.policies.scorers import shows_candidates
 from leo_nbiot_agents.policies.trained_agent import StoredAgent
@@ -40,8 +40,11 @@ DEFAULT_SHORTLIST = 128  # of PPO on Priority-v0
 def _check_spaces(env_id: str, env: Env) -> None:
     seen, acted = env.observation_space, env.action_space
     acts_in_box = isinstance(acted, spaces.Box) and len(acted.shape) == 1
-    if not acts_in_box or not (isinstance(seen, spaces.Box) or shows_candidates(seen)):
-        raise InputError(f"train needs a Box to observe and to act in, which {env_id} lacks")
+    can_act = acts_in_box or (isinstance(seen, spaces.Box) and choices_of(acted))
+    if not can_act or not (isinstance(seen, spaces.Box) or shows_candidates(seen)):
+        raise InputError(
+            f"train needs a Box to observe, and that or a MultiDiscrete to act in: {env_id} differs"
+        )
     if is_bare(env) and isinstance(env.unwrapped, MOWeightsEnv):
         raise InputError(f"train needs one reward, and {env_id} has several")
 
@@ -49,8 +52,9 @@ def _check_spaces(env_id: str, env: Env) -> None:
 def _check_teacher(teacher: Agent, algorithm: str, env_id: str, env: Env) -> None:
     if not isinstance(teacher, Agent):
         raise InputError(f"imitate takes an Agent, such as make_agent gives, not {teacher!r:.60}")
-    if algorithm != "ppo" or env_id not in ENV_CLASSES:
-        raise InputError(f"imitating is for PPO on one of {', '.join(ENV_CLASSES)}, unwrapped")
+    able = [name for name, kind in ENV_CLASSES.items() if not kind.choices]
+    if algorithm != "ppo" or env_id not in able:
+        raise InputError(f"imitating is for PPO on one of {', '.join(able)}, unwrapped")
     if teacher.env_id != env_id or teacher.wrap_env(env) is not env:
         raise InputError(f"{teacher.name} cannot be imitated: it does not play {env_id} as it is")
 
@@ -68,6 +72,8 @@ def _default_steps(algorithm: str, changes: Mapping[str, Any], env_id: str, env:
     scorer = shows_candidates(env.observation_space)
     if scorer and algorithm in ("sac", "constant"):
         raise InputError(f"{algorithm} cannot score a table of candidates: use ppo or es")
+    if algorithm == "sac" and choices_of(env.action_space):
+        raise InputError(f"sac needs continuous actions, which {env_id} lacks: use ppo or es")
     if algorithm in evolution.ALGORITHMS:
         evolution.settings_for(changes, algorithm, scorer)
         return evolution.DEFAULT_STEPS

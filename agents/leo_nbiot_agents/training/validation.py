@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from leo_nbiot_agents.agent import Agent, FixedAction
-from leo_nbiot_agents.env_maker import Env, Registration, core_of, is_bare
+from leo_nbiot_agents.env_maker import Env, Registration, core_of, is_bare, pay_plainly
 from leo_nbiot_agents.player import check_flown, rewards_of
 from leo_nbiot_agents.policies.network import NetworkAgent
 from leo_nbiot_agents.policies.scorers import ScorerWithin
@@ -15,16 +15,19 @@ from leo_nbiot_env.envs import WeightsEnv
 from leo_nbiot_env.envs.batch import Batch
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.envs.rewards import DEFAULT_PREFERENCE
-from leo_nbiot_env.world.building import build_world
+from leo_nbiot_env.world.building import build_world, largest_sizes
 
 VALIDATION_SEEDS = (1000, 1001, 1002, 1003)
+_SEEDS_OF_DRAWS = tuple(range(1000, 1024))  # where each is another mission
 VALIDATION_STEPS = 8000  # longer episodes are cut to about this
 _DEVICES_AT_ONCE = 1_000_000
 _LEANINGS = ((0.8, 0.1, 0.1), (0.1, 0.8, 0.1), (0.1, 0.1, 0.8))
 
 
 def shortened(scenario: Scenario) -> Scenario:
-    """Cut to about VALIDATION_STEPS. A mission with a log of packets stays whole."""
+    """Cut to about VALIDATION_STEPS. A mission that is drawn, or has a log, stays whole."""
+    if scenario.draw:
+        return scenario
     if scenario.strip:
         passes = min(scenario.strip_passes, 1 + VALIDATION_STEPS // scenario.phases_per_pass)
         return scenario.with_changes({"passes": passes})
@@ -36,6 +39,8 @@ def shortened(scenario: Scenario) -> Scenario:
 
 
 def _returns_in_batch(envs: list[Any], seeds: list[int], agent: NetworkAgent) -> list[float]:
+    for env in envs:
+        pay_plainly(env)
     batch, returns = Batch(envs), np.zeros(len(envs))
     for copy, seed in enumerate(seeds):
         batch.reset(copy, seed)
@@ -49,6 +54,7 @@ def _returns_in_batch(envs: list[Any], seeds: list[int], agent: NetworkAgent) ->
 def return_of(agent: Agent, env: Env, flight: Flight, seed: int) -> float:
     """What an agent is paid in one episode."""
     env = agent.wrap_env(env)
+    pay_plainly(env)
     if type(agent) in (FixedAction, ScorerWithin) and isinstance(env, WeightsEnv):
         env.hold(agent.act(env.reset(seed=seed)[0]))
         check_flown(agent, env, flight, seed, "at reset")
@@ -73,7 +79,9 @@ def validate(plan: Plan, agent: Agent) -> dict[str, float]:
 
     The return is the one that training is paid in, also where a wrapper changes the reward.
     """
+    own_seeds = _SEEDS_OF_DRAWS if any(one.draw for one in plan.scenarios) else VALIDATION_SEEDS
     leanings = [plan.preference] * 4 if plan.preference else [DEFAULT_PREFERENCE, *_LEANINGS]
+    leanings *= len(own_seeds) // len(leanings)
     agent = agent.fastest()
     registration = Registration.of(agent.env_spec) if agent.env_spec else plan.registration
     own = registration.is_ours  # a user's id may take no other scenario
@@ -83,8 +91,8 @@ def validate(plan: Plan, agent: Agent) -> dict[str, float]:
         for one in scenarios
         for leaning in leanings
     ]
-    seeds, rows = list(VALIDATION_SEEDS) * len(scenarios), []
-    at_once = max(1, _DEVICES_AT_ONCE // max(build_world(one).devices for one in scenarios))
+    seeds, rows = list(own_seeds) * len(scenarios), []
+    at_once = max(1, _DEVICES_AT_ONCE // max(largest_sizes(one)[1] for one in scenarios))
     for first in range(0, len(flights), at_once):
         some = slice(first, first + at_once)
         envs = [registration.make(flight, plan.scheduler) for flight in flights[some]]

@@ -15,6 +15,7 @@ from typer import Option
 from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.files import refuse_existing, write_atomically
 from leo_nbiot_env.world import description
+from leo_nbiot_env.world.building import largest_sizes
 from leo_nbiot_experiments.cli import options
 from leo_nbiot_experiments.cli.tables import WIDTH, print_table
 from leo_nbiot_experiments.evaluation.comparison import Comparison, prepare, run
@@ -102,9 +103,12 @@ def _wants_sites(comparison: Comparison, asked: bool | None) -> bool:
         raise InputError("--sites needs orbits: the strip has no sites")
     if asked is not None or not scenario.orbits or scenario.fleet.file:
         return bool(scenario.orbits) and asked is not False
-    rows = scenario.fleet.devices * len(comparison.agents) * len(comparison.seeds)
+    sites = largest_sizes(scenario)[1] // scenario.fleet.devices_per_site
+    rows = sites * len(comparison.agents) * len(comparison.seeds)
     if rows > _MOST_SCATTERED_ROWS:
-        options.say([f"sites.csv would have {rows:,} rows of random places: --sites writes it"])
+        options.say(
+            [f"sites.csv would have up to {rows:,} rows of random places: --sites writes it"]
+        )
     return rows <= _MOST_SCATTERED_ROWS
 
 
@@ -179,7 +183,7 @@ def evaluate(
     ):
         refuse_existing(path)
         _check_writable(path)
-    options.say(description.in_words(comparison.flight.scenario))
+    options.say(description.in_words(comparison.flight.scenario, comparison.seeds))
     if sites and not report:
         raise InputError("--sites writes to the output folder, so leave out --no-report")
     writes_sites, site_runs = report and _wants_sites(comparison, sites), list[SiteRun]()

@@ -12,6 +12,7 @@ from leo_nbiot_env.scenario.tasks import FROZEN_TASKS
 from leo_nbiot_env.scenario.toml_file import to_toml
 from leo_nbiot_env.world import description
 from leo_nbiot_env.world.building import build_world, warn_of
+from leo_nbiot_env.world.drawing import mission_of
 from leo_nbiot_experiments.cli import options
 
 _ACTIONS = ("list", "show", "check")
@@ -24,6 +25,9 @@ def scenario(
     source: Annotated[str | None, Argument(help="A preset's name or a TOML file.")] = None,
     changes: options.Changes = None,
     out: Annotated[Path | None, Option(help="With show: write to this file.")] = None,
+    seed: Annotated[
+        int | None, Option(min=0, help="Of a scenario that draws missions: the one of this seed.")
+    ] = None,
 ) -> None:
     """List the presets, show a scenario as TOML, or check one with the files that it names."""
     if action not in _ACTIONS:
@@ -37,11 +41,14 @@ def scenario(
     if source is None:
         raise InputError(f"say which scenario to {action}: a preset's name or a TOML file")
     loaded = load_scenario(source).with_changes(options.changes_of(changes))
+    if seed is not None and not loaded.draw:
+        raise InputError(f"--seed chooses a drawn mission, and {source} has no [draw]")
+    loaded = loaded if seed is None else mission_of(loaded, seed)
     if action == "show":
         print(f"Wrote {save_scenario(loaded, out)}" if out else to_toml(loaded).rstrip())
         return
     world = build_world(loaded)
     warn_of(world)
-    steps = world.settings.steps
-    print(f"{source} is valid: {world.devices:,} devices, {steps:,} steps an episode")
-    print("\n".join(description.in_words(loaded)))
+    sizes = f"{world.devices:,} devices, {world.settings.steps:,} steps an episode"
+    print(f"{source} is valid: {sizes}{' on seed 0' * bool(loaded.draw)}")
+    print("\n".join(description.in_words(loaded, [0])))

@@ -93,7 +93,7 @@ def sweep(
         hours=hours,
         start=start,
     )
-    options.say(description.in_words(tasks[0].flight.scenario))
+    options.say(description.in_words(tasks[0].flight.scenario, options.seed_list(seeds)))
     results = runner.run_tasks(tasks, folder, workers, dask, progress=True)
     options.say(limits_in_words(results))
     from leo_nbiot_experiments.report.runs import FIGURES, sweep_report

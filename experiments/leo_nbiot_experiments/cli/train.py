@@ -26,9 +26,7 @@ def train(
     ] = None,
     env: Annotated[
         str,
-        Option(
-            help="weights, control, access, scoring, priority, mission, or an id, as module:id too."
-        ),
+        Option(help="weights, scoring, mission-v1, another such name, or an id, as module:id too."),
     ] = "weights",
     algorithm: Annotated[
         str,
@@ -40,7 +38,7 @@ def train(
     ] = "ppo",
     steps: Annotated[
         int | None,
-        Option("--steps", "--timesteps", help="Phases to play. Default: by algorithm and env."),
+        Option("--steps", "--timesteps", help="Steps to play. Default: by algorithm and env."),
     ] = None,
     seed: int = 0,
     preference: Annotated[
@@ -89,7 +87,7 @@ def train(
     if algorithm.lower() in ("ppo", "sac"):
         require("stable_baselines3", "train")
     options.import_all(imports)
-    known = f"LeoNbIot/{env.removesuffix('-v0').capitalize()}-v0"
+    known = f"LeoNbIot/{env.capitalize()}{'' if re.search(r'-v[0-9]+$', env) else '-v0'}"
     registration = Registration.of(known if known in ENV_IDS else env)
     kind: Any = registration.creator
     own = kind.default_scenario(bool(orbits or fleet)) if registration.is_ours else None

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from leo_nbiot_agents import Agent
-from leo_nbiot_agents.env_maker import Env, Registration, core_of
+from leo_nbiot_agents.env_maker import Env, Registration, core_of, pay_plainly
 from leo_nbiot_agents.player import Player, rewards_of
 from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.compiled.jit import Array
@@ -17,6 +17,7 @@ from leo_nbiot_env.envs.base import PhaseEnv
 from leo_nbiot_env.envs.controlled import ScheduledEnv
 from leo_nbiot_env.schedulers.checks import whole_number
 from leo_nbiot_env.world import description
+from leo_nbiot_env.world.drawing import drawn_in_words
 from leo_nbiot_experiments.evaluation import lineup
 
 _STEPS_PER_REPORT = 128
@@ -34,26 +35,16 @@ def check_seeds(seeds: Sequence[int]) -> list[int]:
     return checked
 
 
-def _watch_phases(core: PhaseEnv, on_phase: Callable[[PhaseEnv], None]) -> None:
-    """Below the wrappers, one of which may take several phases in a step."""
-    plain_step = core.step
-
-    def step(action: Any) -> Any:
-        result = plain_step(action)
-        on_phase(core)
-        return result
-
-    core.step = step  # type: ignore[method-assign]
-
-
 def _measured(core: PhaseEnv, name: str, paid: Any) -> dict[str, Any]:
     flight = core.flown.flight
-    results: dict[str, Any] = core.scores() | core.measures() | {"steps": core.steps_taken}
-    results |= {"limited_by": ". ".join(core.limits()), **description.facts(flight.scenario)}
+    results: dict[str, Any] = core.scores() | core.measures() | {"steps": core.phases_flown}
+    results |= {"limited_by": ". ".join(core.limits()), **description.facts(core.mission)}
+    if flight.scenario.draw:
+        results["drawn"] = drawn_in_words(core.mission)
     results |= flight.function_names()
     if isinstance(core, ScheduledEnv):
         results["scheduler"] = lineup.scheduler_name(core.scheduler)
-    if np.ndim(paid) == 0 and not math.isclose(paid, results["return"], abs_tol=1e-4):
+    if np.ndim(paid) == 0 and not math.isclose(paid, core.rewards_paid, abs_tol=1e-4):
         results["wrapped_return"] = float(paid)
         warnings.warn(
             f"the env of {name} changes the reward. `return` is the task's own, which compares "
@@ -63,7 +54,7 @@ def _measured(core: PhaseEnv, name: str, paid: Any) -> dict[str, Any]:
     if core.steps_taken < core.episode_steps:
         warnings.warn(
             f"the env of {name} ends its episodes early, so its figures are of fewer `steps` "
-            f"than the scenario's {core.episode_steps:,}, and do not compare with whole episodes",
+            f"than the scenario's {core._simulator.steps:,}, and do not compare with whole ones",
             stacklevel=1,
         )
     return results
@@ -97,8 +88,9 @@ def play(
     env, agent, paid = job.player.env(job.flight), job.player.agent, 0.0
     core = core_of(env)
     core.track_delay = True
+    pay_plainly(env)
     if on_phase:
-        _watch_phases(core, on_phase)
+        core._watch_phases(on_phase)
     try:
         for step, reward in enumerate(rewards_of(agent, env, job.flight, job.seed)):
             paid += reward

@@ -8,7 +8,7 @@ from leo_nbiot_env import Scenario
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs.base import PhaseEnv
 from leo_nbiot_env.simulator import arrivals, by_site
-from leo_nbiot_env.world.building import build_world
+from leo_nbiot_env.world.building import build_world, largest_sizes
 
 Curve = tuple[Array, Array]
 
@@ -30,8 +30,11 @@ def keep_sites(core: PhaseEnv) -> tuple[dict[str, Array], Curve | None]:
 
 
 def site_names(scenario: Scenario) -> Array:
+    """Of drawn missions, as many as the largest can have."""
     from leo_nbiot_env.world.geometry import sites  # which imports the file readers
 
     mission = build_world(scenario).mission
     assert mission
+    if scenario.draw and not scenario.fleet.file:
+        return sites.names(scenario, np.arange(largest_sizes(scenario)[1]))
     return sites.names(scenario, mission.site_rows)

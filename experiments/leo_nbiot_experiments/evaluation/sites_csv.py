@@ -38,7 +38,7 @@ def _parts(runs: Sequence[SiteRun], names: Array) -> Iterator[str]:
         count, lead = len(run.sites["devices"]), f"{_text_cell(run.agent)},{run.seed}"
         columns = [run.sites.get(key, np.full(count, np.nan)) for key in keys]
         for first in range(0, count, _ROWS_AT_ONCE):
-            some = slice(first, first + _ROWS_AT_ONCE)
+            some = slice(first, min(first + _ROWS_AT_ONCE, count))
             cells = [name_cells[some], *(_number_cells(column[some]) for column in columns)]
             rows = zip(itertools.repeat(lead), *cells, itertools.repeat(f"{FORMAT_VERSION}\n"))
             yield "".join(map(",".join, rows))

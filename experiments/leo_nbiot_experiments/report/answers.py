@@ -11,6 +11,7 @@ from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.wording import duration
 from leo_nbiot_env.world.building import build_world
 from leo_nbiot_env.world.description import where_the_delay_ends
+from leo_nbiot_env.world.drawing import mission_of
 from leo_nbiot_experiments.evaluation.results import (
     answers,
     limits_in_words,
@@ -35,8 +36,10 @@ class Sites(NamedTuple):
 
 
 def on_delays(scenario: Scenario) -> str:
+    is_drawn = scenario.draw and scenario.draw.target_delay_s
+    target = "its mission's target delay" if is_drawn else duration(scenario.target_delay_s)
     return (
-        f"A packet is in time if it arrives within {duration(scenario.target_delay_s)}. Those born "
+        f"A packet is in time if it arrives within {target}. Those born "
         "later than that before the end are left out of this share. The median and the 95th "
         f"percentile are of the packets that arrived. {where_the_delay_ends(scenario)}."
     )
@@ -79,7 +82,7 @@ def _add_delay_curves(report: Report, scenario: Scenario, runs: Sequence[SiteRun
 
 
 def _add_worst_sites(report: Report, sites: Sites, agents: Sequence[str]) -> None:
-    runs, count = _by_agent(sites.runs), len(sites.names)
+    runs, count = _by_agent(sites.runs), len(sites.runs[0].sites["devices"])
     report.heading("The worst sites")
     shown = f"The {_WORST_SITES} worst of {count:,} sites" if count > _WORST_SITES else "The sites"
     report.text(f"{shown} under {agents[0]}, as means over the seeds.")
@@ -110,7 +113,7 @@ def add_answers(
     sites: Sites | None,
 ) -> None:
     """`samples` are of the first seed. Of agents that tie, sites and maps show only the first."""
-    mission, ties = build_world(scenario).mission, ties_in_words(results)
+    seed, ties = int(results["seed"].iloc[0]), ties_in_words(results)
     agents, measures = (
         list(results["agent"].unique()[: 1 if ties else None]),
         summarise_measures(results),
@@ -119,6 +122,11 @@ def add_answers(
     report.table(answers(results))
     report.text(on_delays(scenario))
     report.items(ties + limits_in_words(results))
+    if scenario.draw:
+        report.text(f"The delays, sites and maps below are those of seed {seed}'s mission alone.")
+        scenario = mission_of(scenario, seed)
+        sites = sites and sites._replace(runs=[run for run in sites.runs if run.seed == seed])
+    mission = build_world(scenario).mission
     if sites:
         _add_delay_curves(report, scenario, sites.runs)
     report.folded_table("Every measure of the service", measures)
@@ -126,7 +134,7 @@ def add_answers(
         _add_worst_sites(report, sites, agents)
     report.heading("Maps")
     shown = {agent: samples[agent] for agent in agents if agent in samples}
-    _add_maps(report, scenario, shown, results["seed"].iloc[0])
+    _add_maps(report, scenario, shown, seed)
     if sites and mission and mission.stations:
         drawn = globe.world_map(sites.runs[0].sites, mission.tracks_deg, mission.stations)
         report.figure("stations-map", *drawn)

@@ -82,7 +82,7 @@ def evaluation_report(
     if scenario.orbits:
         _add_scores(report, comparison, results)
     report.heading("What was flown")
-    report.items(description.in_words(scenario))
+    report.items(description.in_words(scenario, comparison.seeds))
     for key, name in comparison.flight.function_names().items():
         report.text(f"The {key} is that of the function {name}.")
     report.listing("scenario.toml", to_toml(scenario, folder, used_only=True))
@@ -172,8 +172,9 @@ def pass_gif(comparison: Comparison, progress: bool) -> bytes:
     env = player.env(flight)
     core = core_of(env)
     core.render_mode = "rgb_array"
+    env.reset(seed=comparison.seeds[0])  # which may draw the mission
     steps = core.episode_steps
-    length = scenario.phases_per_pass if scenario.strip else min(steps, _MOST_FRAMES)
+    length = -(-steps // scenario.strip_passes) if scenario.strip else min(steps, _MOST_FRAMES)
     first = steps - length if scenario.strip else 0
     due, frames = list(range(first, first + length, -(-length // _MOST_FRAMES))), []
     with progress_bar("Drawing", len(due), progress) as advance:

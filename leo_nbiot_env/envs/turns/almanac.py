@@ -95,8 +95,8 @@ def _turns(simulator: Simulator, radius_km: float, altitude_km: float) -> Array:
     turns["satellite"], turns["start_s"] = satellite[first], start_s[first]
     left_s = (own + 1) * period_s - start_s[first]
     turns["length_s"] = np.clip(left_s, state.settings.slot_s, _LONGEST_LOOK_S)
-    is_last = np.diff(own, append=own[-1] + 1) > 0
-    turns["stop_step"] = np.searchsorted(period, own + is_last)
+    turns["flies"] = np.diff(own, append=own[-1] + 1) > 0
+    turns["stop_step"] = np.searchsorted(period, own + turns["flies"])
     turns["is_new_pass"] = ~np.isin(keys - count, keys)
     if state.settings.orbital:
         _aim_from_orbit(turns, np.asarray(state.visits)[first], radius_km, altitude_km)

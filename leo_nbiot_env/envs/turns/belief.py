@@ -122,7 +122,7 @@ def _remember(state: State, tally: Tally) -> None:
 def learn(state: State) -> None:
     """From the turns of a period, once its phases are flown."""
     turns, place = state.turns, state.turns.place
-    if turns.tallies[turns.turns[place.taken - 1].satellite].phases == 0:
+    if not turns.turns[place.taken - 1].flies:
         return
     for number in range(place.settled, place.taken):
         turn = turns.turns[number]

@@ -1,7 +1,7 @@
 """The class of Mission-v1."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -16,10 +16,12 @@ from leo_nbiot_env.envs.arguments import takes_config
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.envs.mission import StandardAccessEnv
 from leo_nbiot_env.envs.turns import almanac, belief, briefing, levers, shaping
-from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.errors import InputError, unknown
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.simulator import Model, phase
 from leo_nbiot_env.state import Stage, State
+
+REWARDS = ("lead", "shaped", "plain")
 
 
 @stage
@@ -44,19 +46,33 @@ class MissionV1Env(StandardAccessEnv):
     """DOC"""
 
     action_size, controls, features = len(levers.NAMES), levers.NAMES, briefing.FEATURES
-    _on_phase: Callable[[Any], None] | None = None  # is handed the env after each phase
+    choices = levers.SIZES
+    _on_phase: Callable[[Any], None] | None = None
 
     @takes_config
     def __init__(
-        self, scenario: ScenarioSource | None = None, *, shaped: bool = True, **arguments: Any
+        self, scenario: ScenarioSource | None = None, *, reward: str = "lead", **arguments: Any
     ) -> None:
-        if not isinstance(shaped, bool | np.bool_):
-            raise InputError(f"shaped must be True or False, not {shaped!r:.60}")
-        self.shaped = bool(shaped)
+        self.reward = reward
         super().__init__(scenario=scenario, **arguments)
         self.action_space = spaces.MultiDiscrete(list(levers.SIZES))
         limit = briefing.LIMIT
         self.observation_space = spaces.Box(-limit, limit, (len(self.features),), np.float32)
+
+    @property
+    def reward(self) -> str:
+        """`"lead"`, `"shaped"` or `"plain"`. A new one holds from the next episode on."""
+        return self._reward
+
+    @reward.setter
+    def reward(self, name: str) -> None:
+        if not isinstance(name, str) or name not in REWARDS:
+            raise InputError(unknown("reward", name, REWARDS))
+        self._reward = name
+
+    @property
+    def rewards_paid(self) -> float:
+        return float(self._simulator.state.turns.shaping.lead)
 
     @classmethod
     def default_scenario(cls, own_files: bool) -> str:
@@ -91,7 +107,7 @@ class MissionV1Env(StandardAccessEnv):
     def satellite(self) -> int:
         return int(self._turns["satellite"][min(self.steps_taken, self.episode_steps - 1)])
 
-    def check_choices(self, actions: Array) -> None:
+    def _check_choices(self, actions: Array) -> None:
         is_wrong = (actions < 0) | (actions >= levers.SIZES) | (actions != np.floor(actions))
         if is_wrong.any():
             place = np.nonzero(is_wrong)[-1][0]
@@ -103,7 +119,7 @@ class MissionV1Env(StandardAccessEnv):
     def _model(self, flight: Flight, seed: int = 0) -> Model:
         """The loan is on each packet's journey."""
         model = super()._model(flight, seed)
-        return model._replace(track_delay=model.track_delay or self.shaped)
+        return model._replace(track_delay=model.track_delay or self.reward != "plain")
 
     def _pricing(self) -> list[Stage]:
         return [levers.write_profits, *phase.share_by_need()]
@@ -111,16 +127,12 @@ class MissionV1Env(StandardAccessEnv):
     def _observed(self, state: State) -> Record:
         return state.turns.briefing
 
+    def _watch_phases(self, on_phase: Callable[[Any], None]) -> None:
+        self._on_phase, self._ready = on_phase, None
+
     def _phase_stages(self, model: Model) -> list[Stage]:
-        watching = [] if (watch := self._on_phase) is None else [lambda state: watch(self)]
-        return [
-            *phase.open_phase(model),
-            *self._scheduling(),
-            *phase.close_phase(model),
-            belief.tally_phase,
-            levers.follow_reflex,
-            *watching,
-        ]
+        sending = [*self._scheduling(), *phase.close_phase(model)]
+        return [*phase.open_phase(model), *sending, belief.tally_phase, levers.follow_reflex]
 
     def _paying(self, model: Model) -> list[Stage]:
         return [*phase.write_kpis(model), rewards.pay(model.objective), shaping.pay]
@@ -130,12 +142,10 @@ class MissionV1Env(StandardAccessEnv):
         own = [levers.take_action, belief.begin_tally, _fly, belief.learn, briefing.observe]
         return [*self._phase_stages(model), *phase.close_episode(model), *self._paying(model), *own]
 
-    def _acting(self, model: Model) -> list[Stage]:
-        state, stages = (
-            self._simulator.state,
-            (self._phase_stages(model), phase.close_episode(model)),
-        )
-        one_phase, closing = (Program(some, state) for some in stages)
+    def _acting(self, model: Model, watching: Sequence[Stage] = ()) -> list[Stage]:
+        state = self._simulator.state
+        one_phase = Program([*self._phase_stages(model), *watching], state)
+        closing = Program(phase.close_episode(model), state)
         flying: Stage = partial(_fly_in_python, one_phase, closing)
         if one_phase.addresses is not None and closing.addresses is not None:
             state.turns.phase_stages = one_phase.addresses
@@ -144,15 +154,33 @@ class MissionV1Env(StandardAccessEnv):
 
     def _stages(self, model: Model) -> tuple[list[Stage], list[Stage], list[Stage]]:
         compile_now([*self._phase_stages(model), *phase.close_episode(model)])
-        looking = [*self._paying(model), briefing.observe]
-        return looking, [*self._acting(model), belief.learn], looking
+        looking, watching = [*self._paying(model), briefing.observe], []
+        if on_phase := self._on_phase:
+            watching = [
+                *phase.write_kpis(model),
+                rewards.pay(model.objective),
+                lambda _: on_phase(self),
+            ]
+        return looking, [*self._acting(model, watching), belief.learn], looking
+
+    def _turns_at_once(self) -> list[tuple[int, Array]]:
+        """The satellites that are still to act in this period, each with its observation."""
+        turns, place, found = self._turns, self._simulator.state.turns.place, []
+        first = taken = self.steps_taken
+        while taken < len(turns) and (taken == first or not turns["flies"][taken - 1]):
+            place.taken = taken
+            briefing.observe(self._simulator.state)
+            found.append((int(turns["satellite"][taken]), self._observe()))
+            taken += 1
+        place.taken = first
+        return found
 
     def _start_over(self, rng: np.random.Generator) -> None:
         registered_s, state = self._simulator.restart(rng), self._simulator.state
         state.turns.baseline = np.zeros(self.episode_steps + 1)
         state.turns.choices = levers.CHOICES
         belief.restart(state, registered_s)
-        shaping.restart(state, self.shaped)
+        shaping.restart(state, self.reward != "plain")
         state.run.preference[:] = self._flown.flight.preference
 
     def _standings_of_the_constant(self, rng: np.random.Generator) -> Array:
@@ -167,7 +195,9 @@ class MissionV1Env(StandardAccessEnv):
         return np.array(standings)
 
     def _begin(self, rng: np.random.Generator) -> None:
-        baseline = self._standings_of_the_constant(copy.deepcopy(rng)) if self.shaped else None
+        baseline = None
+        if self.reward == "lead":
+            baseline = self._standings_of_the_constant(copy.deepcopy(rng))
         self._start_over(rng)
         if baseline is not None:
             self._simulator.state.turns.baseline = baseline

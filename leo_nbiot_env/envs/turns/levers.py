@@ -10,14 +10,14 @@ from leo_nbiot_env.world.access.cell.levers import legal_period_ms
 
 NAMES = ("least_power", "coverage_barring", "barring", "backoff", "periods")
 SIZES = (LEVELS, 5, 3, 3, 3)
-BASELINE = (3, 2, 1, 1, 1)
+BASELINE = (1, 2, 0, 1, 1)
 CHOICES = np.array(
     [
-        [np.inf, 2, 1, 0.5, -1],
-        [np.inf, 4, 2, 1, -1],
-        [8, 3, 1.2, 0, 0],
-        [2.048, 8.192, 32.768, 0, 0],
-        [0.25, 0.5, 1, 0, 0],
+        [np.inf, 2, 1, 0.5, 0.25],
+        [np.inf, 4, 2, 1, 0.5],
+        [12, 4, 1.5, 0, 0],
+        [2.048, 16.384, 131.072, 0, 0],
+        [0.25, 0.5, 2, 0, 0],
     ]
 )
 

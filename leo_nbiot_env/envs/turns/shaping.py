@@ -69,10 +69,8 @@ def pay(state: State) -> None:
     outcome.plain_return = 0.0
     for kpi in range(3):
         outcome.plain_return += run.preference[kpi] * run.potential[kpi]
-    if not books.is_on:
-        return
     books.standing = outcome.plain_return
-    if state.service.census.is_taken and turns.place.taken and not outcome.ended:
+    if books.is_on and state.service.census.is_taken and turns.place.taken and not outcome.ended:
         _follow_packets(state)
         left_s = max(turns.turns[len(turns.turns) - 1].start_s - run.now_s, 0.0)
         loan = books.loan * books.worth * (1 - math.exp(-left_s / _REPAYMENT_S))

@@ -28,7 +28,7 @@ _LOWEST_KM = 100
 _WALKER = "walker"
 _WALKER_EPOCH = datetime(2026, 1, 1, tzinfo=UTC)
 _EARTH_RAD_PER_S = 7.292115146706979e-5
-_KEPT_TRACKS, _MOST_KEPT_POINTS = 128, 25_000  # a day of phases takes a megabyte
+_KEPT_TRACKS, _MOST_KEPT_POINTS = 512, 5000  # each takes at most a quarter of a megabyte
 _ELEMENTS = (
     "jdsatepoch",
     "jdsatepochF",

@@ -11,10 +11,10 @@ from leo_nbiot_agents.agent import Agent, FixedAction
 from leo_nbiot_agents.baselines.marginal_gain import MARGINAL_GAIN
 from leo_nbiot_agents.env_maker import core_of
 from leo_nbiot_agents.policies.inputs import IGNORED, LEAST_SPREAD
-from leo_nbiot_agents.policies.network import ENV_CLASSES, NetworkAgent
+from leo_nbiot_agents.policies.network import ENV_CLASSES, NetworkAgent, choices_of
 from leo_nbiot_agents.policies.scorers import ScorerAgent, table_of, weighted_sum
 from leo_nbiot_agents.policies.trained_agent import NO_TRAINING, StoredAgent
-from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, first_action
+from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, first_action, middle_of
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs.features import CANDIDATE_FEATURES
 from leo_nbiot_env.envs.observations import FEATURES
@@ -66,18 +66,25 @@ def _standardisation(rows: Array, names: Sequence[str] = ()) -> tuple[Array, Arr
 class Actors:
     """An action in a box: a constant and, unless `constant`, a linear function of the input.
 
-    With `units`, a layer of that many tanh units comes between.
+    With `units`, a layer of that many tanh units comes between. For a discrete action, the box is
+    that of a score for each choice.
     """
 
     def __init__(self, plan: Plan, constant: bool, units: int) -> None:
         env, bare = plan.env(plan.flights[0]), plan.env_id in ENV_CLASSES
         box: Any = env.action_space
         self._about = {"env_id": plan.env_id, "scheduler": plan.scheduler, **NO_TRAINING}
-        self._low, self._high, self._constant = box.low, box.high, constant
-        self._first = first_action(len(box.low)).clip(-1, 1) if bare else (box.low + box.high) / 2
+        self._constant, self._choices = constant, choices_of(box)
+        self._first = probing = middle_of(box)
+        if self._choices:
+            box = spaces.Box(-1, 1, (sum(self._choices),))
+            self._first = middle_of(box)
+        elif bare:
+            self._first = probing = first_action(len(box.low)).clip(-1, 1)
+        self._low, self._high = box.low, box.high
         self._mean = self._scale = np.zeros(spaces.flatdim(env.observation_space))
         if not constant:
-            seen = np.array(_probe(plan, FixedAction("", plan.env_id, self._first)))
+            seen = np.array(_probe(plan, FixedAction("", plan.env_id, probing)))
             self._mean, self._scale = _standardisation(seen, core_of(env).features if bare else ())
         if bare and plan.preference:
             self._scale[_PREFERENCE] = 0
@@ -94,7 +101,7 @@ class Actors:
         hidden, last = np.split(vector, [(1 + len(self._read)) * self._units])
         last = last.reshape(-1, len(self._low)) * (self._high - self._low) / 2
         arrays = {"mean": self._mean, "scale": self._scale, "low": self._low, "high": self._high}
-        arrays["clip"] = np.array(1e9)
+        arrays["clip"], about = np.array(1e9), about | {"choices": self._choices}
         if not self._units:
             arrays |= {"weight0": self._first_layer(last[1:]), "bias0": self._first + last[0]}
             return NetworkAgent(arrays, {**about, "activations": ["none"]})

@@ -11,9 +11,10 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
-from leo_nbiot_agents.agent import MISSION_ID, SCORING_ID
+from leo_nbiot_agents.agent import MISSION_ID, MISSION_V1_ID, SCORING_ID
 from leo_nbiot_agents.env_maker import Env
 from leo_nbiot_agents.policies.inputs import IGNORED, LEAST_SPREAD
+from leo_nbiot_agents.policies.network import choices_of
 from leo_nbiot_agents.policies.scorers import shows_candidates
 from leo_nbiot_agents.sb3.layers import ACTIVATION_MODULES, Standardise, actor_of
 from leo_nbiot_agents.sb3.scorer_policy import ScorerPolicy
@@ -77,6 +78,14 @@ _FOR_MISSIONS = {
     "vf_coef": 0.0,
     "policy_kwargs": {"net_arch": {"pi": [64, 64], "vf": []}, "log_std_init": -1.0},
 }
+_FOR_TURNS = {
+    "n_steps": 64,
+    "batch_size": 512,
+    "gamma": 0.99,
+    "gae_lambda": 0.9,
+    "ent_coef": 0.003,
+    "policy_kwargs": {"net_arch": {"pi": [64, 64], "vf": [32]}},
+}
 _OF_OWN_CRITIC = ("vf_coef", "clip_range_vf")
 _FOR_SCORERS = {"gamma": 0.995, "gae_lambda": 0.99, "policy_kwargs": {}}
 
@@ -104,7 +113,7 @@ def settings_for(
     """The recipe with changes, named as SB3's arguments or as `policy_kwargs.net_arch`."""
     kind, settings = ALGORITHMS[algorithm], dict(HYPERPARAMETERS[algorithm])
     if algorithm == "ppo":
-        by_id = {SCORING_ID: _FOR_SCORING, MISSION_ID: _FOR_MISSIONS}
+        by_id = {SCORING_ID: _FOR_SCORING, MISSION_ID: _FOR_MISSIONS, MISSION_V1_ID: _FOR_TURNS}
         settings |= _FOR_SCORERS if scorer else by_id.get(env_id, {})
     policy = settings["policy_kwargs"] = dict(settings["policy_kwargs"])
     if imitated:  # small steps and little noise keep what was taught
@@ -186,6 +195,8 @@ def new_model(
     settings = settings_for(algorithm, changes, env_id, scorer, imitated)
     if scorer:
         return _construct(algorithm, ScorerPolicy, env, seed, settings, changes)
+    if choices_of(env.action_space):  # from even chances, and Mission-v1 needs no standardising
+        return _construct(algorithm, "MlpPolicy", env, seed, settings, changes)
     box: Any = env.action_space
     middle = (box.low + box.high) / 2
     first = first_action(len(middle)) if bare else middle

@@ -18,10 +18,10 @@ from leo_nbiot_agents.env_maker import Env, core_of, is_bare
 from leo_nbiot_agents.sb3.vec_env import NativeVecEnv
 from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, draw_preference
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs import WeightsEnv
+from leo_nbiot_env.envs import MissionV1Env, WeightsEnv
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.envs.rewards import REWARD_SCALE
-from leo_nbiot_env.world.building import build_world
+from leo_nbiot_env.world.building import largest_sizes
 
 TEAM_SIZE = 4
 _COPIES = 64
@@ -31,7 +31,7 @@ _DEVICE_BUDGET, _MISSION_BUDGET = 10_000_000, 2_500_000
 
 def team_flights(plan: Plan) -> list[Flight]:
     """What each team flies."""
-    largest = max(build_world(scenario).devices for scenario in plan.scenarios)
+    largest = max(largest_sizes(scenario)[1] for scenario in plan.scenarios)
     budget = _MISSION_BUDGET if any(one.orbits for one in plan.scenarios) else _DEVICE_BUDGET
     teams = max(len(plan.flights), min(_COPIES, budget // largest) // TEAM_SIZE)
     return [plan.flights[team % len(plan.flights)] for team in range(teams)]
@@ -120,6 +120,9 @@ class Teams(VecEnvWrapper):
     ) -> None:
         fixtures = Fixtures(len(envs), any_preference, seed)
         members: VecEnv
+        for env in envs:
+            if is_bare(env) and isinstance(core := core_of(env), MissionV1Env):
+                core.reward = "shaped"  # the teammates are a better baseline than a constant
         if is_bare(envs[0]) and isinstance(core_of(envs[0]), WeightsEnv):
             kind = _StaggeredMembers if staggered else _NativeMembers
             members = kind([env.unwrapped for env in envs], fixtures)
