@@ -91,8 +91,9 @@ def _of_coverage(simulator: Simulator, data: _Balance) -> Iterator[str]:
         yield f"Coverage: {count:,} of {len(mission.level):,} devices are never reached, as {cause}"
     if data.late * data.success >= notable_bits:
         share = math.floor(100 * data.late * data.success / data.missing)
+        missing = "unsent" if simulator.scenario.has_stations else "undelivered"
         yield (
-            f"No pass: {share}% of the undelivered data came after the last pass over its device, "
+            f"No pass: {share}% of the {missing} data came after the last pass over its device, "
             "and would have got through on another"
         )
     if data.expired * data.success >= notable_bits:

@@ -59,6 +59,7 @@ class Levers(Record):
     backoff_s: float
     open_share: float  # of the access classes, on average over the phases
     barred_coverage_classes: int
+    dearest_answer: float  # the most subframes that it spends on a response and Msg4
 
 
 class Beam(Record):

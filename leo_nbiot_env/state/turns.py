@@ -5,7 +5,8 @@ from typing import Annotated
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.records import Float32, Record, Records, Struct
 
-LEVELS = 6  # of the least power
+LEVELS = 5  # of the least power
+DEAREST_ANSWERS = (float("inf"), 192.0, 96.0, 48.0)  # in subframes of the downlink
 RINGS = 24  # of a beam, from its middle to its rim
 
 
@@ -21,7 +22,9 @@ class Briefing(Record):
     load_2: Float32
     load_3: Float32
     load_4: Float32
-    load_5: Float32
+    load_answered_1: Float32
+    load_answered_2: Float32
+    load_answered_3: Float32
     load_later: Float32
     load_at_its_best: Float32
     offset: Float32
@@ -37,6 +40,8 @@ class Briefing(Record):
     # This satellite's last period.
     is_new_pass: Float32
     last_least_power: Float32
+    last_answers: Float32
+    unanswered: Float32
     downlink_use: Float32
     downlink_asked: Float32
     preamble_load: Float32
@@ -78,6 +83,7 @@ class Nominal(Record):
     least_dbm: Annotated[Array, "f8", LEVELS]
     admitted: Annotated[Array, "f8", (RINGS, LEVELS)]  # the chance that it passes each level
     in_class: Annotated[Array, "f8", (RINGS, 3)]  # and that 0, 1 or 2 barred classes leave it be
+    answered: Annotated[Array, "f8", (RINGS, len(DEAREST_ANSWERS))]  # and that it is cheap enough
     cost_s: Annotated[Array, "f8", RINGS]  # of its connection: the seconds of the scarcer link
     nadir_dbm: float
 
@@ -86,9 +92,8 @@ class Reflex(Record):
     """What a satellite's action has set for its period."""
 
     level: int
-    coverage_load: float  # above which it bars the weakest coverage class
-    second_load: float
-    target_load: float  # that it keeps to by barring access classes
+    answers: int
+    barring_load: float  # of the downlink, above which it bars the weakest coverage class
 
 
 class Tally(Record):
@@ -165,4 +170,3 @@ class TurnState(Struct):
     baseline: Annotated[Array, "f8"]  # a constant action's standing after each number of turns
     phase_stages: Annotated[Array, "i8"]  # addresses
     closing_stages: Annotated[Array, "i8"]
-    choices: Annotated[Array, "f8", 2]

@@ -26,7 +26,7 @@ from leo_nbiot_experiments.report.samples import Service
 _WORST_SITES = 20
 _SITE_COLUMNS = (
     *("in_time_share", "delay_median_s", "delay_p95_s", "battery_years_p10", "delivered_share"),
-    *("passes_per_day", "pass_mean_s", "gap_mean_s", "gap_max_s", "devices"),
+    *("passes_per_day", "pass_mean_s", "gap_mean_s", "gap_max_s", "packets"),
 )
 
 
@@ -57,16 +57,18 @@ def _mean(arrays: Sequence[Array]) -> Array:
 
 
 def worst_sites(names: Array, runs: Sequence[SiteRun]) -> pd.DataFrame:
-    """Means over one agent's seeds: the fewest in time first, and of equals the latest."""
+    """Means over one agent's seeds: the fewest in time first, and of equals the busiest.
+
+    A site that had no packet with its full time comes last, unless the run is too short for any.
+    """
     keys = [key for key in _SITE_COLUMNS if all(key in run.sites for run in runs)]
     means = {key: _mean([run.sites[key] for run in runs]) for key in keys}
-    share = np.where(
-        np.isnan(means["in_time_share"]), means["delivered_share"], means["in_time_share"]
-    )
-    delay_s = np.nan_to_num(means.get("delay_p95_s", share), nan=np.inf)
-    worst = np.lexsort((-delay_s, share))[:_WORST_SITES]
+    share = means[
+        "in_time_share" if np.isfinite(means["in_time_share"]).any() else "delivered_share"
+    ]
+    worst = np.lexsort((-means["packets"], share))[:_WORST_SITES]
     table = pd.DataFrame({"site": names[worst], **{key: means[key][worst] for key in keys}})
-    return table.astype({"devices": int}).dropna(axis=1, how="all")
+    return table.round({"packets": 0}).astype({"packets": int}).dropna(axis=1, how="all")
 
 
 def _add_delay_curves(report: Report, scenario: Scenario, runs: Sequence[SiteRun]) -> None:
@@ -119,8 +121,11 @@ def add_answers(
         summarise_measures(results),
     )
     report.heading("What arrived")
-    report.table(answers(results))
+    found = answers(results)
+    of_data = [column for column in found if column.startswith(("delivered", "waiting", "dropped"))]
+    report.table(found.drop(columns=of_data))
     report.text(on_delays(scenario))
+    report.table(found[["agent", *of_data]])
     report.items(ties + limits_in_words(results))
     if scenario.draw:
         report.text(f"The delays, sites and maps below are those of seed {seed}'s mission alone.")

@@ -1,5 +1,6 @@
 """Whole runs, each in a process of its own: start-up, memory, scale, packets and orbits."""
 
+import itertools
 import json
 import os
 import subprocess
@@ -12,7 +13,9 @@ from typing import Any
 import numpy as np
 
 from leo_nbiot_env import load_scenario
-from leo_nbiot_experiments.speed.measure import Row, cost, duration, timed
+from leo_nbiot_env.catching import catching
+from leo_nbiot_experiments.evaluation.comparison import evaluate
+from leo_nbiot_experiments.speed.measure import Row, cost, duration, in_turns, timed
 from leo_nbiot_experiments.speed.one_run import Cost
 
 _FIRST_STEP = """
@@ -145,3 +148,22 @@ def radio_rows(quick: bool) -> Iterator[Row]:
         yield cost(f"{name}; the simple radio", ours.seconds, peer.seconds, 3)
         if ours.peak_mb:
             yield _memory("its peak memory; the limit", ours.peak_mb, 1000)
+
+
+def station_rows(quick: bool) -> Iterator[Row]:
+    """Each run builds its world afresh, and takes its measures as `evaluate` does."""
+    rng, base = np.random.default_rng(0), load_scenario("iot-ntn")
+    with tempfile.TemporaryDirectory() as folder:
+        places = np.column_stack([rng.uniform(-60, 60, 20), rng.uniform(-180, 180, 20)])
+        np.savetxt(
+            file := Path(folder, "stations.csv"), places, "%.2f,%.2f", header="lat,lon", comments=""
+        )
+        names = map(str, itertools.count())
+
+        def fly(stations: Path | None) -> None:
+            scenario = base.with_changes({"name": next(names), "orbits.hours": 3 if quick else 24})
+            evaluate("approximate", scenario, seeds=[0], stations=stations, workers=1)
+
+        with catching(UserWarning):
+            ours_s, peer_s = in_turns(1 if quick else 7, lambda: fly(file), lambda: fly(None))
+    yield cost("iot-ntn with twenty stations; with none", ours_s, peer_s, 1.1)

@@ -38,6 +38,7 @@ def run(parts: Sequence[str] | None, quick: bool, instances: Path | None = None)
         "trace": reading.trace_rows,
         "orbits": footprint.orbit_rows,
         "radio": footprint.radio_rows,
+        "stations": footprint.station_rows,
     }
     for part in parts or ():
         if part not in known:

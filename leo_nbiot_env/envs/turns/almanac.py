@@ -15,14 +15,14 @@ from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
 from leo_nbiot_env.simulator import Simulator
 from leo_nbiot_env.state import State
-from leo_nbiot_env.state.turns import LEVELS, RINGS, Nominal, Turn, TurnState
+from leo_nbiot_env.state.turns import DEAREST_ANSWERS, LEVELS, RINGS, Nominal, Turn, TurnState
 from leo_nbiot_env.world import earth
 from leo_nbiot_env.world.access.cell.control import POWER_STEP_DB
 from leo_nbiot_env.world.link import budget
 
 STEP_S, HORIZON_S = 40.0, 3600.0  # of the almanac
 _LONGEST_LOOK_S = 120.0  # into a modification period
-_ERROR_DB = 2.5  # that the network expects of a device's measurement and loss together
+_ERROR_DB, _LOSS_DB = 2.5, 1.5  # the spreads that it expects of a measured power, and a true one
 
 
 def _on_the_ground(position_km: Array) -> tuple[Array, Array]:
@@ -127,22 +127,32 @@ def _cost_s(scenario: Scenario, state: State, snr_db: Array) -> Array:
     return np.asarray(np.maximum(of_preambles_s, of_downlink_s))
 
 
-def _chance_above(power_dbm: Array, least_dbm: Array) -> Array:
+def _chance_above(power_dbm: Array, least_dbm: Array, error_db: float = _ERROR_DB) -> Array:
     from scipy.special import ndtr  # a slow import that the strip's ids never need
 
-    return np.asarray(ndtr((power_dbm[:, None] - least_dbm) / _ERROR_DB))
+    return np.asarray(ndtr((power_dbm[:, None] - least_dbm) / error_db))
+
+
+def _least_answered_db(state: State) -> Array:
+    """The SNR from which a device is cheap enough, for each of the dearest answers."""
+    prices, class_snr = state.downlink.prices, np.append(state.downlink.class_snr, np.inf)
+    if not len(prices):
+        return np.full(len(DEAREST_ANSWERS), -np.inf)
+    too_dear = (prices["response"] + prices["msg4"])[:, None] > np.array(DEAREST_ANSWERS)
+    return np.asarray(10 * np.log10(np.maximum(class_snr[too_dear.sum(axis=0)], 1e-30)))
 
 
 def _nominal(scenario: Scenario, state: State, snr_db: Array) -> Nominal:
-    """The least powers are none, and then the five legal ones up to a step above the highest."""
+    """The least powers are none, and then the four highest legal ones that let anybody in."""
     nominal, settings, resources = Nominal.new(), state.cell.settings, state.cell.resources
     power_dbm = snr_db + settings.dbm_at_0_db
-    nominal.least_dbm = settings.strongest_dbm + POWER_STEP_DB * (np.arange(LEVELS) + 2 - LEVELS)
+    nominal.least_dbm = settings.strongest_dbm + POWER_STEP_DB * (np.arange(LEVELS) + 1 - LEVELS)
     nominal.least_dbm[0] = -np.inf
     nominal.admitted = _chance_above(power_dbm, nominal.least_dbm)
     last_allowed = np.maximum(len(resources) - 1 - np.arange(3), 0)
     floors_db = 10 * np.log10(np.maximum(resources["least_snr"][last_allowed], 1e-30))
     nominal.in_class = _chance_above(snr_db, floors_db)
+    nominal.answered = _chance_above(snr_db, _least_answered_db(state), _LOSS_DB)
     nominal.cost_s, nominal.nadir_dbm = _cost_s(scenario, state, snr_db), power_dbm[0]
     return nominal
 

@@ -15,6 +15,7 @@ from leo_nbiot_env.state import State
 from leo_nbiot_env.state.turns import RINGS, Tally, Turn, Watched
 
 _SAMPLE, _CELL_KM = 400, 1500  # so many devices, in the fullest cell of about a beam's size
+_FAIR_CHANCE_S = 40.0  # at an open gate
 _MEMORY_S = 2400.0  # of turns
 
 
@@ -88,17 +89,18 @@ def tally_phase(state: State) -> None:
 def _discount_the_silent(state: State, turn: Turn, tally: Tally) -> None:
     """By each device's chance to have got through, which also gives the connections to expect."""
     turns, end_s = state.turns, turn.start_s + turn.length_s
-    nominal, level = turns.nominal, turns.reflexes[turn.satellite].level
-    answered = (tally.connections + 1) / (tally.connections + tally.unanswered + 1)
-    through = tally.open_share / tally.phases * answered * tally.phases * state.settings.slot_s
-    through = min(through / state.cell.settings.modification_s, 1.0)
+    nominal, reflex = turns.nominal, turns.reflexes[turn.satellite]
+    crowded_out = tally.unanswered * (tally.downlink_use / tally.phases) ** 4  # and not too dear
+    through = min(tally.open_share * state.settings.slot_s / _FAIR_CHANCE_S, 1.0)
+    through *= (tally.connections + 1) / (tally.connections + crowded_out + 1)
     for one in turns.sample:
         ahead, aside = offsets(turn, one)
         offset = nearest(ahead, aside, 0.0, turn.travel_km / turn.radius_km)
         if offset < 1:
             ring, chance = int(offset * RINGS), 0.0
             for barred in range(3):
-                passing = min(nominal.admitted[ring, level], nominal.in_class[ring, barred])
+                passing = min(nominal.admitted[ring, reflex.level], nominal.in_class[ring, barred])
+                passing = min(passing, nominal.answered[ring, reflex.answers])
                 chance += through * passing * tally.barred_coverage[barred] / tally.phases
             holding = chance_of_data(one, end_s)
             tally.expected += turns.place.weight * holding * chance

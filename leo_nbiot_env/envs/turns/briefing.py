@@ -10,11 +10,12 @@ from leo_nbiot_env.compiled.records import floats_of
 from leo_nbiot_env.envs.turns.almanac import HORIZON_S, STEP_S
 from leo_nbiot_env.envs.turns.belief import chance_of_data, nearest, offsets
 from leo_nbiot_env.state import State
-from leo_nbiot_env.state.turns import LEVELS, RINGS, Briefing, Turn
+from leo_nbiot_env.state.turns import DEAREST_ANSWERS, LEVELS, RINGS, Briefing, Turn
 
 FEATURES = Briefing.dtype().names or ()
 LIMIT = 5.0  # of every feature, either way
 _LOAD, _COUNT = FEATURES.index("load_0"), len(FEATURES)
+_LOADS = LEVELS + len(DEAREST_ANSWERS) - 1  # by least power, and then by dearest answer
 _OWN_PASS_S = 900.0  # within this time, the same satellite is still on this pass
 _CLOSE = 0.5  # in radii of the beam
 
@@ -40,8 +41,8 @@ def _observe_waiting(state: State, turn: Turn) -> tuple[float, float, float]:
     """Returns the middle of the devices that are expected to wait under the beam."""
     turns, out, nominal = state.turns, state.turns.briefing, state.turns.nominal
     loads, travel, now_s = floats_of(out), turn.travel_km / turn.radius_km, turn.start_s
-    for level in range(LEVELS):
-        loads[_LOAD + level] = 0
+    for place in range(_LOAD, _LOAD + _LOADS):
+        loads[place] = 0
     devices = later_s = best_s = demand = offset_sum = gain = leaving = waited_s = 0.0
     x = y = z = 0.0
     for one in turns.sample:
@@ -57,6 +58,8 @@ def _observe_waiting(state: State, turn: Turn) -> tuple[float, float, float]:
         cost_s = holding * nominal.cost_s[ring]
         for level in range(LEVELS):
             loads[_LOAD + level] += cost_s * nominal.admitted[ring, level]
+        for place in range(LEVELS, _LOADS):
+            loads[_LOAD + place] += cost_s * nominal.answered[ring, place - LEVELS + 1]
         best_s += cost_s if later >= offset else 0.0
         demand += one.packets_per_s * nominal.cost_s[int(aside * RINGS)]
         devices += holding
@@ -68,8 +71,8 @@ def _observe_waiting(state: State, turn: Turn) -> tuple[float, float, float]:
         y += holding * one.position_km[1]
         z += holding * one.position_km[2]
     scale, target_s = turns.place.weight / turn.length_s, state.service.settings.target_delay_s
-    for level in range(LEVELS):
-        loads[_LOAD + level] = _as_load(scale * loads[_LOAD + level])
+    for place in range(_LOAD, _LOAD + _LOADS):
+        loads[place] = _as_load(scale * loads[place])
     out.load_later, out.load_at_its_best = _as_load(scale * later_s), _as_load(scale * best_s)
     out.demand = _as_load(turns.place.weight * demand)
     if devices == 0:
@@ -116,8 +119,10 @@ def _observe_last_period(state: State, turn: Turn) -> None:
     """A new pass has none, and shows a period in which nobody called."""
     out, tally = state.turns.briefing, state.turns.tallies[turn.satellite]
     is_on = 0.0 if turn.is_new_pass else 1.0
-    each, level = is_on / max(tally.phases, 1), state.turns.reflexes[turn.satellite].level
-    out.is_new_pass, out.last_least_power = 2 * (1 - is_on), is_on * (level - 2.5) / 2
+    each, reflex = is_on / max(tally.phases, 1), state.turns.reflexes[turn.satellite]
+    out.is_new_pass, out.last_least_power = 2 * (1 - is_on), is_on * reflex.level / 2
+    out.last_answers = is_on * reflex.answers
+    out.unanswered = 3 * is_on * tally.unanswered / (tally.unanswered + tally.connections + 5)
     out.downlink_use = _as_share(each * tally.downlink_use)
     out.downlink_asked = _as_load(each * tally.downlink_asked)
     out.preamble_load = _as_load(4 * each * tally.preamble_load)

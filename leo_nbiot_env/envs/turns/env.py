@@ -178,7 +178,6 @@ class MissionV1Env(StandardAccessEnv):
     def _start_over(self, rng: np.random.Generator) -> None:
         registered_s, state = self._simulator.restart(rng), self._simulator.state
         state.turns.baseline = np.zeros(self.episode_steps + 1)
-        state.turns.choices = levers.CHOICES
         belief.restart(state, registered_s)
         shaping.restart(state, self.reward != "plain")
         state.run.preference[:] = self._flown.flight.preference

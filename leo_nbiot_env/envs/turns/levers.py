@@ -2,62 +2,60 @@
 
 import numpy as np
 
+from leo_nbiot_env.compiled.jit import inline
 from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.state import State
-from leo_nbiot_env.state.turns import LEVELS
+from leo_nbiot_env.state.turns import DEAREST_ANSWERS, LEVELS
 from leo_nbiot_env.world.access.cell.control import open_share_after
 from leo_nbiot_env.world.access.cell.levers import legal_period_ms
 
-NAMES = ("least_power", "coverage_barring", "barring", "backoff", "periods")
-SIZES = (LEVELS, 5, 3, 3, 3)
-BASELINE = (1, 2, 0, 1, 1)
-CHOICES = np.array(
-    [
-        [np.inf, 2, 1, 0.5, 0.25],
-        [np.inf, 4, 2, 1, 0.5],
-        [12, 4, 1.5, 0, 0],
-        [2.048, 16.384, 131.072, 0, 0],
-        [0.25, 0.5, 2, 0, 0],
-    ]
-)
+NAMES = ("least_power", "answers", "coverage_barring")
+_BARRING_LOADS = np.array([np.inf, 2, 1, 0.5])  # of the downlink
+_DEAREST_ANSWERS = np.array(DEAREST_ANSWERS)
+SIZES = (LEVELS, len(DEAREST_ANSWERS), len(_BARRING_LOADS))
+BASELINE = (1, 0, 2)
+# These gain nothing from adapting.
+_BACKOFF_S, _PERIOD_FACTOR = 16.384, 0.5
+_MOST_ON_PREAMBLES, _MOST_ON_DOWNLINK = 3.0, 16.0  # loads beyond which access classes are barred
+
+
+@inline
+def _bar_coverage(state: State, satellite: int) -> None:
+    """The weakest class above the chosen load, and the next one too above twice that."""
+    cell, limit = state.cell, state.turns.reflexes[satellite].barring_load
+    load = cell.beams[satellite].downlink_load
+    barred = int(load > limit) + int(load > 2 * limit)
+    cell.wanted[satellite].barred_coverage_classes = min(barred, len(cell.resources) - 1)
 
 
 @stage
 def take_action(state: State) -> None:
-    turns, cell, choices = state.turns, state.cell, state.turns.choices
+    turns, cell = state.turns, state.cell
     turn = turns.turns[turns.place.taken]
     turns.place.taken += 1
     reflex, beam = turns.reflexes[turn.satellite], cell.beams[turn.satellite]
     wanted, in_force = cell.wanted[turn.satellite], cell.in_force[turn.satellite]
-    reflex.level = int(state.action[0])
-    reflex.coverage_load = choices[0, int(state.action[1])]
-    reflex.second_load = choices[1, int(state.action[1])]
-    reflex.target_load = choices[2, int(state.action[2])]
-    wanted.backoff_s = choices[3, int(state.action[3])]
+    reflex.level, reflex.answers = int(state.action[0]), int(state.action[1])
+    reflex.barring_load = _BARRING_LOADS[int(state.action[2])]
     in_force.least_dbm = wanted.least_dbm = turns.nominal.least_dbm[reflex.level]
+    wanted.dearest_answer, wanted.backoff_s = _DEAREST_ANSWERS[reflex.answers], _BACKOFF_S
     for place in range(len(cell.resources)):
-        period_ms = cell.configured.period_ms[place] * choices[4, int(state.action[4])]
+        period_ms = _PERIOD_FACTOR * cell.configured.period_ms[place]
         wanted.period_ms[place] = legal_period_ms(cell.resources[place], period_ms)
         in_force.period_ms[place] = wanted.period_ms[place]
     if turn.is_new_pass:
         beam.downlink_load, beam.preamble_load, wanted.open_share = 0, 0, 1
-    barred = (beam.downlink_load > reflex.coverage_load) + (beam.downlink_load > reflex.second_load)
-    wanted.barred_coverage_classes = min(barred, len(cell.resources) - 1)
+    _bar_coverage(state, turn.satellite)
 
 
 @stage
 def follow_reflex(state: State) -> None:
     """For the satellite's next phase, in place of the scenario's own load control."""
     cell, satellite = state.cell, state.run.satellite
-    reflex, beam, wanted = (
-        state.turns.reflexes[satellite],
-        cell.beams[satellite],
-        cell.wanted[satellite],
-    )
-    barred = (beam.downlink_load > reflex.coverage_load) + (beam.downlink_load > reflex.second_load)
-    wanted.barred_coverage_classes = min(barred, len(cell.resources) - 1)
-    load = max(beam.preamble_load, beam.downlink_load) / reflex.target_load
-    wanted.open_share = min(open_share_after(cell.in_force[satellite].open_share, load), 1.0)
+    beam, share = cell.beams[satellite], cell.in_force[satellite].open_share
+    load = max(beam.preamble_load / _MOST_ON_PREAMBLES, beam.downlink_load / _MOST_ON_DOWNLINK)
+    cell.wanted[satellite].open_share = min(open_share_after(share, load), 1.0)
+    _bar_coverage(state, satellite)
 
 
 @stage

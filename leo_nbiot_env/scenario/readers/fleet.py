@@ -14,7 +14,7 @@ from leo_nbiot_env.scenario.readers import cells, columns, maps, moving, values
 from leo_nbiot_env.scenario.readers.angles import NotAPointError
 from leo_nbiot_env.scenario.readers.any_table import Wanted, open_any
 from leo_nbiot_env.scenario.readers.header import NO_COLUMN
-from leo_nbiot_env.scenario.readers.ids import IdCollector, IdColumn, Roster
+from leo_nbiot_env.scenario.readers.ids import IdCollector, IdColumn, Roster, as_name
 from leo_nbiot_env.scenario.readers.tables import Block, Table, some_lines
 from leo_nbiot_env.scenario.readers.values import (
     COUNT,
@@ -323,7 +323,7 @@ def _read(table: Table, fleet: Fleet, for_trace: bool, named: bool) -> tuple[Sit
     sites = Sites(latitude, longitude, count, period_s, np.rint(packet_bytes, out=packet_bytes))
     roster = _roster(rows, listed, count, ids, fleet) if for_trace else None
     around = Surroundings(loss_db, mask_deg) if used.keys() & {"loss", "mask"} else None
-    column = next((collector.column() for collector in naming.values()), None)
+    column = next((collector.column(as_name) for collector in naming.values()), None)
     names = _names(column, kept, lines, table.place) if named else None
     account = FleetAccount(used, layout.ignored, left_out, notes, roster, around)
     return sites, account._replace(name_column=name_column, names=names)

@@ -2,6 +2,7 @@
 
 import base64
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -42,8 +43,13 @@ class IdColumn(NamedTuple):
         return self._replace(texts=texts, codes=(codes[:-1] - 1).astype(np.int32))
 
 
+def as_name(cell: object) -> str:
+    """As it was written, since a place may well be called Nan."""
+    return (str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)).strip()
+
+
 def _as_id(cell: object) -> str:
-    text = tidy(str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell))
+    text = tidy(as_name(cell))
     return "" if is_missing(text) or is_spreadsheet_error(text) else text
 
 
@@ -63,11 +69,11 @@ class IdCollector:
         self._cells.append(cells)
         self._count += len(cells)
 
-    def column(self) -> IdColumn:
+    def column(self, read: Callable[[object], str] = _as_id) -> IdColumn:
         import pandas as pd
 
         by_cell, cells = pd.factorize(np.concatenate(self._cells, dtype=object))
-        by_text, texts = pd.factorize(np.array([_as_id(cell) or None for cell in cells], object))
+        by_text, texts = pd.factorize(np.array([read(cell) or None for cell in cells], object))
         final = np.append(by_text[by_cell], -1).astype(np.int32)
         return IdColumn(self._name, self._kind, texts.tolist(), final[np.concatenate(self._codes)])
 

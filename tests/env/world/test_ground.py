@@ -234,6 +234,12 @@ def test_every_row_is_a_station_whatever_a_fleet_would_make_of_it(saved):
     assert stations.account.ignored == ["time", "count"]
 
 
+def test_names_stay_as_they_were_written(saved):
+    names = ("Nan", "NA", "007", "=x", "None", "São Tomé")
+    text = "Site;Lat;Lon\n" + "".join(f"{name};1,5;{n}\n" for n, name in enumerate(names))
+    assert read_stations(Ground(file=saved(text))).names == names
+
+
 def test_stations_are_a_setting_like_any_other(relay, tmp_path):
     saved = load_scenario(save_scenario(relay, tmp_path / "relay.toml"))
     assert saved == relay

@@ -65,6 +65,8 @@ def answer(state: State, row: int, has_collided: bool) -> int:
     sent, later = msg3 + acknowledgement * (2 if release else 1), price.msg4 + release
     grid = settings.phase_subframes * settings.subcarriers
     room.asked += response + later + grant
+    if price.response + price.msg4 > cell.in_force[state.run.satellite].dearest_answer:
+        return 0
     if budget.spent + room.promised + response + later + grant > budget.each_phase:
         return 0
     if room.msg3_subframes > 0 and room.msg3_subframes + sent > _MOST_FOR_MSG3 * grid:

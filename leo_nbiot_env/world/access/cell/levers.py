@@ -38,6 +38,7 @@ def _take_up_changes(state: State) -> None:
             levers.period_ms[place] = wanted.period_ms[place]
     levers.backoff_s, levers.open_share = wanted.backoff_s, wanted.open_share
     levers.barred_coverage_classes = wanted.barred_coverage_classes
+    levers.dearest_answer = wanted.dearest_answer
 
 
 @inline

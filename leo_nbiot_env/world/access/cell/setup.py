@@ -82,7 +82,7 @@ def _levers(access: Access) -> Levers:
     levers, least_dbm = Levers.new(), access.least_power_dbm
     levers.period_ms[: len(access.classes)] = [one.period_ms for one in access.classes]
     levers.least_dbm = -np.inf if least_dbm is None else least_dbm
-    levers.backoff_s = access.backoff_s
+    levers.backoff_s, levers.dearest_answer = access.backoff_s, np.inf
     levers.open_share = 1 - access.barred_classes / standard.ACCESS_CLASSES
     levers.barred_coverage_classes = access.barred_coverage_classes
     return levers
