@@ -13,6 +13,7 @@ from leo_nbiot_agents.baselines.barring import AdaptiveBarring
 from leo_nbiot_agents.baselines.classic import ProportionalFair, RandomAgent, RoundRobin
 from leo_nbiot_agents.baselines.knapsack import PAPER_WEIGHTS, KnapsackAgent
 from leo_nbiot_agents.baselines.load_aware import LoadAware
+from leo_nbiot_agents.baselines.load_aware_v1 import LoadAwareV1
 from leo_nbiot_agents.policies.policy_file import TRUST, NeedsTrustError, load_network
 from leo_nbiot_agents.policies.scorers import marginal_gain
 from leo_nbiot_env import InputError
@@ -33,6 +34,7 @@ SHIPPED = (
     "learned-mission",
 )
 _SIMPLE = {agent.name: agent for agent in (RandomAgent, RoundRobin, ProportionalFair)}
+_OF_ACCESS = {agent.name: agent for agent in (AdaptiveBarring, LoadAware, LoadAwareV1)}
 ACCESS_AGENTS = ("adaptive-barring", "learned-access")  # these bring random access to a scenario
 MISSION_AGENTS = ("load-aware", "learned-mission")  # and these its standard model
 AGENT_NAMES = (
@@ -40,8 +42,7 @@ AGENT_NAMES = (
     *_SIMPLE,
     "fair-rate",
     "marginal-gain",
-    "adaptive-barring",
-    "load-aware",
+    *_OF_ACCESS,
     *SHIPPED,
 )
 
@@ -75,10 +76,8 @@ def _by_name(name: str, weights: Sequence[float], trust_code: bool) -> Agent:
         return FixedAction(name, CONTROL_ID, FAIR_RATE.action())
     if name == "marginal-gain":
         return marginal_gain()
-    if name == "adaptive-barring":
-        return AdaptiveBarring()
-    if name == "load-aware":
-        return LoadAware()
+    if name in _OF_ACCESS:
+        return _OF_ACCESS[name]()
     if name in SHIPPED:
         agent = load_network(Path(__file__).parent / "shipped" / f"{name}.npz")
         agent.name, agent.scenarios = name, ()

@@ -24,7 +24,12 @@ class _ByRule(gym.Wrapper[Any, Any, Any, Any]):
     """The action is the rule's values, and the rule acts."""
 
     def __init__(
-        self, kind: type[PhaseEnv], rule_of: Callable[[Array], Rule], size: int, /, **arguments: Any
+        self,
+        kind: Callable[..., PhaseEnv],
+        rule_of: Callable[[Array], Rule],
+        size: int,
+        /,
+        **arguments: Any,
     ) -> None:
         super().__init__(kind(**arguments))
         self.action_space, self._rule_of = gym.spaces.Box(-1, 1, (size,), np.float32), rule_of
@@ -42,7 +47,7 @@ class _ByRule(gym.Wrapper[Any, Any, Any, Any]):
 
 def tune(
     folder: str | Path,
-    kind: type[PhaseEnv],
+    kind: Callable[..., PhaseEnv],
     rule_of: Callable[[Array], SomeRule],
     size: int,
     **arguments: Any,

@@ -13,7 +13,7 @@ NAMES = ("least_power", "answers", "coverage_barring")
 _BARRING_LOADS = np.array([np.inf, 2, 1, 0.5])  # of the downlink
 _DEAREST_ANSWERS = np.array(DEAREST_ANSWERS)
 SIZES = (LEVELS, len(DEAREST_ANSWERS), len(_BARRING_LOADS))
-BASELINE = (1, 0, 2)
+BASELINE = (0, 0, 1)  # the best constant on `missions`
 # These gain nothing from adapting.
 _BACKOFF_S, _PERIOD_FACTOR = 16.384, 0.5
 _MOST_ON_PREAMBLES, _MOST_ON_DOWNLINK = 3.0, 16.0  # loads beyond which access classes are barred
