@@ -37,6 +37,7 @@ _SIMPLE = {agent.name: agent for agent in (RandomAgent, RoundRobin, Proportional
 _OF_ACCESS = {agent.name: agent for agent in (AdaptiveBarring, LoadAware, LoadAwareV1)}
 ACCESS_AGENTS = ("adaptive-barring", "learned-access")  # these bring random access to a scenario
 MISSION_AGENTS = ("load-aware", "learned-mission")  # and these its standard model
+MISSION_V1_AGENTS = ("load-aware-v1", "learned-mission-v1")  # as do these
 AGENT_NAMES = (
     *BUILT_IN,
     *_SIMPLE,

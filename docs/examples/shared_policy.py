@@ -1,33 +1,34 @@
-"""Train one policy for all the satellites, through the PettingZoo view of Mission-v0.
+"""Train one policy for all the satellites, by the usual route of SuperSuit and SB3.
 
-The policy is linear, and is improved by trying a random change and its opposite on one episode.
+Usage: python shared_policy.py [STEPS]. The default takes about a minute, and 400000 shows a gain.
 """
 
+import sys
+from collections.abc import Callable
+
 import numpy as np
+import supersuit
+from stable_baselines3 import PPO
 
 from leo_nbiot_env import multi_agent
 
-env = multi_agent.env(hours=0.5)
-any_agent = env.possible_agents[0]
-shape = (env.action_space(any_agent).shape[0], 1 + env.observation_space(any_agent).shape[0])
+steps = int(sys.argv[1]) if sys.argv[1:] else 25_000  # of all the agents together
+envs = supersuit.pettingzoo_env_to_vec_env_v1(multi_agent.parallel_env())
+envs = supersuit.concat_vec_envs_v1(envs, 4, base_class="stable_baselines3")
+model = PPO("MlpPolicy", envs, n_steps=256, batch_size=256, device="cpu").learn(steps)
 
 
-def play(weights: np.ndarray, seed: int) -> float:
-    """Every satellite acts by the same weights, and all are paid the same rewards."""
-    env.reset(seed=seed)
-    paid = 0.0
-    for agent in env.agent_iter():
-        observation, reward, terminated, truncated, _ = env.last()
-        paid += reward if agent == any_agent else 0.0
-        action = np.tanh(weights @ np.append(1, 0.2 * (observation - 0.5))).astype(np.float32)
-        env.step(None if terminated or truncated else action)
-    return paid
+def mean_return(act: Callable[[np.ndarray], np.ndarray]) -> float:
+    """On missions that training is all but sure not to have drawn."""
+    env, returns = multi_agent.parallel_env(reward="plain"), []
+    for seed in range(11, 11 + min(40, 2 + steps // 5000)):
+        observations, infos = env.reset(seed=seed)
+        while env.agents:
+            actions = act(np.array(list(observations.values())))
+            observations, _, _, _, infos = env.step(dict(zip(env.agents, actions, strict=True)))
+        returns.append(infos["cell_0"]["return"])
+    return float(np.mean(returns))
 
 
-rng, weights = np.random.default_rng(0), np.zeros(shape)
-print(f"return before: {play(weights, seed=1000):.1f}")
-for seed in range(40):
-    change = rng.normal(0, 0.2, shape)
-    lead = play(weights + change, seed) - play(weights - change, seed)
-    weights += 0.1 * np.clip(lead, -2, 2) * change
-print(f"return after: {play(weights, seed=1000):.1f}")
+print(f"shared policy: {mean_return(lambda seen: model.predict(seen, deterministic=True)[0]):.2f}")
+print(f"best constant: {mean_return(lambda seen: np.tile([0, 0, 1], (len(seen), 1))):.2f}")

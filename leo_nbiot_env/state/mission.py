@@ -1,4 +1,4 @@
-"""What Mission-v0 observes and keeps. docs/mission-env.md says what each field means."""
+"""What Mission-v0 observes and keeps. docs/mission-v0.md says what each field means."""
 
 from typing import Annotated
 

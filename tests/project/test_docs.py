@@ -14,7 +14,7 @@ from nbclient import NotebookClient
 from helpers import ROOT, python
 
 GUIDES = ("training", "schedulers", "missions", "evaluating", "benchmark", "extending", "libraries")
-GUIDES += ("mission-env", "scenarios")
+GUIDES += ("mission-env", "mission-v0", "scenarios")
 PACKAGES = ("leo_nbiot_env", "agents", "experiments")
 
 
@@ -27,11 +27,14 @@ PACKAGES = ("leo_nbiot_env", "agents", "experiments")
         ("multi_objective", "["),
         ("own_agents", "MostBits"),
         ("cleanrl_style", "update 2"),
-        ("shared_policy", "return after"),
+        ("shared_policy", "best constant"),
         ("extending", "delivered_share"),
     ],
 )
 def test_the_examples_run(name, printed, tmp_path, monkeypatch, capsys):
+    if name == "shared_policy":
+        pytest.importorskip("supersuit")
+    monkeypatch.setattr("sys.argv", [name, "1"])
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(ROOT / f"docs/examples/{name}.py"), run_name="__main__")
     assert printed in capsys.readouterr().out
@@ -86,11 +89,12 @@ def test_the_quick_blocks_of_a_guide_run_as_written(page, cli, tmp_path):
 
 def test_the_tutorial_runs_from_top_to_bottom(tmp_path):
     notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", 4)
-    assert sum("STEPS = 1_000_000" in cell.source for cell in notebook.cells) == 1
-    for cell in notebook.cells:
-        cell.source = cell.source.replace("STEPS = 1_000_000", "STEPS = 4096")
+    shorter = {"STEPS = 100_000": "STEPS = 2048", "range(11, 51)": "range(11, 13)"}
+    for whole, short in shorter.items():
+        (cell,) = [cell for cell in notebook.cells if whole in cell.source]
+        cell.source = cell.source.replace(whole, short)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
-    assert "my agent" in notebook.cells[-2].outputs[0].data["text/plain"]
+    assert "PPO" in notebook.cells[-2].outputs[0].data["text/plain"]
 
 
 def test_the_pages_that_the_source_names_exist():

@@ -10,6 +10,7 @@ from leo_nbiot_agents.registry import AgentSource
 from leo_nbiot_env import InputError
 from leo_nbiot_env.state.service import SERVICE_KEYS
 from leo_nbiot_env.world.building import build_world
+from leo_nbiot_env.world.drawing import mission_of
 from leo_nbiot_experiments.evaluation.comparison import Comparison, prepare, run
 from leo_nbiot_experiments.evaluation.results import SCORES
 from leo_nbiot_experiments.leaderboard import constants, pictures, ranking, references
@@ -48,7 +49,9 @@ def _entry(
 
 def _play(entry: Comparison, task: BoardTask, workers: int | None, progress: bool) -> pd.DataFrame:
     runs = run(entry, progress, workers=workers)
-    if len(short := runs[runs["steps"] < build_world(task.scenario).settings.steps]):
+    scenario = task.scenario
+    whole = {seed: build_world(mission_of(scenario, seed)).settings.steps for seed in entry.seeds}
+    if len(short := runs[runs["steps"] < runs["seed"].map(whole)]):
         raise InputError(
             f"{short['agent'].iloc[0]} ends its episodes early, and the board needs whole ones"
         )

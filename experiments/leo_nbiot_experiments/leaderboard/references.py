@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from leo_nbiot_agents import AGENT_NAMES, Agent, make_agent
-from leo_nbiot_agents.registry import ACCESS_AGENTS, MISSION_AGENTS
+from leo_nbiot_agents.registry import ACCESS_AGENTS, MISSION_AGENTS, MISSION_V1_AGENTS
 from leo_nbiot_env.simulator import MEASURE_KEYS
 from leo_nbiot_experiments.evaluation.results import SCORES, summarise
 from leo_nbiot_experiments.leaderboard.ceilings import with_bounds
@@ -54,9 +54,8 @@ def stored() -> pd.DataFrame:
 def built_in(task: BoardTask) -> list[str]:
     """The agents that can meet the task's world as it is."""
     scenario = task.scenario
-    unfit = ACCESS_AGENTS * (not scenario.access) + MISSION_AGENTS * (
-        not scenario.has_standard_access
-    )
+    unfit: tuple[str, ...] = () if scenario.access else ACCESS_AGENTS
+    unfit += () if scenario.has_standard_access else MISSION_AGENTS + MISSION_V1_AGENTS
     return [name for name in AGENT_NAMES if name not in unfit]
 
 

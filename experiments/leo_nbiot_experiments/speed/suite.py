@@ -29,6 +29,7 @@ def run(parts: Sequence[str] | None, quick: bool, instances: Path | None = None)
         "run": stepping.run_rows,
         "vector": stepping.vector_rows,
         "ppo": stepping.ppo_rows,
+        "mission": stepping.mission_rows,
         "scoring": stepping.scoring_rows,
         "scorer": footprint.scorer_rows,
         "scale": footprint.scale_rows,

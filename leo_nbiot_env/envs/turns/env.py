@@ -43,7 +43,33 @@ def _fly_in_python(one_phase: Program[State], closing: Program[State], state: St
 
 
 class MissionV1Env(StandardAccessEnv):
-    """DOC"""
+    """One step is one satellite's modification period, of some 41 s. Decide whom it lets in.
+
+    By default each seed draws a mission from `missions`, under the service objective. With your own
+    orbits or fleet it flies `iot-ntn`, and `scenario` may be any other. `env.unwrapped.satellite`
+    says which satellite acts. Those that share a period act in turn, and then its phases are flown.
+
+    ## Action
+    `MultiDiscrete([5, 4, 4])`, named by `env.unwrapped.controls`. In each place, 0 is the mildest.
+
+    | Place | Control | Choices |
+    |---|---|---|
+    | 0 | the least received power | none; then the four highest that let anybody in |
+    | 1 | the dearest preamble that is answered | any; 192, 96 or 48 subframes of the downlink |
+    | 2 | the downlink's load above which weak coverage classes are barred | never; 2, 1 or 0.5 |
+
+    ## Observation
+    `Box(-5, 5, (41,))`, named by `env.unwrapped.features`, and already scaled: the load that is
+    foreseen, the other satellites, the last period's measurements and the network's memory.
+
+    ## Reward
+    With `reward="lead"`, the default, an episode's rewards sum to its return less that of the
+    action `[0, 0, 1]` on the same packets, and are shaped so that a discount does not punish a wise
+    wait. `"shaped"` leaves out the constant, which halves the work, and `"plain"` the shaping too.
+    `info["return"]` is always the plain return so far.
+
+    See `WeightsEnv` for `scheduler`, and `PhaseEnv` for the other arguments and the episode's end.
+    """
 
     action_size, controls, features = len(levers.NAMES), levers.NAMES, briefing.FEATURES
     choices = levers.SIZES

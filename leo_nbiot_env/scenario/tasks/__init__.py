@@ -26,4 +26,5 @@ FROZEN_TASKS = {
     "alarms": FrozenTask("alarms"),
     "regions": FrozenTask("regions", objective="service"),
     "unseen-mission": FrozenTask("unseen-mission", objective="service"),
+    "missions": FrozenTask("missions", objective="service"),
 }

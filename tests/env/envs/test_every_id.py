@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
-from helpers import ALLOCATION, WEIGHTS, play, small, started
+from helpers import ALLOCATION, MISSION_V1, WEIGHTS, play, small, started
 from leo_nbiot_env import ENV_IDS, InputError
 from leo_nbiot_env.envs import weights_action
 from leo_nbiot_env.state.kpis import KPI_KEYS
@@ -90,8 +90,9 @@ def test_a_limit_truncates_and_the_end_terminates(env_id):
         started(env_id, scenario=small(passes=1)),
     )
     limited.reset()
+    last = 2 if env_id == MISSION_V1 else 39  # whose 80 s touch three modification periods
     assert [step[2:4] for step in steps(limited, 5)] == [(False, False)] * 4 + [(False, True)]
-    assert [step[2:4] for step in play(whole)] == [(False, False)] * 39 + [(True, False)]
+    assert [step[2:4] for step in play(whole)] == [(False, False)] * last + [(True, False)]
     with pytest.raises(gym.error.ResetNeeded, match="has ended"):
         whole.step(whole.action_space.sample())
     with pytest.raises(gym.error.ResetNeeded, match="no episode has started"):
@@ -131,9 +132,9 @@ def test_observations_stay_in_their_space(env_id, scenario):
 @each_id
 def test_memory_is_flat_over_a_thousand_resets(env_id):
     env = (
-        started(env_id, scenario=small(fleet__devices=200), scheduler="exact")
+        started(env_id, scenario=small(fleet__devices=200, passes=1), scheduler="exact")
         if env_id != ALLOCATION
-        else started(env_id, scenario=small(fleet__devices=200))
+        else started(env_id, scenario=small(fleet__devices=200, passes=1))
     )
     action, used = env.action_space.sample(), []
     tracemalloc.start()  # sees compiled code's allocations too
