@@ -86,7 +86,50 @@ class TurnRule(NamedTuple):
         return np.array([least_power, answers, self.barring.choice(seen, answers)])
 
 
-TUNED = TurnRule()
+TUNED = TurnRule(
+    least_power=Limit(
+        mildest=1.4,
+        others=2.53,
+        by_choice=0.49,
+        by_surprise=0.15,
+        by_cost=0.32,
+        by_use=0.22,
+        by_unanswered=0.35,
+        by_preambles=0.15,
+        by_last_choice=0.29,
+        by_closer_later=0.28,
+        by_leaving=-0.2,
+        by_passes_in_time=0.05,
+        by_nearer_satellite=0.13,
+        by_waiting=0.03,
+    ),
+    answers=Limit(
+        mildest=1.92,
+        others=2.45,
+        by_choice=0.17,
+        by_surprise=0.6,
+        by_cost=0.27,
+        by_use=0.36,
+        by_unanswered=0.18,
+        by_preambles=0.11,
+        by_last_choice=0.03,
+        by_closer_later=0.08,
+        by_leaving=-0.01,
+        by_passes_in_time=0.16,
+        by_nearer_satellite=-0.14,
+        by_waiting=0.0,
+    ),
+    barring=Barring(
+        usual=1.18,
+        by_load=-0.46,
+        by_near_load=0.21,
+        by_usual_use=0.24,
+        by_bits=0.07,
+        by_closer_later=0.2,
+        by_passes_in_time=0.07,
+        by_answers=-0.47,
+    ),
+)
 
 
 class LoadAwareV1(Agent):
