@@ -8,20 +8,19 @@ from functools import partial
 
 import numpy as np
 
-from leo_nbiot_agents.baselines.load_aware_v1 import Barring, Limit, TurnRule
+from leo_nbiot_agents.baselines.load_aware_v1 import Limit, TurnRule
 from leo_nbiot_agents.training.rules import tune
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs import MissionV1Env
 
 START = np.concatenate(TurnRule())
 # What a step of 1 is in each value. The limits themselves are on a coarser scale than their terms.
-STEPS = np.array([3, 3, 1.5, *[1] * (len(Limit._fields) - 3)] * 2 + [3] + [1.5] * 7)
+STEPS = np.array([3, 3, 1.5, *[1] * (len(Limit._fields) - 3)] * 2)
 
 
 def rule_of(values: Array) -> TurnRule:
     values, size = np.round(START + STEPS * values, 2).tolist(), len(Limit._fields)
-    least_power, answers, barring = values[:size], values[size : 2 * size], values[2 * size :]
-    return TurnRule(Limit(*least_power), Limit(*answers), Barring(*barring))
+    return TurnRule(Limit(*values[:size]), Limit(*values[size:]))
 
 
 if __name__ == "__main__":

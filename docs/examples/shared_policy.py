@@ -31,4 +31,4 @@ def mean_return(act: Callable[[np.ndarray], np.ndarray]) -> float:
 
 
 print(f"shared policy: {mean_return(lambda seen: model.predict(seen, deterministic=True)[0]):.2f}")
-print(f"best constant: {mean_return(lambda seen: np.tile([0, 0, 1], (len(seen), 1))):.2f}")
+print(f"best constant: {mean_return(lambda seen: np.tile([0, 0], (len(seen), 1))):.2f}")

@@ -11,7 +11,7 @@ RINGS = 24  # of a beam, from its middle to its rim
 
 
 class Briefing(Record):
-    """The observation. Every field but the preference is centred near 0, with a spread near 1."""
+    """The observation. Every field but the preference has a spread near 1."""
 
     prefer_first_kpi: Float32
     prefer_second_kpi: Float32
@@ -93,7 +93,6 @@ class Reflex(Record):
 
     level: int
     answers: int
-    barring_load: float  # of the downlink, above which it bars the weakest coverage class
 
 
 class Tally(Record):
@@ -134,13 +133,10 @@ class Place(Record):
 
 class Shaping(Record):
     is_on: bool
-    loan: float
-    loan_s: float
+    scale: float
     journeys: int  # that have been seen
     landed_slots: int
-    at_s: float
-    worth: float  # of all packets that have been sent, at that time
-    promised: float  # what those on board will be paid
+    promised: float  # what the packets on board will be paid
     standing: float
     lead: float  # what has been paid so far
 

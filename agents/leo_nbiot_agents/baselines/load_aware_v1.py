@@ -50,32 +50,11 @@ class Limit(NamedTuple):
         return next(fits, len(loads) - 1)
 
 
-class Barring(NamedTuple):
-    """How early the weakest coverage classes are barred."""
-
-    usual: float = 1.0
-    by_load: float = -0.1
-    by_near_load: float = 0.2
-    by_usual_use: float = 0.1
-    by_bits: float = 0.1
-    by_closer_later: float = 0.1
-    by_passes_in_time: float = 0.1
-    by_answers: float = 0.0
-
-    def choice(self, seen: Any, answers: int) -> int:
-        early = self.usual + self.by_load * seen.load_0 + self.by_near_load * seen.load_3
-        early += self.by_usual_use * seen.usual_use + self.by_bits * seen.usual_bits
-        early += self.by_closer_later * seen.closer_later + self.by_answers * answers
-        early += self.by_passes_in_time * seen.passes_in_time
-        return min(max(round(early), 0), MissionV1Env.choices[-1] - 1)
-
-
 class TurnRule(NamedTuple):
     """The defaults are where `agents/tune_load_aware_v1.py` starts."""
 
-    least_power: Limit = Limit(2.2, 2.0, 0.0)
-    answers: Limit = Limit(2.2, 1.8, 0.0)
-    barring: Barring = Barring()
+    least_power: Limit = Limit(0.7, 0.5, 0.0)
+    answers: Limit = Limit(0.7, 0.3, 0.0)
 
     def action(self, observation: Array) -> Array:
         seen: Any = _Seen(*observation.tolist())
@@ -83,53 +62,10 @@ class TurnRule(NamedTuple):
         by_answers = seen.load_0, seen.load_answered_1, seen.load_answered_2, seen.load_answered_3
         least_power = self.least_power.choice(seen, by_power, seen.last_least_power)
         answers = self.answers.choice(seen, by_answers, seen.last_answers)
-        return np.array([least_power, answers, self.barring.choice(seen, answers)])
+        return np.array([least_power, answers])
 
 
-TUNED = TurnRule(
-    least_power=Limit(
-        mildest=1.4,
-        others=2.53,
-        by_choice=0.49,
-        by_surprise=0.15,
-        by_cost=0.32,
-        by_use=0.22,
-        by_unanswered=0.35,
-        by_preambles=0.15,
-        by_last_choice=0.29,
-        by_closer_later=0.28,
-        by_leaving=-0.2,
-        by_passes_in_time=0.05,
-        by_nearer_satellite=0.13,
-        by_waiting=0.03,
-    ),
-    answers=Limit(
-        mildest=1.92,
-        others=2.45,
-        by_choice=0.17,
-        by_surprise=0.6,
-        by_cost=0.27,
-        by_use=0.36,
-        by_unanswered=0.18,
-        by_preambles=0.11,
-        by_last_choice=0.03,
-        by_closer_later=0.08,
-        by_leaving=-0.01,
-        by_passes_in_time=0.16,
-        by_nearer_satellite=-0.14,
-        by_waiting=0.0,
-    ),
-    barring=Barring(
-        usual=1.18,
-        by_load=-0.46,
-        by_near_load=0.21,
-        by_usual_use=0.24,
-        by_bits=0.07,
-        by_closer_later=0.2,
-        by_passes_in_time=0.07,
-        by_answers=-0.47,
-    ),
-)
+TUNED = TurnRule()
 
 
 class LoadAwareV1(Agent):

@@ -27,6 +27,12 @@ def _as_load(load: float) -> float:
 
 
 @inline
+def _as_foreseen(load: float) -> float:
+    """0 about where it begins to pay to shut devices out, which makes that easier to learn."""
+    return _as_load(load) - 1.5
+
+
+@inline
 def _as_share(share: float) -> float:
     return 3 * (share - 0.5)
 
@@ -72,8 +78,9 @@ def _observe_waiting(state: State, turn: Turn) -> tuple[float, float, float]:
         z += holding * one.position_km[2]
     scale, target_s = turns.place.weight / turn.length_s, state.service.settings.target_delay_s
     for place in range(_LOAD, _LOAD + _LOADS):
-        loads[place] = _as_load(scale * loads[place])
-    out.load_later, out.load_at_its_best = _as_load(scale * later_s), _as_load(scale * best_s)
+        loads[place] = _as_foreseen(scale * loads[place])
+    out.load_later = _as_foreseen(scale * later_s)
+    out.load_at_its_best = _as_foreseen(scale * best_s)
     out.demand = _as_load(turns.place.weight * demand)
     if devices == 0:
         out.offset, out.closer_later, out.leaving, out.waited = 1, 0, 0, 0

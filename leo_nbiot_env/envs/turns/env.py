@@ -13,7 +13,6 @@ from leo_nbiot_env.compiled.programs import Program, compile_now, run_program, s
 from leo_nbiot_env.compiled.records import Record
 from leo_nbiot_env.envs import rewards
 from leo_nbiot_env.envs.arguments import takes_config
-from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.envs.mission import StandardAccessEnv
 from leo_nbiot_env.envs.turns import almanac, belief, briefing, levers, shaping
 from leo_nbiot_env.errors import InputError, unknown
@@ -50,22 +49,22 @@ class MissionV1Env(StandardAccessEnv):
     says which satellite acts. Those that share a period act in turn, and then its phases are flown.
 
     ## Action
-    `MultiDiscrete([5, 4, 4])`, named by `env.unwrapped.controls`. In each place, 0 is the mildest.
+    `MultiDiscrete([5, 4])`, named by `env.unwrapped.controls`. In each place, 0 is the mildest.
 
     | Place | Control | Choices |
     |---|---|---|
     | 0 | the least received power | none; then the four highest that let anybody in |
     | 1 | the dearest preamble that is answered | any; 192, 96 or 48 subframes of the downlink |
-    | 2 | the downlink's load above which weak coverage classes are barred | never; 2, 1 or 0.5 |
 
     ## Observation
     `Box(-5, 5, (41,))`, named by `env.unwrapped.features`, and already scaled: the load that is
     foreseen, the other satellites, the last period's measurements and the network's memory.
 
     ## Reward
-    With `reward="lead"`, the default, an episode's rewards sum to its return less that of the
-    action `[0, 0, 1]` on the same packets, and are shaped so that a discount does not punish a wise
-    wait. `"shaped"` leaves out the constant, which halves the work, and `"plain"` the shaping too.
+    With `reward="lead"`, the default, a step pays the growth of the lead over the action `[0, 0]`
+    on the same packets, in hundredths of a point. `"shaped"` leaves out the constant, which halves
+    the work, and pays in points. Both pay for a packet once it is on board, while `"plain"` waits
+    until it reaches a station.
     `info["return"]` is always the plain return so far.
 
     See `WeightsEnv` for `scheduler`, and `PhaseEnv` for the other arguments and the episode's end.
@@ -142,11 +141,6 @@ class MissionV1Env(StandardAccessEnv):
                 f"{levers.SIZES[place] - 1}, not {actions[is_wrong][0]:g}"
             )
 
-    def _model(self, flight: Flight, seed: int = 0) -> Model:
-        """The loan is on each packet's journey."""
-        model = super()._model(flight, seed)
-        return model._replace(track_delay=model.track_delay or self.reward != "plain")
-
     def _pricing(self) -> list[Stage]:
         return [levers.write_profits, *phase.share_by_need()]
 
@@ -205,7 +199,7 @@ class MissionV1Env(StandardAccessEnv):
         registered_s, state = self._simulator.restart(rng), self._simulator.state
         state.turns.baseline = np.zeros(self.episode_steps + 1)
         belief.restart(state, registered_s)
-        shaping.restart(state, self.reward != "plain")
+        shaping.restart(state, self.reward)
         state.run.preference[:] = self._flown.flight.preference
 
     def _standings_of_the_constant(self, rng: np.random.Generator) -> Array:

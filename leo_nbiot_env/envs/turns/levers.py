@@ -9,22 +9,26 @@ from leo_nbiot_env.state.turns import DEAREST_ANSWERS, LEVELS
 from leo_nbiot_env.world.access.cell.control import open_share_after
 from leo_nbiot_env.world.access.cell.levers import legal_period_ms
 
-NAMES = ("least_power", "answers", "coverage_barring")
-_BARRING_LOADS = np.array([np.inf, 2, 1, 0.5])  # of the downlink
+NAMES = ("least_power", "answers")
 _DEAREST_ANSWERS = np.array(DEAREST_ANSWERS)
-SIZES = (LEVELS, len(DEAREST_ANSWERS), len(_BARRING_LOADS))
-BASELINE = (0, 0, 1)  # the best constant on `missions`
+SIZES = (LEVELS, len(DEAREST_ANSWERS))
+BASELINE = (0, 0)  # the best constant on `missions`
 # These gain nothing from adapting.
 _BACKOFF_S, _PERIOD_FACTOR = 16.384, 0.5
+_BARRING_LOAD = 2.0  # of the downlink
 _MOST_ON_PREAMBLES, _MOST_ON_DOWNLINK = 3.0, 16.0  # loads beyond which access classes are barred
 
 
 @inline
 def _bar_coverage(state: State, satellite: int) -> None:
-    """The weakest class above the chosen load, and the next one too above twice that."""
-    cell, limit = state.cell, state.turns.reflexes[satellite].barring_load
-    load = cell.beams[satellite].downlink_load
-    barred = int(load > limit) + int(load > 2 * limit)
+    """The weakest class above a load, and the next one too above twice that.
+
+    A satellite that leaves dear preambles unanswered has no need to.
+    """
+    cell, barred = state.cell, 0
+    if state.turns.reflexes[satellite].answers == 0:
+        load = cell.beams[satellite].downlink_load
+        barred = int(load > _BARRING_LOAD) + int(load > 2 * _BARRING_LOAD)
     cell.wanted[satellite].barred_coverage_classes = min(barred, len(cell.resources) - 1)
 
 
@@ -36,7 +40,6 @@ def take_action(state: State) -> None:
     reflex, beam = turns.reflexes[turn.satellite], cell.beams[turn.satellite]
     wanted, in_force = cell.wanted[turn.satellite], cell.in_force[turn.satellite]
     reflex.level, reflex.answers = int(state.action[0]), int(state.action[1])
-    reflex.barring_load = _BARRING_LOADS[int(state.action[2])]
     in_force.least_dbm = wanted.least_dbm = turns.nominal.least_dbm[reflex.level]
     wanted.dearest_answer, wanted.backoff_s = _DEAREST_ANSWERS[reflex.answers], _BACKOFF_S
     for place in range(len(cell.resources)):

@@ -1,15 +1,13 @@
 """Mission-v1's reward: the growth of the lead over a constant action on the same packets.
 
     lead = standing − the constant's standing after as many turns
-    standing = return so far + pay that is promised to packets on board − loan
+    standing = return so far + pay that is promised to packets on board
 
-Most packets that are sent now would otherwise have gone in a later pass. The loan takes back a
-part of their pay, and returns it as they age, so that a wise wait is not punished. The promise and
-the loan are 0 at the start and at the end, and the constant's standing depends on no action. So
-an episode's rewards sum to its return less a number that the seed fixes.
+What the beam passes over, and what the devices there hold, decides most of a turn's pay. The
+constant meets the same, so the lead leaves what the action did. The promise is 0 at the start and
+at the end, and the constant's standing depends on no action. So an episode's rewards sum to its
+return less a number that the seed fixes, times `LEAD_SCALE`.
 """
-
-import math
 
 import numpy as np
 
@@ -21,14 +19,15 @@ from leo_nbiot_env.state import State
 from leo_nbiot_env.state.service import TIME_BINS
 from leo_nbiot_env.world.outcome.deliveries import worth
 
-_LOAN = 0.7  # of a new packet's share of the return
-_REPAYMENT_S = 900.0  # the loan shrinks to nothing over about this time before the last turn
+# A turn moves the lead by hundredths of a point, which the noise of a new critic would drown.
+LEAD_SCALE = 100.0
 _EFFICIENCY = 0.5  # that a packet on board is expected to be paid for
 
 
-def restart(state: State, is_on: bool) -> None:
-    clear(state.turns.shaping)
-    state.turns.shaping.is_on, state.turns.shaping.loan = is_on, _LOAN
+def restart(state: State, reward: str) -> None:
+    books = state.turns.shaping
+    clear(books)
+    books.is_on, books.scale = reward != "plain", LEAD_SCALE if reward == "lead" else 1.0
     state.turns.promises = np.zeros(len(state.ground.last_journey))
 
 
@@ -41,17 +40,10 @@ def _promise(state: State, delay_s: float) -> float:
 
 @compiled
 def _follow_packets(state: State) -> None:
-    books, promises, ground, settings = (
-        state.turns.shaping,
-        state.turns.promises,
-        state.ground,
-        state.settings,
-    )
-    now_s = state.run.now_s
-    books.worth, books.at_s = books.worth * worth(state, now_s - books.at_s), now_s
+    books, promises = state.turns.shaping, state.turns.promises
+    ground, settings = state.ground, state.settings
     for number in range(books.journeys, ground.progress.journeys):
         journey = ground.journeys[number]
-        books.worth += worth(state, now_s - journey.born_s)
         if journey.ground_slot < len(promises):
             arrival_s = settings.head_start_s + (journey.ground_slot + 1) * settings.slot_s
             promised = _promise(state, arrival_s - journey.born_s)
@@ -72,9 +64,7 @@ def pay(state: State) -> None:
     books.standing = outcome.plain_return
     if books.is_on and state.service.census.is_taken and turns.place.taken and not outcome.ended:
         _follow_packets(state)
-        left_s = max(turns.turns[len(turns.turns) - 1].start_s - run.now_s, 0.0)
-        loan = books.loan * books.worth * (1 - math.exp(-left_s / _REPAYMENT_S))
         packets = max(state.service.census.packets[TIME_BINS - 1], 1.0)
-        books.standing += REWARD_SCALE * (books.promised - loan) / packets
-    lead = books.standing - turns.baseline[turns.place.taken]
+        books.standing += REWARD_SCALE * books.promised / packets
+    lead = books.scale * (books.standing - turns.baseline[turns.place.taken])
     outcome.reward, books.lead = lead - books.lead, lead

@@ -40,7 +40,7 @@ def test_a_wrapper_still_meets_the_shaped_reward():
             heard.append((step := self.env.step(action))[1])
             return step
 
-    agent, heard = FixedAction("mine", MISSION_V1, np.array([0, 0, 1])), []
+    agent, heard = FixedAction("mine", MISSION_V1, np.array([0, 0])), []
     agent.wrap_env = Listening
     assert evaluate(agent, BRIEF, seeds=[3])["return"][0] == own_loop(agent.act, 3) > 0
     assert set(heard) == {0}

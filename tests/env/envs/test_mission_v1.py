@@ -54,7 +54,7 @@ def test_a_step_is_one_satellites_period_with_the_levers_that_it_chose():
     assert {phase[:2] for phase in phases} == chosen.keys()
     dearest = np.zeros(4)
     for satellite, period, least_dbm, price in phases:
-        level, answers, _ = chosen[satellite, period]
+        level, answers = chosen[satellite, period]
         assert least_dbm == [-np.inf, -136, -134, -132, -130][level]
         dearest[answers] = max(dearest[answers], price)
     assert dearest[0] > 192 >= dearest[1] > 96 >= dearest[2] > 48 >= dearest[3] > 0
@@ -65,9 +65,9 @@ def test_every_choice_acts():
     for place, count in enumerate(env.action_space.nvec):
         for choice in range(count):
             env.reset(seed=0)
-            env.hold(choice * np.eye(3, dtype=int)[place])
+            env.hold(choice * np.eye(2, dtype=int)[place])
             returns.add(env.scores()["return"])
-    assert len(returns) == 1 + 4 + 3 + 3
+    assert len(returns) == 1 + 4 + 3
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -88,9 +88,9 @@ def test_rewards_sum_to_the_return_less_a_number_that_the_seed_fixes(arguments):
         assert [(step[0], step[4]) for step in run] == [(one[0], one[4]) for one in runs["plain"]]
     assert [step[4]["return"] for step in runs["lead"]] == pytest.approx(plain.cumsum())
     assert shaped.sum() == pytest.approx(plain.sum())
-    assert lead.sum() == pytest.approx(plain.sum() - constant[-1][4]["return"])
+    assert lead.sum() == pytest.approx(100 * (plain.sum() - constant[-1][4]["return"]))
     assert [step[1] for step in constant] == [0] * len(plain)
-    assert np.allclose(shaped, plain) == ("objective" in arguments)
+    assert np.allclose(shaped, plain) == ("stations" not in arguments)
 
 
 @pytest.mark.filterwarnings("ignore:.*keep all")
@@ -107,7 +107,7 @@ def test_the_shaping_pays_for_a_packet_on_board_when_it_is_sent(tmp_path):
     assert plain == 0 < shaped
 
 
-def observations(scenario, steps, action=(1, 1, 1), **arguments):
+def observations(scenario, steps, action=(1, 1), **arguments):
     env = started(MISSION_V1, scenario=scenario, **arguments)
     return np.array([env.reset(seed=0)[0], *(env.step(action)[0] for _ in range(steps))])
 
@@ -152,7 +152,7 @@ def test_the_network_learns_that_the_rates_are_not_the_registered_ones():
     light = changed(CROWDED, fleet__devices=1500, traffic__periods_s=[3600])
     place = started(MISSION_V1, scenario=light).features.index("usual_surprise")
     loads = [changed(light, traffic__load_range=(one, one)) for one in (0.25, 1, 4)]
-    surprise = [observations(one, 60, (0, 0, 0))[-1, place] for one in loads]
+    surprise = [observations(one, 60, (0, 0))[-1, place] for one in loads]
     assert surprise[0] + 1 < surprise[1] < surprise[2] - 1
 
 
@@ -177,10 +177,10 @@ def test_the_vector_env_gives_what_separate_envs_do_over_drawn_missions():
         ends += ours[2].sum()
     assert ends > 3
     with pytest.raises(InputError, match="answers must be a whole number from 0 to 3, not 4"):
-        native.step([[0, 0, 0], [0, 4, 0], [0, 0, 0]])
+        native.step([[0, 0], [0, 4], [0, 0]])
 
 
-@pytest.mark.parametrize("action", [[5, 0, 0], [0, -1, 0], [0, 0, 0.5]])
+@pytest.mark.parametrize("action", [[5, 0], [0, -1], [0, 0.5]])
 def test_a_choice_that_does_not_exist_is_refused(action):
     env = started(MISSION_V1, scenario=CROWDED, reward="plain")
     with pytest.raises(InputError, match="must be a whole number"):
@@ -208,7 +208,7 @@ def test_the_view_passes_pettingzoos_own_tests():
 @pytest.mark.parametrize("seats", [1, 2, 8])
 def test_the_view_is_the_same_episode_however_many_act_at_once(seats):
     def act(seen):
-        return np.abs(seen[[3, 14, 20]] * 7).astype(int) % 4
+        return np.abs(seen[[3, 14]] * 7).astype(int) % 4
 
     env, expected = started(MISSION_V1, scenario=CROWDED), []
     observation = env.reset(seed=2)[0]
