@@ -57,6 +57,7 @@ nav:
   - Reference:
       - environments.md
       - mission-env.md
+      - mission-v0.md
       - objectives.md
       - agents.md
       - scenarios.md

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from leo_nbiot_agents.agent import PRIORITY_ID, Agent, FixedAction
+from leo_nbiot_agents.agent import MISSION_ID, MISSION_V1_ID, PRIORITY_ID, Agent, FixedAction
 from leo_nbiot_agents.env_maker import Env, core_of, pay_plainly
 from leo_nbiot_agents.jobs.pool import worker_count
 from leo_nbiot_agents.player import Player
@@ -99,7 +99,7 @@ def estimate(plan: Plan, workers: int | None = None) -> Estimate:
 
     copies, inputs = teams.TEAM_SIZE * len(teams.team_flights(plan)), costs[0].inputs
     simulating_s = plan.steps * step_s + (1 + learning.CHECKPOINTS) * validation_s
-    if recipes.has_team_credit(plan.algorithm, plan.env_id):
+    if plan.env_id in (MISSION_ID, MISSION_V1_ID):
         simulating_s *= _MISSION_FACTOR
     learning_s = plan.steps * (_LEARNER_STEP_S[plan.algorithm] + inputs * _LEARNER_INPUT_S)
     recipe = recipes.HYPERPARAMETERS[plan.algorithm] | plan.hyperparameters

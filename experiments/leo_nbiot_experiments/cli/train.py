@@ -144,7 +144,8 @@ def train(
     print(f"Best validation return: {best:.2f}, after {agent.about['steps']:,} steps.")
     if algorithm.lower() == "constant":
         action = agent.act(agent.arrays["mean"])
-        print(f"Its action: {', '.join(f'{value:.3f}' for value in action)}")
+        style = ".3f" if action.dtype.kind == "f" else "d"
+        print(f"Its action: {', '.join(f'{value:{style}}' for value in action)}")
     modules = [] if agent.env_id in ENV_IDS else [*(imports or ()), *env.split(":")[:-1]]
     flags = "".join(f" --import {module}" for module in modules)
     flags += f" --traffic {traffic}" * bool(traffic) + f" --link {link}" * bool(link)

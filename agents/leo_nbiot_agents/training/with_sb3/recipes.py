@@ -25,7 +25,8 @@ from leo_nbiot_env.errors import unknown
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC}
 DEFAULT_STEPS = {"ppo": 1_500_000, "sac": 400_000}
-_PPO_STEPS, _SCORER_STEPS = {SCORING_ID: 3_000_000, MISSION_ID: 2_000_000}, 250_000
+_PPO_STEPS = {SCORING_ID: 3_000_000, MISSION_ID: 2_000_000, MISSION_V1_ID: 400_000}
+_SCORER_STEPS = 250_000
 _PROBE_STEPS = 400
 # Arguments of SB3's that training sets itself.
 _TAKEN = (
