@@ -1,5 +1,6 @@
 """Train one policy for all the satellites, by the usual route of SuperSuit and SB3.
 
+It needs the `train` and `multi-agent` extras, and `pip install supersuit`.
 Usage: python shared_policy.py [STEPS]. The default takes about a minute, and 400000 shows a gain.
 """
 

@@ -42,8 +42,8 @@ def speed(
         list[str] | None,
         Option(
             "--part",
-            help="exact, step, run, vector, ppo, scoring, scorer, scale, packets, start, fleet, "
-            "trace, orbits or radio. Repeatable.",
+            help="exact, step, run, vector, ppo, mission, scoring, scorer, scale, packets, start, "
+            "fleet, trace, orbits, radio or stations. Repeatable.",
         ),
     ] = None,
     instances: Annotated[
