@@ -65,7 +65,40 @@ class TurnRule(NamedTuple):
         return np.array([least_power, answers])
 
 
-TUNED = TurnRule()
+TUNED = TurnRule(
+    least_power=Limit(
+        mildest=0.21,
+        others=1.39,
+        by_choice=0.32,
+        by_surprise=0.39,
+        by_cost=-0.01,
+        by_use=0.4,
+        by_unanswered=0.24,
+        by_preambles=0.26,
+        by_last_choice=0.13,
+        by_closer_later=0.11,
+        by_leaving=-0.22,
+        by_passes_in_time=-0.02,
+        by_nearer_satellite=-0.18,
+        by_waiting=-0.03,
+    ),
+    answers=Limit(
+        mildest=0.52,
+        others=0.6,
+        by_choice=0.14,
+        by_surprise=0.27,
+        by_cost=0.23,
+        by_use=0.38,
+        by_unanswered=0.12,
+        by_preambles=0.09,
+        by_last_choice=0.01,
+        by_closer_later=0.1,
+        by_leaving=0.19,
+        by_passes_in_time=-0.03,
+        by_nearer_satellite=-0.36,
+        by_waiting=0.08,
+    ),
+)
 
 
 class LoadAwareV1(Agent):
