@@ -32,6 +32,7 @@ SHIPPED = (
     "learned-priority",
     "learned-access",
     "learned-mission",
+    "learned-mission-v1",
 )
 _SIMPLE = {agent.name: agent for agent in (RandomAgent, RoundRobin, ProportionalFair)}
 _OF_ACCESS = {agent.name: agent for agent in (AdaptiveBarring, LoadAware, LoadAwareV1)}

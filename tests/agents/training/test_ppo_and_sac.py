@@ -11,6 +11,7 @@ from helpers import ACCESS, ALLOCATION, CONTROL, ROOT, WEIGHTS, changed, play, s
 from leo_nbiot_agents import make_agent
 from leo_nbiot_agents.baselines.knapsack import simplex
 from leo_nbiot_agents.policies.policy_file import load_network
+from leo_nbiot_agents.registry import SHIPPED
 from leo_nbiot_env import InputError
 from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_experiments import evaluate
@@ -176,7 +177,7 @@ def test_sb3_trains_on_allocation(sb3):
 
 @pytest.mark.parametrize(
     "name",
-    ["learned-weights", "learned-control", "learned-scoring", "learned-access", "learned-mission"],
+    [name for name in SHIPPED if name != "learned-priority"],  # which the search trained
 )
 def test_a_shipped_agent_acts_as_its_sb3_policy_did(name):
     """The file holds observations, and the actions that SB3's own `predict` gave for them."""
