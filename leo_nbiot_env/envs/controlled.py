@@ -58,7 +58,7 @@ class ScheduledEnv(PhaseEnv):
         if totals.granted < _NEARLY_ALL * totals.candidates:
             return None
         return (
-            f"the action hardly matters on {self._simulator.scenario.name!r}: it ranks the "
+            f"the action hardly matters on {self._flown.flight.scenario.name!r}: it ranks the "
             "requests, and nearly all of them get a grant. Scheduling is not what limits this run"
         )
 

@@ -66,6 +66,15 @@ def test_tiny_packets_that_outrun_a_shortlist_are_noticed():
         list(play(env))
 
 
+def test_drawn_missions_warn_once_in_all():
+    env = gym.make(SCORING, scenario="missions", hours=0.25)
+    with pytest.warns(UserWarning, match=f"{IDLE} on 'missions':") as caught:  # noqa: PT031
+        for seed in range(4):
+            env.reset(seed=seed)
+            list(play(env))
+    assert len(caught) == 1
+
+
 def test_a_vector_env_warns_too():
     envs = gym.make_vec(SCORING, 2, scenario=small(passes=1, fleet__devices=30))
     envs.reset(seed=0)
