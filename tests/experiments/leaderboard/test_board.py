@@ -24,7 +24,7 @@ def test_the_stored_board_is_complete_and_current():
         assert set(rows["agent"]) == {*references.built_in(task), "best-constant"}
         assert all(seeds.tolist() == list(task.seeds) for _, seeds in rows.groupby("agent")["seed"])
         assert not (rows["bound_kbps"] < rows["throughput_kbps"]).any()
-    for name in ("small", "alarms", "regions"):
+    for name in ("small", "alarms", "regions", "missions"):
         names, objective = references.built_in(tasks.TASKS[name]), tasks.TASKS[name].objective
         fresh = evaluate(names, name, seeds=[12], objective=objective, workers=1)[
             "return"
@@ -85,7 +85,12 @@ def test_the_board_leads_with_a_few_rows_and_what_their_return_cost(cli):
     )
     assert table["rival"].groupby("task").first().to_dict() == dict.fromkeys(
         tasks.TASKS, "best-constant"
-    ) | {"alarms": "adaptive-barring", "regions": "load-aware", "unseen-mission": "load-aware"}
+    ) | {
+        "alarms": "adaptive-barring",
+        "regions": "load-aware",
+        "unseen-mission": "load-aware",
+        "missions": "load-aware-v1",
+    }
     assert table["ties_with"]["alarms"]["random"] == table["ties_with"]["alarms"]["fair-rate"]
     assert 0 < table["alarms_in_time_share"]["alarms"]["fair-rate"] < 1
     out = cli("leaderboard --task hotspots")[1]
