@@ -1,7 +1,7 @@
 """Train one policy for all the satellites, by the usual route of SuperSuit and SB3.
 
 It needs the `train` and `multi-agent` extras, and `pip install supersuit`.
-Usage: python shared_policy.py [STEPS]. The default takes about a minute, and 400000 shows a gain.
+Usage: python shared_policy.py [STEPS]. The default takes some six minutes, and shows a gain.
 """
 
 import sys
@@ -13,7 +13,7 @@ from stable_baselines3 import PPO
 
 from leo_nbiot_env import multi_agent
 
-steps = int(sys.argv[1]) if sys.argv[1:] else 25_000  # of all the agents together
+steps = int(sys.argv[1]) if sys.argv[1:] else 400_000  # of all the agents together
 envs = supersuit.pettingzoo_env_to_vec_env_v1(multi_agent.parallel_env())
 envs = supersuit.concat_vec_envs_v1(envs, 4, base_class="stable_baselines3")
 model = PPO("MlpPolicy", envs, n_steps=256, batch_size=256, device="cpu").learn(steps)
