@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
-from helpers import ALLOCATION, WEIGHTS, final_kpis, play, small, started
+from helpers import ALLOCATION, MISSION, MISSION_V1, WEIGHTS, final_kpis, play, small, started
 from leo_nbiot_env import ENV_IDS, InputError, save_scenario
 
 each_id = pytest.mark.parametrize("env_id", ENV_IDS)
@@ -27,13 +27,15 @@ def test_a_probe_gets_the_type_error_that_it_looks_for(env_id):
 def test_a_class_takes_one_config_dict(env_id):
     kind = load_env_creator(gym.spec(env_id).entry_point)
     env = kind({"scenario": "hotspots", "passes": 2, "preference": [2, 1, 1]})
-    assert (env.scenario.name, env.episode_steps, env.preference) == (
-        "hotspots",
-        190,
-        (0.5, 0.25, 0.25),
+    assert (env.scenario.name, env.scenario.passes) == ("hotspots", 2)
+    assert env.preference == (0.5, 0.25, 0.25)
+    assert kind({}).scenario.name == {MISSION: "regions", MISSION_V1: "missions"}.get(
+        env_id, "small"
     )
-    assert kind({}).scenario.name == ("regions" if "Mission" in env_id else "small")
-    assert kind({"preset": "small", "passes": 1}).episode_steps == 40
+    brief = kind({"preset": "small", "passes": 1})
+    assert brief.episode_steps == (
+        3 if env_id == MISSION_V1 else 40
+    )  # its 40 phases touch 3 periods
 
 
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])

@@ -35,7 +35,7 @@ def same(first, second):
 def test_gymnasiums_checker_has_nothing_to_say(env_id):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        check_env(gym.make(env_id, passes=1).unwrapped)
+        check_env(gym.make(gym.spec(env_id), passes=1).unwrapped)  # by name, a -v0 is 'out of date'
     messages = [str(warning.message) for warning in caught]
     assert [text for text in messages if not ("/MO" in env_id and "reward returned" in text)] == []
 
@@ -45,7 +45,7 @@ def test_gymnasiums_checker_has_nothing_to_say(env_id):
 def test_sb3s_checker_has_nothing_to_say(env_id):
     from stable_baselines3.common.env_checker import check_env as check
 
-    assert check(gym.make(env_id, passes=1)) is None
+    assert check(gym.make(gym.spec(env_id), passes=1)) is None
 
 
 @each_id

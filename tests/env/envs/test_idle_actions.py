@@ -25,6 +25,8 @@ def act(env, observation, good):
         return observation["gain"] * (1 if good else -1)
     if name == "MissionEnv":
         return np.zeros(11) if good else np.ones(11)
+    if name == "MissionV1Env":
+        return np.zeros(2, int) if good else space.nvec - 1
     if name == "ScoringEnv":
         return np.zeros(20) if good else -np.eye(20)[:3].sum(axis=0)
     actions = np.append(FAIR_RATE.action(), [0, -1]), np.array([1] + [-1] * 8 + [1])
@@ -35,9 +37,10 @@ def outcome(env_id, good, **arguments):
     with warnings.catch_warnings(record=True, action="always") as caught:
         env = gym.make(env_id, **arguments).unwrapped
         observation = env.reset(seed=11)[0]
-        for _ in range(STEPS):
+        steps = min(STEPS, env.episode_steps)
+        for _ in range(steps):
             observation = env.step(act(env, observation, good))[0]
-        paid = env.scores()["return"] * env.episode_steps / STEPS
+        paid = env.scores()["return"] * env.episode_steps / steps
         env.reset()
     return paid, any("the action" in str(one.message) for one in caught)
 
@@ -52,7 +55,8 @@ def test_the_action_matters_or_the_env_warns(env_id, task):
     (good, warned), (bad, _) = (outcome(env_id, one, **arguments) for one in (True, False))
     only_ranks = not any(name in env_id for name in ("Access", "Allocation", "Mission"))
     too_short = "shortlist" in arguments and task in ("paper-20", "unseen", "ntn-backlog")
-    assert warned == (too_short or (task in ("alarms", "regions", "unseen-mission") and only_ranks))
+    all_granted = task in ("alarms", "regions", "unseen-mission", "missions")
+    assert warned == (too_short or (all_granted and only_ranks))
     assert warned or abs(good - bad) > 0.5
 
 

@@ -48,7 +48,7 @@ def test_a_saved_mission_gives_the_episode_that_drew_it(seed, tmp_path):
     number = int(env.mission.name.rpartition("-")[2])
     again = started(MISSION_V1, number, scenario=save_scenario(env.mission, tmp_path / "one.toml"))
     assert seed in (None, number)
-    for first, second in zip(play(env, [1, 1, 2]), play(again, [1, 1, 2]), strict=True):
+    for first, second in zip(play(env, [1, 2]), play(again, [1, 2]), strict=True):
         assert (first[0].tolist(), *first[1:]) == (second[0].tolist(), *second[1:])
     assert env.counts()["granted"] > 0
 
