@@ -100,8 +100,9 @@ def test_a_run_record_of_format_version_1_is_taken_up(sb3, tmp_path):
         sb3.ours.train(tmp_path, small(passes=1), steps=8000, seed=1)
 
 
-def test_a_folder_of_format_version_2_resumes_and_goes_further(sb3, tmp_path):
-    shutil.copytree(ROOT / "tests/stored/version-2/training", tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_folder_of_a_later_format_resumes_and_goes_further(version, sb3, tmp_path):
+    shutil.copytree(ROOT / f"tests/stored/version-{version}/training", tmp_path, dirs_exist_ok=True)
     old, shares = load_network(tmp_path / "checkpoint.zip"), []
     settings = {"steps": 2048, "hyperparameters": {"n_steps": 8}, "on_progress": shares.append}
     sb3.ours.train(tmp_path, small(passes=1), **settings)
