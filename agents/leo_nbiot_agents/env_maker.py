@@ -86,10 +86,10 @@ def is_bare(env: Env) -> bool:
     return built_in_id(core_of(env)) is not None and all(map(only_watches, wrappers_of(env)))
 
 
-def pay_plainly(env: Env) -> None:
-    """Spare an env the work of shaping its reward, unless a wrapper may read that."""
+def choose_reward(env: Env, reward: str) -> None:
+    """Where an env has a choice of rewards, and no wrapper may be reading the one that it has."""
     if is_bare(env) and isinstance(core := core_of(env), MissionV1Env):
-        core.reward = "plain"
+        core.reward = reward
 
 
 class Registration(NamedTuple):

@@ -192,7 +192,7 @@ class PhaseEnv(EpisodeViews, PlainSpec, gym.Env[Any, Any]):
                 "leave those out"
             )
         track_delay = bool(self.track_delay or self.final_measures)
-        mission = mission_of(flight.scenario, seed) if flight.scenario.draw else flight.scenario
+        mission = mission_of(flight.scenario, seed)
         return Model(mission, flight.traffic, flight.link, track_delay, flight.objective)
 
     def _prepare(self, simulator: Simulator) -> None:

@@ -217,7 +217,7 @@ def build_world(scenario: Scenario) -> World:
     For one that draws its missions, this is the world of seed 0: a sample, and no result.
     """
     stamps = tuple(map(_stamp, scenario.files.values()))
-    return _remembered(mission_of(scenario, 0) if scenario.draw else scenario, stamps)
+    return _remembered(mission_of(scenario, 0), stamps)
 
 
 def largest_sizes(scenario: Scenario) -> tuple[int, int]:

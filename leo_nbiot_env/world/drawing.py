@@ -101,15 +101,17 @@ def _is_plain(name: str) -> bool:
 
 
 @lru_cache(maxsize=8)
-def mission_of(scenario: Scenario, seed: int) -> Scenario:
-    """The mission that a seed flies, named after both. Without `[draw]`, that is the scenario."""
-    if not (draw := scenario.draw):
-        return scenario
+def _drawn(scenario: Scenario, draw: Draw, seed: int) -> Scenario:
     values = {name: _value(draw, name, seed) for name in draw.changed(*DECIDES)}
     named = {"name": f"{scenario.name[:150]}-{seed}", "draw": None}
     mission = scenario.with_changes(named | _walker(values, seed) | _others(values))
     assert mission.orbits
     return mission.with_changes(_map(mission.orbits, values, seed)) if draw.span_km else mission
+
+
+def mission_of(scenario: Scenario, seed: int) -> Scenario:
+    """The mission that a seed flies, named after both. Without `[draw]`, that is the scenario."""
+    return _drawn(scenario, scenario.draw, seed) if scenario.draw else scenario
 
 
 def drawn_in_words(mission: Scenario) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from leo_nbiot_agents.agent import MISSION_ID, MISSION_V1_ID, PRIORITY_ID, Agent, FixedAction
-from leo_nbiot_agents.env_maker import Env, core_of, pay_plainly
+from leo_nbiot_agents.env_maker import Env, choose_reward, core_of
 from leo_nbiot_agents.jobs.pool import worker_count
 from leo_nbiot_agents.player import Player
 from leo_nbiot_agents.policies.network import ENV_CLASSES
@@ -69,7 +69,7 @@ def _cost(plan: Plan, flight: Flight) -> _Cost:
     player = _stand_in(plan, flight)
     player.agent.scheduler = plan.scheduler
     env = player.env(flight)
-    pay_plainly(env)
+    choose_reward(env, "plain")
     env.step(player.agent.act(env.reset(seed=FIRST_TRAINING_SEED)[0]))  # loads the machine code
     tracemalloc.start()
     player.env(flight).reset(seed=FIRST_TRAINING_SEED)

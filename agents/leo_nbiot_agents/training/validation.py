@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from leo_nbiot_agents.agent import Agent, FixedAction
-from leo_nbiot_agents.env_maker import Env, Registration, core_of, is_bare, pay_plainly
+from leo_nbiot_agents.env_maker import Env, Registration, choose_reward, core_of, is_bare
 from leo_nbiot_agents.player import check_flown, rewards_of
 from leo_nbiot_agents.policies.network import NetworkAgent
 from leo_nbiot_agents.policies.scorers import ScorerWithin
@@ -40,7 +40,7 @@ def shortened(scenario: Scenario) -> Scenario:
 
 def _returns_in_batch(envs: list[Any], seeds: list[int], agent: NetworkAgent) -> list[float]:
     for env in envs:
-        pay_plainly(env)
+        choose_reward(env, "plain")
     batch, returns = Batch(envs), np.zeros(len(envs))
     for copy, seed in enumerate(seeds):
         batch.reset(copy, seed)
@@ -54,7 +54,7 @@ def _returns_in_batch(envs: list[Any], seeds: list[int], agent: NetworkAgent) ->
 def return_of(agent: Agent, env: Env, flight: Flight, seed: int) -> float:
     """What an agent is paid in one episode."""
     env = agent.wrap_env(env)
-    pay_plainly(env)
+    choose_reward(env, "plain")
     if type(agent) in (FixedAction, ScorerWithin) and isinstance(env, WeightsEnv):
         env.hold(agent.act(env.reset(seed=seed)[0]))
         check_flown(agent, env, flight, seed, "at reset")

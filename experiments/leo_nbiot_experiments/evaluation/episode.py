@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from leo_nbiot_agents import Agent
-from leo_nbiot_agents.env_maker import Env, Registration, core_of, pay_plainly
+from leo_nbiot_agents.env_maker import Env, Registration, choose_reward, core_of
 from leo_nbiot_agents.player import Player, rewards_of
 from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.compiled.jit import Array
@@ -88,7 +88,7 @@ def play(
     env, agent, paid = job.player.env(job.flight), job.player.agent, 0.0
     core = core_of(env)
     core.track_delay = True
-    pay_plainly(env)
+    choose_reward(env, "plain")
     if on_phase:
         core._watch_phases(on_phase)
     try:

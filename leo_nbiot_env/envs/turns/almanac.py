@@ -17,6 +17,7 @@ from leo_nbiot_env.simulator import Simulator
 from leo_nbiot_env.state import State
 from leo_nbiot_env.state.turns import DEAREST_ANSWERS, LEVELS, RINGS, Nominal, Turn, TurnState
 from leo_nbiot_env.world import earth
+from leo_nbiot_env.world.access import downlink
 from leo_nbiot_env.world.access.cell.control import POWER_STEP_DB
 from leo_nbiot_env.world.link import budget
 
@@ -116,13 +117,12 @@ def _snr_db(scenario: Scenario, radius_km: float, altitude_km: float) -> Array:
 
 
 def _cost_s(scenario: Scenario, state: State, snr_db: Array) -> Array:
-    cell, downlink = state.cell, state.downlink
+    cell = state.cell
     periods_s = cell.configured.period_ms[: len(cell.resources)] / 1000
     of_preambles_s = np.full(RINGS, math.e / np.sum(cell.resources["preambles"] / periods_s))
     if not scenario.downlink:
         return of_preambles_s
-    classes = np.searchsorted(downlink.class_snr, 10 ** (snr_db / 10), "right") - 1
-    subframes = sum(downlink.prices[part][classes] for part in ("response", "msg4", "grant"))
+    subframes = downlink.subframes_for(state.downlink, ("response", "msg4", "grant"), snr_db)
     of_downlink_s = np.minimum(subframes / scenario.downlink.subframes_per_s, scenario.radio.slot_s)
     return np.asarray(np.maximum(of_preambles_s, of_downlink_s))
 

@@ -195,16 +195,16 @@ class MissionV1Env(StandardAccessEnv):
         place.taken = first
         return found
 
-    def _start_over(self, rng: np.random.Generator) -> None:
+    def _start_over(self, rng: np.random.Generator, baseline: Array | None = None) -> None:
         registered_s, state = self._simulator.restart(rng), self._simulator.state
-        state.turns.baseline = np.zeros(self.episode_steps + 1)
+        state.turns.baseline = np.zeros(self.episode_steps + 1) if baseline is None else baseline
         belief.restart(state, registered_s)
         shaping.restart(state, self.reward)
         state.run.preference[:] = self._flown.flight.preference
+        self._programs.start.run()
 
     def _standings_of_the_constant(self, rng: np.random.Generator) -> Array:
         self._start_over(rng)
-        self._programs.start.run()
         state, model = self._simulator.state, self._simulator.model
         turn, standings = Program([*self._acting(model), *self._paying(model)], state), [0.0]
         state.action[:] = levers.BASELINE
@@ -217,7 +217,4 @@ class MissionV1Env(StandardAccessEnv):
         baseline = None
         if self.reward == "lead":
             baseline = self._standings_of_the_constant(copy.deepcopy(rng))
-        self._start_over(rng)
-        if baseline is not None:
-            self._simulator.state.turns.baseline = baseline
-        self._programs.start.run()
+        self._start_over(rng, baseline)

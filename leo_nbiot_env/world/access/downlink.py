@@ -4,6 +4,8 @@ A message costs its shortest block times the repetitions that its device needs. 
 the SNR into classes, so a device's prices are looked up.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array, Int, entry, inline
@@ -80,11 +82,16 @@ def restart(scenario: Scenario, state: DownlinkState) -> None:
         state.budget.each_phase = int(each_phase + 1e-6)
 
 
+def subframes_for(state: DownlinkState, messages: Sequence[str], snr_db: Array) -> Array:
+    """What these fields of a `Price` come to together, at each SNR."""
+    classes = np.searchsorted(state.class_snr, 10 ** (snr_db / 10), "right") - 1
+    return np.asarray(sum(state.prices[name][classes.clip(0)] for name in messages))
+
+
 def to_get_through(scenario: Scenario, state: DownlinkState, snr_db: Array) -> Array:
     """The subframes that a device needs within one phase for its first block, at these SNRs."""
-    classes = np.searchsorted(state.class_snr, 10 ** (snr_db / 10), "right") - 1
-    names = ("response", "msg4") if scenario.has_standard_access else ("grant",)
-    return np.asarray(sum(state.prices[name][classes.clip(0)] for name in names))
+    messages = ("response", "msg4") if scenario.has_standard_access else ("grant",)
+    return subframes_for(state, messages, snr_db)
 
 
 def pay_for_grants(scenario: Scenario) -> list[Stage]:

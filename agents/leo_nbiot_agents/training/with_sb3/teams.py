@@ -14,11 +14,11 @@ import numpy as np
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 
-from leo_nbiot_agents.env_maker import Env, core_of, is_bare
+from leo_nbiot_agents.env_maker import Env, choose_reward, core_of, is_bare
 from leo_nbiot_agents.sb3.vec_env import NativeVecEnv
 from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, draw_preference
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs import MissionV1Env, WeightsEnv
+from leo_nbiot_env.envs import WeightsEnv
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.envs.rewards import REWARD_SCALE
 from leo_nbiot_env.world.building import largest_sizes
@@ -121,8 +121,7 @@ class Teams(VecEnvWrapper):
         fixtures = Fixtures(len(envs), any_preference, seed)
         members: VecEnv
         for env in envs:
-            if is_bare(env) and isinstance(core := core_of(env), MissionV1Env):
-                core.reward = "shaped"  # the teammates are a better baseline than a constant
+            choose_reward(env, "shaped")  # the teammates are a better baseline than a constant
         if is_bare(envs[0]) and isinstance(core_of(envs[0]), WeightsEnv):
             kind = _StaggeredMembers if staggered else _NativeMembers
             members = kind([env.unwrapped for env in envs], fixtures)
