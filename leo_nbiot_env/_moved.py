@@ -41,7 +41,7 @@ MOVED: dict[str, list[str]] = {
     "world.formats": ["world.link.formats"],
     "world.globe": ["world.geometry.globe", "world.earth"],
     "world.link": ["world.link.adaptation"],
-    "world.mission": ["world.geometry.timetable"],
+    "world.mission": ["plan=_retired:plan", "world.geometry.timetable"],
     "world.nprach": ["world.access.nprach", "world.access", "world.access.simple"],
     "world.own_link": ["world.link.own_link"],
     "world.packets": ["world.traffic.packets"],

@@ -68,9 +68,9 @@ def inline(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
-def entry(function: Function) -> Function:
+def entry(function: Function, allocates: bool = True) -> Function:
     """Compile a function that Python calls, and keep its machine code on disk."""
-    return function if INTERPRETED else cast(Function, Entry(function, _nrt=True, **_OPTIONS))
+    return function if INTERPRETED else cast(Function, Entry(function, _nrt=allocates, **_OPTIONS))
 
 
 def stage_entry(function: Callable[..., None]) -> Entry:

@@ -4,6 +4,7 @@ import importlib
 import json
 
 import numba
+import numpy as np
 import pytest
 
 import recording
@@ -64,3 +65,24 @@ def test_every_released_module_imports_with_its_names(release):
         if not hasattr(imported, name)
     ]
     assert missing == []
+
+
+def test_helpers_that_have_grown_still_take_their_released_arguments():
+    from leo_nbiot_env.scenario.readers.columns import no_position
+    from leo_nbiot_env.scenario.readers.packet_log.nested import from_json
+    from leo_nbiot_env.world import budget, mission, reach, setup
+
+    weak = load_scenario("constellation").with_changes(
+        {"link.device_power_dbm": -20, "orbits.hours": 1}
+    )
+    assert budget.footprint_radius_km(weak, np.array([600.0]))[0] == 0
+    assert budget.footprint_radius_km(weak, np.array([600.0]), True)[0] > 100
+    assert budget.footprint_radius_km(weak, np.array([600.0]), any_link=True)[0] > 100
+    scenario = load_scenario("constellation").with_changes({"fleet.devices": 50, "orbits.hours": 1})
+    world = setup.build_world(scenario)
+    planned = mission.plan(scenario, world.fixed._asdict())
+    assert np.array_equal(planned.visits, world.mission.visits)
+    far_side = -planned.visits["position_km"][:1]
+    assert reach.survey(scenario, planned.position_km, np.ones(50), far_side).no_pass_share == 1
+    assert "fleet.latitude_column" in no_position(["a", "b"])
+    assert from_json('[{"device": 1, "time": 2, "size": 3}]').header == ["device", "time", "size"]

@@ -54,7 +54,10 @@ def _radius_km(scenario: Scenario, altitude_km: float) -> float:
     if scenario.strip:
         return scenario.strip.beam_diameter_km / 2
     altitudes_km = np.array([altitude_km])
-    radii_km = (budget.footprint_radius_km(scenario, altitudes_km, db)[0] for db in (0, math.inf))
+    radii_km = (
+        budget.footprint_radius_km(scenario, altitudes_km, any_link, 0.0)[0]
+        for any_link in (False, True)
+    )
     return float(next(filter(None, radii_km)))
 
 

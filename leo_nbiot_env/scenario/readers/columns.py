@@ -239,7 +239,7 @@ class _Chooser(Header):
         return described
 
 
-def no_position(header: list[str], section: str) -> str:
+def no_position(header: list[str], section: str = "fleet") -> str:
     """Why no position was found below a header."""
     words = {word for name in header for word in words_of(name)}
     if words & {"easting", "northing", "utm"} or {"x", "y"} <= words:

@@ -198,7 +198,7 @@ def _read(
     if not table.head:
         raise InputError("holds no packet")
     found = header.layout()
-    reading = choose_clock(header, found, partial(_open, traffic))
+    reading = choose_clock(header, found, header.traffic.day_first, partial(_open, traffic))
     hashes = any(text.startswith("#") for column in roster.ids for text in column.texts)
     reader = _Reader(header, found, read_rows(header, found, reading, hashes))
     (device, id_place), time_s = reader.devices(roster), reader.times_s(span)

@@ -60,8 +60,8 @@ def beam_in_words(scenario: Scenario, altitude_km: float) -> str:
     """Its radius over the ground, and what ends it, for a device without any luck."""
     assert scenario.orbits
     reach_km, widest_km = (
-        float(budget.footprint_radius_km(scenario, np.array([altitude_km]), luck_db)[0])
-        for luck_db in (0.0, math.inf)
+        float(budget.footprint_radius_km(scenario, np.array([altitude_km]), any_link, 0.0)[0])
+        for any_link in (False, True)
     )
     if reach_km == 0:
         return f"from {altitude_km:,.0f} km, only luck closes the link"
@@ -76,7 +76,11 @@ def beam_in_words(scenario: Scenario, altitude_km: float) -> str:
 
 
 def survey(
-    scenario: Scenario, site_km: Array, counts: Array, tracks_km: Array, obstructed: Array
+    scenario: Scenario,
+    site_km: Array,
+    counts: Array,
+    tracks_km: Array,
+    obstructed: Array | None = None,
 ) -> Unreached:
     """`site_km` is (3, sites), with `counts` devices each. `tracks_km` is (positions, 3).
 
@@ -96,11 +100,11 @@ def survey(
     altitude_km = np.linalg.norm(nearest[best : best + 1], axis=1) - np.linalg.norm(sites[best])
     reach_km = float(budget.footprint_radius_km(scenario, altitude_km)[0])
     needed_deg = _elevation_deg(reach_km, float(altitude_km[0])) if reach_km > 0 else math.nan
-    own_fault = obstructed[::stride] & (highest >= needed_deg)
+    own_fault = (highest >= needed_deg) & (False if obstructed is None else obstructed[::stride])
     return Unreached(
         float(np.average(highest < scenario.orbits.min_elevation_deg, weights=counts)),
         float(highest[~own_fault].max(initial=-90)),
         needed_deg,
-        reach_km >= budget.footprint_radius_km(scenario, altitude_km, math.inf)[0],
+        reach_km >= budget.footprint_radius_km(scenario, altitude_km, any_link=True)[0],
         float(np.average(own_fault, weights=counts)),
     )

@@ -99,12 +99,13 @@ def slant_range_km(altitude_km: Array | float, sin_angle: Array | float) -> Arra
 
 
 def footprint_radius_km(
-    scenario: Scenario, altitudes_km: Array, luck_db: float | None = None
+    scenario: Scenario, altitudes_km: Array, any_link: bool = False, luck_db: float | None = None
 ) -> Array:
     """How far from the nadir line a device can be served, for each altitude; 0 if nowhere.
 
     That is the nearest of the beam's edge, the lowest elevation and, with a link budget, the
-    last place where `luck_db` still closes the link. By default that is the best luck.
+    last place where `luck_db` still closes the link, unless `any_link`. By default that is the
+    best luck.
     """
     assert scenario.orbits
     link, altitude_km = scenario.link, altitudes_km[:, None]
@@ -115,7 +116,7 @@ def footprint_radius_km(
     )
     range_km = slant_range_km(altitude_km, sin_angle)
     radius_km = range_km * sin_angle
-    if scenario.link_model == "budget":
+    if scenario.link_model == "budget" and not any_link:
         luck_db = best_luck_db(scenario) if luck_db is None else luck_db
         best_db = snr_db(scenario, range_km, sin_angle) + luck_db
         radius_km = radius_km * (best_db >= scenario.least_snr_db)

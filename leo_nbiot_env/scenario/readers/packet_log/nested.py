@@ -187,7 +187,8 @@ def _rows(records: list[Record], level: str, wanted: str, around: Record) -> Ite
             )
 
 
-def from_json(text: str, traffic: Traffic) -> Table:
+def from_json(text: str, traffic: Traffic | None = None) -> Table:
+    traffic = traffic or Traffic()
     try:
         outline = _Outline(documents := _documents(text))
     except RecursionError:

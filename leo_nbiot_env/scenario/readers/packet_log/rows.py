@@ -55,10 +55,12 @@ def _time_cells(block: Block, layout: TraceLayout) -> Array:
     return np.fromiter(whole, object, len(first))
 
 
-def choose_clock(header: TraceHeader, layout: TraceLayout, reopen: Callable[[], Table]) -> Clock:
+def choose_clock(
+    header: TraceHeader, layout: TraceLayout, day_first: bool | None, reopen: Callable[[], Table]
+) -> Clock:
     """The order of a date's numbers is that which all rows agree on."""
     place, table, traffic = layout.time[0], header.table, header.traffic
-    day_first, example = traffic.day_first, next(iter(header.cells(place)), "")
+    example = next(iter(header.cells(place)), "")
     if day_first is None and not traffic.time_format and clock.is_numeric_date(header.cells(place)):
         blocks = reopen().blocks(as_text=[place])
         days = {str(cell).strip()[:10] for block in blocks for cell in block.columns[place]}
