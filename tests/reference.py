@@ -115,7 +115,7 @@ class Reference:
         ahead, aside = self.x[devices] - centre, self.y[devices]
         mcs = np.clip(11 * (1 - np.sqrt(ahead**2 + aside**2) * (1 / radius)), 0, 10).astype(int)
         left = np.clip((np.sqrt(radius**2 - aside**2) + ahead) * (F(0.5) / radius), 0, 1)
-        group = ((ahead + radius) * F(1 / scenario.doppler.group_width_km)).astype(int)
+        group = ((ahead + radius) * F(1 / scenario.group_width_km)).astype(int)
         group = np.minimum(group, scenario.groups - 1)
         column = (BLOCK_BITS[mcs, :-1] < held[:, None]).sum(axis=1)
         subframes, bits = 8 * RU_COUNTS[column], np.minimum(held, BLOCK_BITS[mcs, column])
@@ -129,7 +129,7 @@ class Reference:
         for number, share in enumerate(time_shares(claims, radio.phase_subframes)):
             members = np.flatnonzero(group == number)
             schedule[members] = self.scheduler(
-                profits[members], subframes[members], share, radio.subcarriers
+                profits[members], subframes[members], share, radio.carriers * radio.subcarriers
             )
 
         granted = schedule >= 0

@@ -105,7 +105,8 @@ def own_settings(agent: Agent) -> dict[str, Any]:
 
 
 def _essence(scenario: Scenario) -> dict[str, Any]:
-    return scenario.with_absolute_paths().model_dump(mode="json", exclude={"name", "passes"})
+    comparable = scenario.with_absolute_paths().canonical()
+    return comparable.model_dump(mode="json", exclude={"name", "passes"})
 
 
 def unfamiliar(agent: Agent, flight: Flight) -> list[str]:

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 from leo_nbiot_agents.agent import ALLOCATION_ID, CONTROL_ID, Agent, FixedAction
 from leo_nbiot_agents.baselines.barring import AdaptiveBarring
+from leo_nbiot_agents.baselines.best_weights import BestWeights
 from leo_nbiot_agents.baselines.classic import ProportionalFair, RandomAgent, RoundRobin
 from leo_nbiot_agents.baselines.knapsack import PAPER_WEIGHTS, KnapsackAgent
 from leo_nbiot_agents.baselines.load_aware import LoadAware
@@ -34,7 +35,7 @@ SHIPPED = (
     "learned-mission",
     "learned-mission-v1",
 )
-_SIMPLE = {agent.name: agent for agent in (RandomAgent, RoundRobin, ProportionalFair)}
+_SIMPLE = {agent.name: agent for agent in (BestWeights, RandomAgent, RoundRobin, ProportionalFair)}
 _OF_ACCESS = {agent.name: agent for agent in (AdaptiveBarring, LoadAware, LoadAwareV1)}
 ACCESS_AGENTS = ("adaptive-barring", "learned-access")  # these bring random access to a scenario
 MISSION_AGENTS = ("load-aware", "learned-mission")  # and these its standard model

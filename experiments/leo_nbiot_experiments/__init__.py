@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from leo_nbiot_experiments.evaluation.comparison import evaluate
     from leo_nbiot_experiments.evaluation.results import paired_differences, summarise
     from leo_nbiot_experiments.evaluation.results_csv import read_results
+    from leo_nbiot_experiments.report.console import print_summary
     from leo_nbiot_experiments.sweeps.runner import SweepError, sweep
     from leo_nbiot_experiments.sweeps.store import load_sweep
 
@@ -18,13 +19,14 @@ __all__ = [
     "evaluate",
     "load_sweep",
     "paired_differences",
+    "print_summary",
     "read_results",
     "summarise",
     "sweep",
 ]
 _HOMES = (
     *("evaluation.results", "evaluation.results_csv", "evaluation.comparison"),
-    *("sweeps.store", "sweeps.runner"),
+    *("sweeps.store", "sweeps.runner", "report.console"),
 )
 
 

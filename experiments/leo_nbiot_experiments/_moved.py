@@ -12,8 +12,9 @@ MOVED: dict[str, list[str]] = {
     "benchmark.stepping": ["speed.stepping"],
     "benchmark.suite": ["speed.suite"],
     "bound": ["bounds.sightings", "bounds.untimed"],
-    "cli.options": ["cli.tables"],
+    "cli.options": ["report.console"],
     "cli.studies": ["benchmark=cli.studies:speed"],
+    "cli.tables": ["report.console"],
     "episode": ["evaluation.episode", "leo_nbiot_agents.player"],
     "evaluation": [
         "evaluation.comparison",

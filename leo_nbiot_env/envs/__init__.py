@@ -1,6 +1,6 @@
 """The environment classes, and helpers to build their actions."""
 
-from leo_nbiot_env.envs.actions import Controls, weights_action
+from leo_nbiot_env.envs.actions import Controls, action_weights, weights_action
 from leo_nbiot_env.envs.allocation import AllocationEnv
 from leo_nbiot_env.envs.controlled import (
     AccessEnv,
@@ -29,5 +29,6 @@ __all__ = [
     "PriorityEnv",
     "ScoringEnv",
     "WeightsEnv",
+    "action_weights",
     "weights_action",
 ]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from leo_nbiot_env.compiled.jit import Array, inline
 from leo_nbiot_env.compiled.programs import stage
@@ -16,6 +17,7 @@ from leo_nbiot_env.state import Pricing, State
 BUFFER, LINK, URGENCY, PER_BIT, SERVICE_PRICE, DEMAND_RATIO, PATIENCE, MARGINAL = range(8)
 ACCESS_TIME, BARRING = 8, 9
 WEIGHTS_SIZE, CONTROL_SIZE, ACCESS_SIZE = URGENCY + 1, MARGINAL + 1, BARRING + 1
+WEIGHT_NAMES = ("alpha", "beta", "gamma")
 MAX_SERVICE_PRICE = 16.0
 MAX_DEMAND_RATIO = 0.75
 MAX_PATIENCE = 8.0
@@ -68,6 +70,17 @@ def read_access_controls(state: State) -> None:
 def weights_action(weights: Sequence[float]) -> Array:
     """The action of Weights-v0 that sets these α, β, γ."""
     return (2 * np.array(checks.proportions("weights", weights)) - 1).astype(np.float32)
+
+
+def action_weights(action: ArrayLike) -> tuple[float, float, float]:
+    """The α, β, γ that an action of Weights-v0 sets: the inverse of `weights_action`."""
+    values = checks.numbers("the action", action)
+    if len(values) != WEIGHTS_SIZE:
+        raise InputError(f"an action of Weights-v0 has {WEIGHTS_SIZE} values, not {len(values)}")
+    units = (np.clip(values, -1, 1) + 1) / 2
+    shares = units / units.sum() if units.any() else np.full(WEIGHTS_SIZE, 1 / 3)
+    alpha, beta, gamma = (np.rint(shares * _ROUNDING) / _ROUNDING).tolist()
+    return alpha, beta, gamma
 
 
 class Controls(NamedTuple):

@@ -51,7 +51,7 @@ def _longest(world: World) -> int:
 def _sizes(scenario: Scenario) -> tuple[int, ...]:
     """All that the spaces depend on."""
     world, radio = build_world(scenario), scenario.radio
-    grid = (radio.phase_subframes, radio.subcarriers, radio.grants_per_phase or 0)
+    grid = (radio.phase_subframes, radio.beam_subcarriers, radio.grants_per_phase or 0)
     return (
         *largest_sizes(scenario),
         scenario.groups,
@@ -117,7 +117,7 @@ class AllocationEnv(PhaseEnv):
             for name, high in self._highs.items()
         }
         columns["mask"] = spaces.MultiBinary(self._rows)
-        limits = np.array([radio.phase_subframes, max(SUBCARRIERS, radio.subcarriers)])
+        limits = np.array([radio.phase_subframes, max(SUBCARRIERS, radio.beam_subcarriers)])
         columns["limits"] = spaces.Box(0, limits, (2,), np.int32)
         if most_grants := radio.grants_per_phase:
             columns["most_grants"] = spaces.Box(0, most_grants, (1,), np.int32)
@@ -126,7 +126,7 @@ class AllocationEnv(PhaseEnv):
             columns["downlink_left"] = spaces.Box(0, np.iinfo(np.int32).max, (1,), np.int32)
         columns["summary"] = spaces.Box(0, 1, (len(self.features),), np.float32)
         self.observation_space = spaces.Dict(columns)
-        self.action_space = spaces.MultiDiscrete(np.full(self._rows, radio.subcarriers + 1))
+        self.action_space = spaces.MultiDiscrete(np.full(self._rows, radio.beam_subcarriers + 1))
 
     def _check_scenario(self, scenario: Scenario) -> None:
         sizes = _sizes(scenario)
@@ -151,7 +151,7 @@ class AllocationEnv(PhaseEnv):
             downlink.write_first_grant_subframes(state, prices)
             left = state.downlink.budget.each_phase - state.downlink.budget.spent
             observation |= {"grant_price": prices, "downlink_left": np.array([left], np.int32)}
-        limits = (run.data_subframes, self.scenario.radio.subcarriers)
+        limits = (run.data_subframes, self.scenario.radio.beam_subcarriers)
         return {**observation, "limits": np.array(limits, np.int32), "summary": super()._observe()}
 
     def reset(
@@ -163,7 +163,7 @@ class AllocationEnv(PhaseEnv):
     def step(self, action: Any) -> Step:
         if not self._steps_left:
             self._refuse_idle_step()
-        none, column = self.scenario.radio.subcarriers, self._simulator.column
+        none, column = self.scenario.radio.beam_subcarriers, self._simulator.column
         name = f"the action's subcarriers ({none} for no grant)"
         chosen = whole_numbers(name, as_action(action, (self._rows,)), 0, none)
         schedule = column("subcarrier")

@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs import actions, observations
+from leo_nbiot_env.envs.actions import WEIGHT_NAMES
 from leo_nbiot_env.envs.arguments import takes_config
 from leo_nbiot_env.envs.base import PhaseEnv, Step, as_action
 from leo_nbiot_env.envs.observations import ACCESS_FEATURES, FEATURES
@@ -16,6 +17,7 @@ from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers.knapsack import Scheduler, find_scheduler
+from leo_nbiot_env.schedulers.whole_phase import WEIGHT_DECIMALS
 from leo_nbiot_env.simulator import phase
 from leo_nbiot_env.state import Stage
 from leo_nbiot_env.world import access
@@ -49,6 +51,17 @@ class ScheduledEnv(PhaseEnv):
         for scenario in (self.scenario, self._simulator.scenario):
             phase.check_scheduler(scenario, scheduler)
         self._scheduler, self._ready = scheduler, None
+
+    def schedule_settings(self) -> dict[str, Any]:
+        """How the episode has been scheduled so far, as the columns of a result.
+
+        `alpha`, `beta` and `gamma` are means over the phases in which the paper's profit counted,
+        or NaN. `time_shares` is `"paper"`, or `"marginal"` if any phase departed from that rule.
+        """
+        totals = self._simulator.state.totals
+        means = np.round(totals.weight_sums / (totals.weighted_phases or np.nan), WEIGHT_DECIMALS)
+        rule = "marginal" if totals.marginal_phases else "paper"
+        return {**dict(zip(WEIGHT_NAMES, means.tolist(), strict=True)), "time_shares": rule}
 
     def _check_scenario(self, scenario: Scenario) -> None:
         phase.check_scheduler(scenario, self._scheduler)

@@ -54,7 +54,7 @@ def episode_return(
 ) -> float:
     """What an episode's rewards sum to, given its final KPIs and a preference that sums to 1.
 
-    `subcarriers` is the carrier's width, in units of 15 kHz.
+    `subcarriers` is the width of all the carriers, in units of 15 kHz.
     """
     scales = (KBPS_PER_SUBCARRIER * subcarriers, 1.0, 1.0)
     terms = zip(KPI_KEYS, preference, scales, strict=True)

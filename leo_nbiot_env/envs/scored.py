@@ -64,7 +64,9 @@ def least_shortlist(scenario: Scenario) -> int:
     """
     world, radio = build_world(scenario), scenario.radio
     units = 1 if world.fixed.traffic.mean_packet_bits <= BLOCK_BITS[MAX_MCS, 0] else 2
-    fitting = radio.subcarriers * (radio.phase_subframes // (units * RU_SUBFRAMES * radio.stretch))
+    fitting = radio.beam_subcarriers * (
+        radio.phase_subframes // (units * RU_SUBFRAMES * radio.stretch)
+    )
     return min(fitting, 2 * (radio.grants_per_phase or fitting), largest_sizes(scenario)[0])
 
 

@@ -143,25 +143,25 @@ def _draw_beam(axes: Axes, simulator: Simulator) -> None:
 
 def _draw_grid(axes: Axes, simulator: Simulator) -> None:
     radio = simulator.scenario.radio
-    image = np.ones((radio.subcarriers, radio.phase_subframes, 3))
+    image = np.ones((radio.beam_subcarriers, radio.phase_subframes, 3))
     grants = simulator.state.grants[: simulator.state.run.grants]
     for grant in grants:
         span = image[grant.subcarrier, grant.start : grant.start + grant.subframes]
         span[:] = _GROUP_COLOURS[grant.group % 4]
         span[: RU_SUBFRAMES // 4 * radio.stretch] *= 0.4
-    image = image.repeat(240 // radio.subcarriers, axis=0)
-    extent = (0, radio.phase_subframes, -0.5, radio.subcarriers - 0.5)
+    image = image.repeat(max(1, 240 // radio.beam_subcarriers), axis=0)
+    extent = (0, radio.phase_subframes, -0.5, radio.beam_subcarriers - 0.5)
     axes.imshow(image, extent=extent, origin="lower", aspect="auto", interpolation="antialiased")
     axes.hlines(
-        np.arange(radio.subcarriers - 1) + 0.5,
+        np.arange(radio.beam_subcarriers - 1) + 0.5,
         0,
         radio.phase_subframes,
         "white",
-        lw=1.5 / radio.stretch,
+        lw=1.5 / (radio.stretch * radio.carriers),
     )
     axes.set(
         xlabel="Time for data (ms)",
         ylabel="Subcarrier",
-        yticks=range(0, radio.subcarriers, radio.stretch),
+        yticks=range(0, radio.beam_subcarriers, radio.stretch * radio.carriers),
     )
     axes.set_title(f"Last phase: {len(grants):,} grants, idle in white")

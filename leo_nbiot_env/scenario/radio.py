@@ -16,11 +16,13 @@ from leo_nbiot_env.standard import (
 Repetitions = Literal[1, 2, 4, 8, 16, 32, 64, 128]
 Milliwatts = Annotated[Real, Field(ge=0, le=1e5)]
 NARROW_KHZ, WIDE_KHZ = 3.75, 15.0
-MAX_SUBCARRIERS = 4 * SUBCARRIERS
+MAX_SUBCARRIERS = 4 * SUBCARRIERS  # of one carrier
+MAX_CARRIERS = 16  # an anchor and 15 others (TS 36.331, SIB22-NB)
+MAX_BEAM_SUBCARRIERS = MAX_CARRIERS * MAX_SUBCARRIERS
 
 
 class Radio(Section):
-    """The carrier and its phases."""
+    """A beam's carriers and its phases. `subcarriers` and `grants_per_s` are of each carrier."""
 
     phase_subframes: Whole = Field(default=3600, ge=RU_SUBFRAMES, le=16_000)
     idle_subframes: Whole = Field(default=0, ge=0, le=600_000)
@@ -34,6 +36,7 @@ class Radio(Section):
     grants_per_s: Real | None = Field(default=None, gt=0, le=1e6)
     harq_processes: Literal[1, 2] | None = None  # None: a device's blocks need no gaps
     round_trip_ms: Real = Field(default=25.77, ge=0, le=1000)
+    carriers: Whole = Field(default=1, ge=1, le=MAX_CARRIERS)
 
     @model_validator(mode="before")
     @classmethod
@@ -65,20 +68,32 @@ class Radio(Section):
 
     @property
     def width(self) -> float:
-        """Of the carrier, in subcarriers of 15 kHz."""
+        """Of one carrier, in subcarriers of 15 kHz."""
         return self.subcarriers / self.stretch
 
     @property
+    def beam_subcarriers(self) -> int:
+        """Those of all the carriers, which are numbered on from one carrier to the next."""
+        return self.carriers * self.subcarriers
+
+    @property
+    def beam_width(self) -> float:
+        """Of all the carriers, in subcarriers of 15 kHz."""
+        return self.carriers * self.width
+
+    @property
     def grants_per_phase(self) -> int | None:
-        rate = self.grants_per_s
-        return None if rate is None else int(rate * self.phase_subframes / 1000 + 1e-9)
+        """On all the carriers together."""
+        if self.grants_per_s is None:
+            return None
+        return self.carriers * int(self.grants_per_s * self.phase_subframes / 1000 + 1e-9)
 
 
 class Doppler(Section):
     """Which devices may send together."""
 
-    group_width_km: Real = Field(default=20.0, gt=0)
-    limit_hz: Real = Field(default=1000.0, gt=0)
+    group_width_km: Real | None = Field(default=None, gt=0)  # on the strip, in place of the limit
+    limit_hz: Real = Field(default=1000.0, gt=0)  # on the differential shift within a group
     precompensated: bool = False
 
 

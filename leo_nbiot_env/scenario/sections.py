@@ -47,21 +47,28 @@ class Hotspot(Section):
 
 
 class Strip(Section):
-    """The paper's geometry: one beam flies down a flat strip as wide as itself, once an orbit."""
+    """The paper's geometry: one beam moves down a flat strip of devices, once an orbit."""
 
     length_km: Real = Field(default=4000.0, ge=1, le=40_000)
     beam_diameter_km: Real = Field(default=400.0, ge=1, le=5_000)
     altitude_km: Real = Field(default=1000.0, ge=160, le=2_000)
     hotspots: tuple[Hotspot, ...] = Field(default=(), max_length=1000)
+    width_km: Real | None = Field(default=None, gt=0)  # by default that of the beam
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.populated_width_km > self.beam_diameter_km:
+            raise ValueError("width_km is more than beam_diameter_km, so the beam would miss some")
         if sum(hotspot.share for hotspot in self.hotspots) > 1 + 1e-9:
             raise ValueError("the hotspots' shares add up to more than 1")
         for spot in self.hotspots:
-            if spot.along_km > self.length_km or abs(spot.across_km) > self.beam_diameter_km / 2:
+            if spot.along_km > self.length_km or abs(spot.across_km) > self.populated_width_km / 2:
                 raise ValueError(f"the hotspot at {spot.along_km} km lies outside the strip")
         return self
+
+    @property
+    def populated_width_km(self) -> float:
+        return self.width_km or self.beam_diameter_km
 
     @property
     def period_s(self) -> float:
@@ -70,6 +77,10 @@ class Strip(Section):
     @property
     def ground_speed_km_per_s(self) -> float:
         return math.tau * EARTH_RADIUS_KM / self.period_s
+
+    @property
+    def orbital_speed_km_per_s(self) -> float:
+        return math.tau * (EARTH_RADIUS_KM + self.altitude_km) / self.period_s
 
 
 class Walker(Section):

@@ -1,8 +1,9 @@
 """A whole scenario: its sections, the limits across them, and changing it by key."""
 
+import decimal
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -16,6 +17,7 @@ from pydantic import (
 
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario.access import Access
+from leo_nbiot_env.scenario.doubts import surprises, unread
 from leo_nbiot_env.scenario.draw import DECIDES, Draw
 from leo_nbiot_env.scenario.fields import Section, Whole
 from leo_nbiot_env.scenario.merging import SET_FIRST, merge, stop_drawing
@@ -47,11 +49,8 @@ MAX_PACKETS = 10**11
 MAX_BURSTS = 100_000
 FASTEST_KM_PER_S = 8.6  # range rate that no low orbit exceeds
 LIGHT_KM_PER_S = 299_792.458
-_OF_CONNECTIONS = [
-    *("response_bits", "msg4_bits", "release_bits"),
-    *("responses_per_message", "answers_collisions", "acknowledgements"),
-]
 _DEFAULT_PASSES = 8
+_TWO_DIGITS_DOWN = decimal.Context(prec=2, rounding=decimal.ROUND_DOWN)
 
 
 class Scenario(Section):
@@ -101,8 +100,10 @@ class Scenario(Section):
         if self.strip and self.phases_per_pass * self.radio.slot_s > self.strip.period_s:
             raise ValueError("a pass would last longer than an orbit: shorten strip.length_km")
         if self.groups > MAX_GROUPS:
-            key = "group_width_km" if self.strip else "limit_hz"
-            raise ValueError(f"doppler.{key} gives more than the limit of {MAX_GROUPS} groups")
+            cause = f"doppler.limit_hz at {self.radio.carrier_ghz:g} GHz"
+            if self.strip and self.doppler.group_width_km:
+                cause = "doppler.group_width_km"
+            raise ValueError(f"{cause} gives more than the limit of {MAX_GROUPS} groups")
         if self.end_s / self.radio.slot_s > MAX_SLOTS:
             raise ValueError(
                 f"the episode lasts more than the limit of {MAX_SLOTS:.0e} phases' time"
@@ -138,6 +139,8 @@ class Scenario(Section):
         radio, access = self.radio, self.access
         if access:
             access.check_fits(radio)
+        if radio.carriers > 1 and (access or self.downlink):
+            raise ValueError("radio.carriers above 1 cannot go with [access] or [downlink]")
         by_snr = [f"radio.{name}" for name in radio.changed("subcarrier_khz", "max_repetitions")]
         by_snr += [f"link.{name}" for name in self.link.changed("block_errors", "site_loss_std_db")]
         by_snr += ["[downlink]"] * bool(self.downlink)
@@ -199,56 +202,11 @@ class Scenario(Section):
 
     def unused_settings(self) -> list[str]:
         """A sentence for each setting that was changed, but that the chosen models do not read."""
-        return [f"{name} has no effect without {needed}" for name, needed in self._unread()]
-
-    def _unread(self) -> Iterator[tuple[str, str]]:
-        radio, link, access, energy = self.radio, self.link, self.access, self.energy
-        signals = bool(self.downlink) and self.has_standard_access
-        hears = self.downlink or self.has_standard_access
-        cheapest = energy and energy.positioning == "cheapest"
-        for section, names, needed, is_there in (
-            (
-                "link",
-                ["repetition_gain_db"],
-                "radio.max_repetitions",
-                radio.max_repetitions > 1 or self.downlink,
-            ),
-            ("link", ["error_slope_db"], "link.block_errors", link.block_errors),
-            ("link", ["eirp_dbw_per_mhz"], "[downlink]", hears),
-            ("radio", ["harq_processes"], "radio.several_blocks", radio.several_blocks),
-            ("radio", ["round_trip_ms"], "radio.harq_processes", radio.harq_processes),
-            ("traffic", self.traffic.trace_settings, "traffic.file", self.traffic.file),
-            ("traffic", ["load_range"], "periodic or Poisson arrivals", self.traffic.has_rates),
-            ("fleet", ["regions", "devices_per_site"], "orbits", self.orbits),
-            ("ground", Ground.model_fields, "ground.file", self.has_stations),
-            ("access", ["early_data_bits"], "[downlink]", self.downlink),
-            ("downlink", _OF_CONNECTIONS, 'access.model = "standard"', signals),
-            ("energy", ["look_ms"], 'access.model = "standard"', self.has_standard_access),
-            ("energy", ["fix_valid_s"], 'energy.positioning = "cheapest"', cheapest),
-        ):
-            if not is_there and (settings := getattr(self, section)):
-                yield from ((f"{section}.{name}", needed) for name in settings.changed(*names))
-        yield from access.unread() if access else ()
+        return [f"{name} has no effect {condition}" for name, condition in unread(self)]
 
     def doubts(self) -> list[str]:
         """A sentence for each setting that will not do what it seems to."""
-        access, radio, found = self.access, self.radio, self.unused_settings()
-        if access and access.model == "simple" and 0 < access.backoff_s < radio.slot_s:
-            found.append(
-                f"access.backoff_s is {access.backoff_s:g}, but back-off is in whole phases of "
-                f"{radio.slot_s:g} s, so it acts as {access.backoff_slots(radio) * radio.slot_s:g}"
-            )
-        if access and self.downlink and not self.has_standard_access:
-            found.append(
-                "only grants spend the downlink here: a connection's own messages do so with "
-                'access.model = "standard"'
-            )
-        if self.downlink and self.downlink.subframes_per_s > 1000:
-            found.append(
-                f"downlink.subframes_per_s is {self.downlink.subframes_per_s:g}, and a carrier has "
-                "1,000 subframes a second"
-            )
-        return found + (access.beyond_the_standard() if access else [])
+        return self.unused_settings() + surprises(self)
 
     def check_packets(self, packets_per_s: float) -> None:
         if not self.traffic.has_rates:
@@ -295,12 +253,27 @@ class Scenario(Section):
         return 0.0 if self.doppler.precompensated else shift_hz / self.doppler.limit_hz
 
     @property
+    def group_width_km(self) -> float:
+        """Of a Doppler group on the strip, along the track.
+
+        Unless it is set, it is the distance over which the shift changes by the limit where it
+        changes fastest, below the satellite: limit · c · altitude / (frequency · orbital speed).
+        Rounded down to two digits, that is the paper's 20 km at 2 GHz and 1,000 km.
+        """
+        assert self.strip
+        if self.doppler.group_width_km:
+            return self.doppler.group_width_km
+        range_rate_km_per_s = self.doppler.limit_hz * LIGHT_KM_PER_S / self.radio.carrier_ghz / 1e9
+        km = range_rate_km_per_s * self.strip.altitude_km / self.strip.orbital_speed_km_per_s
+        return float(_TWO_DIGITS_DOWN.create_decimal(min(max(km, 1e-9), 1e9)))
+
+    @property
     def groups(self) -> int:
         """The most Doppler groups that a beam can hold."""
         if self.doppler.precompensated:
             return 1
         if self.strip:
-            return math.ceil(min(self.strip.beam_diameter_km / self.doppler.group_width_km, 1e9))
+            return math.ceil(min(self.strip.beam_diameter_km / self.group_width_km, 1e9))
         return 2 * math.ceil(min(FASTEST_KM_PER_S * self.groups_per_km_per_s, 1e9))
 
     @property
@@ -321,6 +294,12 @@ class Scenario(Section):
         assert self.strip
         last_pass_s = self.head_start_s + (self.strip_passes - 1) * self.strip.period_s
         return last_pass_s + self.phases_per_pass * self.radio.slot_s
+
+    def canonical(self) -> "Scenario":
+        """A copy by which to compare: two ways to state the same Doppler groups become one."""
+        is_used = self.strip and not self.doppler.precompensated
+        width = {"group_width_km": self.group_width_km if is_used else None}
+        return self.model_copy(update={"doppler": self.doppler.model_copy(update=width)})
 
     def with_absolute_paths(self) -> "Scenario":
         """A copy that finds its files from any folder."""

@@ -30,6 +30,12 @@ def paper_profits(state: State) -> None:
     table, count = state.table, state.run.candidates
     held, out = table.buffer_bits[:count], table.profit[:count]
     profit.write_paper_profits(held, table.mcs, table.time_left, state.pricing, out)
+    if state.pricing.per_bit < 1:
+        totals, pricing = state.totals, state.pricing
+        totals.weighted_phases += 1
+        totals.weight_sums[0] += pricing.buffer_weight
+        totals.weight_sums[1] += pricing.link_weight
+        totals.weight_sums[2] += pricing.urgency_weight
 
 
 @stage
@@ -49,6 +55,7 @@ def claims_by_profit(state: State) -> None:
 @stage
 def claims_by_need(state: State) -> None:
     run, table = state.run, state.table
+    state.totals.marginal_phases += state.pricing.marginal > 0
     run.cut_off = claim_by_need(
         table.profit[: run.candidates],
         table.subframes[: run.candidates],

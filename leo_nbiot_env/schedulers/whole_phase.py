@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from leo_nbiot_env.compiled.jit import Array, entry
 from leo_nbiot_env.compiled.scratch import Scratch, new_scratch
 from leo_nbiot_env.errors import InputError
-from leo_nbiot_env.scenario.radio import MAX_SUBCARRIERS
+from leo_nbiot_env.scenario.radio import MAX_BEAM_SUBCARRIERS
 from leo_nbiot_env.schedulers import checks
 from leo_nbiot_env.schedulers.knapsack import Scheduler, find_scheduler
 from leo_nbiot_env.schedulers.profit import write_paper_profits
@@ -98,7 +98,7 @@ def schedule_phase(
     lengths = checks.whole_numbers("weights", weights, 1, checks.MAX_SUBFRAMES)
     numbers = checks.whole_numbers("groups", groups, 0, 1023)
     subframes = checks.whole_number("subframes", subframes, 0, checks.MAX_SUBFRAMES)
-    subcarriers = checks.whole_number("subcarriers", subcarriers, 1, MAX_SUBCARRIERS)
+    subcarriers = checks.whole_number("subcarriers", subcarriers, 1, MAX_BEAM_SUBCARRIERS)
     if not len(values) == len(lengths) == len(numbers) or (np.diff(numbers) < 0).any():
         raise InputError("profits, weights and groups must be equally long and in order of group")
     starts = np.searchsorted(numbers, np.arange(numbers.max(initial=0) + 2))

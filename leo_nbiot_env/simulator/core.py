@@ -44,7 +44,7 @@ class Simulator:
             packets=Packets.zeros(0, size_quantiles=world.packet_bytes),
             ranges=mission.ranges if mission else np.zeros((scenario.phases_per_pass, 2), np.int32),
             visits=mission.visits if mission else Visit.zeros(0),
-            grants=Grant.zeros(radio.subcarriers * (radio.phase_subframes // RU_SUBFRAMES)),
+            grants=Grant.zeros(radio.beam_subcarriers * (radio.phase_subframes // RU_SUBFRAMES)),
             action=np.zeros(action_size),
             access=access.new_access(scenario, *sizes),
             cell=cells.new_cells(

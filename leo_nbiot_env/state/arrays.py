@@ -8,7 +8,7 @@ import numpy as np
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.records import Float32, Int8, Int32, Record, Records, Struct, UInt16
 from leo_nbiot_env.compiled.scratch import SPARE_PLACES, Scratch, new_scratch
-from leo_nbiot_env.scenario.radio import MAX_SUBCARRIERS
+from leo_nbiot_env.scenario.radio import MAX_BEAM_SUBCARRIERS
 from leo_nbiot_env.state.access import AccessState
 from leo_nbiot_env.state.cell import CellState
 from leo_nbiot_env.state.downlink import DownlinkState
@@ -228,7 +228,10 @@ def new_table(rows: int) -> Table:
 
 
 def _new_work(rows: int) -> Work:
-    position_km, lane_ends = np.zeros((3, rows), np.float32), np.zeros(MAX_SUBCARRIERS, np.int64)
+    position_km, lane_ends = (
+        np.zeros((3, rows), np.float32),
+        np.zeros(MAX_BEAM_SUBCARRIERS, np.int64),
+    )
     return Work.zeros(rows, position_km=position_km, lane_ends=lane_ends)
 
 

@@ -21,7 +21,7 @@ class Settings(Record):
     end_s: float
     slot_s: float  # from the start of one phase to the start of the next
     phase_subframes: int
-    subcarriers: int
+    subcarriers: int  # of all the carriers
     stretch: int  # how many times as long a resource unit is as at 15 kHz
     most_grants: int  # in a phase
     harq_processes: int  # 0 where a device's blocks need no gaps
@@ -110,6 +110,9 @@ class Totals(Record):
     dropped_unseen_bits: int  # dropped before any beam came near them
     delivered_alarms: int
     delays: Annotated[Array, "i8", DELAY_BINS]
+    weighted_phases: int  # in which the paper's profit counted
+    weight_sums: Annotated[Array, "f8", 3]  # of α, β and γ over those
+    marginal_phases: int  # whose time was not shared by the paper's rule alone
 
 
 class Outcome(Record):

@@ -77,7 +77,7 @@ def _strip(scenario: Scenario) -> StripSettings:
         settings.radius_km = scenario.strip.beam_diameter_km / 2
         settings.altitude_km = scenario.strip.altitude_km
         settings.step_km = scenario.strip.ground_speed_km_per_s * scenario.radio.slot_s
-        settings.groups_per_km = 1 / scenario.doppler.group_width_km
+        settings.groups_per_km = 1 / scenario.group_width_km
     return settings
 
 
@@ -123,7 +123,7 @@ def _settings(scenario: Scenario) -> Settings:
     settings, radio = Settings.new(), scenario.radio
     settings.head_start_s, settings.end_s = scenario.head_start_s, scenario.end_s
     settings.slot_s, settings.phase_subframes = radio.slot_s, radio.phase_subframes
-    settings.subcarriers, settings.groups = radio.subcarriers, scenario.groups
+    settings.subcarriers, settings.groups = radio.beam_subcarriers, scenario.groups
     settings.stretch, settings.most_grants = radio.stretch, radio.grants_per_phase or 1 << 30
     settings.harq_processes = radio.harq_processes or 0
     settings.turnaround_subframes = math.ceil(radio.round_trip_ms) + _DECODING_MS + _SCHEDULING_MS

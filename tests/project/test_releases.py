@@ -50,7 +50,10 @@ def test_every_id_gives_its_recorded_episode(release, name):
 
 @pytest.mark.parametrize("name", ["small", "paper", "hotspots", "constellation", "alarms"])
 def test_the_presets_that_were_not_corrected_are_as_released(name):
-    assert load_scenario(name) == load_scenario(STORED / f"version-2/{name}.toml")
+    assert (
+        load_scenario(name).canonical()
+        == load_scenario(STORED / f"version-2/{name}.toml").canonical()
+    )
 
 
 @pytest.mark.parametrize("release", ["version-1", "version-2", "version-3"])

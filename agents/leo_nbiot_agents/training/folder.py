@@ -2,9 +2,10 @@
 
 import json
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -15,9 +16,13 @@ from leo_nbiot_env.files import write_atomically
 CURVE_FILE = "curve.csv"
 
 
+def _comparable(scenarios: Iterable[Scenario]) -> list[dict[str, Any]]:
+    return [scenario.canonical().model_dump(mode="json") for scenario in scenarios]
+
+
 def check_folder(folder: Path, plan: Plan, adapted: Callable[[Scenario], Scenario]) -> None:
     """A folder must be empty, or hold an earlier start of this plan, perhaps with fewer steps."""
-    path, wanted = folder / "run.json", plan.as_data()
+    path, wanted = folder / "run.json", plan.as_data() | {"scenarios": _comparable(plan.scenarios)}
     if not path.exists():
         if folder.exists() and any(not one.name.startswith(".") for one in folder.iterdir()):
             raise InputError(f"{folder} already holds other files: choose another folder")
@@ -33,8 +38,7 @@ def check_folder(folder: Path, plan: Plan, adapted: Callable[[Scenario], Scenari
             raise InputError(
                 f"has format version {stored['format_version']}: upgrade leo-nbiot-env"
             )
-        scenarios = (adapted(load_scenario(one)) for one in stored["scenarios"])
-        stored["scenarios"] = [scenario.model_dump(mode="json") for scenario in scenarios]
+        stored["scenarios"] = _comparable(adapted(load_scenario(s)) for s in stored["scenarios"])
         stored |= {"format_version": FORMAT_VERSION, "steps": max(stored["steps"], plan.steps)}
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

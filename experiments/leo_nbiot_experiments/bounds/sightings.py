@@ -48,7 +48,7 @@ def sight(scenario: Scenario, seed: int) -> Sightings:
             observation["best_mcs"][used],
             observation["buffer_bits"][used],
         )
-        observation = env.step(np.full(len(used), scenario.radio.subcarriers))[0]
+        observation = env.step(np.full(len(used), scenario.radio.beam_subcarriers))[0]
     table = env.device_table()
     has_data = table["generated_bits"] > 0
     if not has_data.any():

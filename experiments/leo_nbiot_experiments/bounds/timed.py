@@ -82,7 +82,9 @@ class TimedBound:
         seen, radio = sight(scenario, seed), scenario.radio
         self._phases = scenario.phases_per_pass
         usable = radio.phase_subframes // RU_SUBFRAMES * RU_SUBFRAMES / radio.phase_subframes
-        self._supply = radio.subcarriers * usable / self._phases  # of each phase, in subcarriers
+        self._supply = (
+            radio.beam_subcarriers * usable / self._phases
+        )  # of each phase, in subcarriers
         self._devices = _Buyers(
             np.full(len(seen.demand), 1 / len(seen.demand)),
             seen.demand / (scenario.strip_passes * self._phases * radio.phase_subframes),
@@ -93,7 +95,7 @@ class TimedBound:
         )
         self._pools = _pooled(self._devices)
         self._level_kbps = np.bincount(self._devices.level, self._devices.kbps)
-        self._scale = float(radio.subcarriers * _KBPS.mean())  # keeps the multipliers near 1
+        self._scale = float(radio.beam_subcarriers * _KBPS.mean())  # keeps the multipliers near 1
 
     def _dual(
         self, point: Array, buyers: _Buyers, floors: tuple[float, float], smoothing: float

@@ -100,7 +100,7 @@ class Bound:
         np.minimum.at(least, pool, demand)
         np.maximum.at(most, pool, demand)
         radio, phases = scenario.radio, scenario.strip_passes * scenario.phases_per_pass
-        units = phases * radio.subcarriers * (radio.phase_subframes // RU_SUBFRAMES)
+        units = phases * radio.beam_subcarriers * (radio.phase_subframes // RU_SUBFRAMES)
         self._kbps = bits / (phases * radio.phase_subframes)
         self._load = bits / _BITS_PER_RU[mcs] / units
         self._reached, self._device_shares = mcs >= 0, devices / devices.sum()

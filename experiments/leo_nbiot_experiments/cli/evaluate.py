@@ -17,7 +17,6 @@ from leo_nbiot_env.files import refuse_existing, write_atomically
 from leo_nbiot_env.world import description
 from leo_nbiot_env.world.building import largest_sizes
 from leo_nbiot_experiments.cli import options
-from leo_nbiot_experiments.cli.tables import WIDTH, print_table
 from leo_nbiot_experiments.evaluation.comparison import Comparison, prepare, run
 from leo_nbiot_experiments.evaluation.phase_trace import FILES as TRACE_FILES
 from leo_nbiot_experiments.evaluation.results import (
@@ -25,14 +24,14 @@ from leo_nbiot_experiments.evaluation.results import (
     answers,
     kpis_of,
     limits_in_words,
-    paired_differences,
-    summarise,
     summarise_measures,
     ties_in_words,
+    time_shares_in_words,
 )
 from leo_nbiot_experiments.evaluation.results_csv import to_csv
 from leo_nbiot_experiments.evaluation.sites import SiteRun, site_names
 from leo_nbiot_experiments.evaluation.sites_csv import write_sites
+from leo_nbiot_experiments.report.console import WIDTH, print_summary, print_table
 from leo_nbiot_experiments.report.samples import Service, service_sample
 
 DEFAULT_AGENTS = ["greedy", "approximate", "exact"]
@@ -63,16 +62,6 @@ def _print_json(results: pd.DataFrame) -> None:
     print(json.dumps(rows, indent=1, allow_nan=False))
 
 
-def _scores_with_leads(results: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    scores, title = summarise(results), "The KPIs and the return (means over seeds ± 95% intervals)"
-    if len(scores) == 1:
-        return scores, title
-    first = scores["agent"][0]
-    leads = paired_differences(results, first)[["agent", "return", "return_ci95"]]
-    scores = scores.merge(leads.set_axis(["agent", "lead", "lead_ci95"], axis=1), how="left")
-    return scores, f"{title}. Leads are over {first}, seed by seed"
-
-
 def _print(results: pd.DataFrame, scenario: Scenario, has_report: bool) -> None:
     """A mission leads with its own question, and the strip with the KPIs.
 
@@ -88,7 +77,7 @@ def _print(results: pd.DataFrame, scenario: Scenario, has_report: bool) -> None:
         print_table(answers(results), title)
         options.say(findings)
         shown += ANSWERS
-    print_table(*_scores_with_leads(results))
+    print_summary(results)
     if not has_report:
         measures = summarise_measures(results)
         others = [one for one in measures if one.removesuffix("_ci95") not in shown]
@@ -202,7 +191,7 @@ def evaluate(
         options.say([f"Trace: {', '.join(TRACE_FILES)} in {folder}"])
     if as_json:
         _print_json(results)
-        options.say(limits_in_words(results))
+        options.say(time_shares_in_words(results) + limits_in_words(results))
     else:
         _print(results, comparison.flight.scenario, report)
     if csv:

@@ -7,7 +7,7 @@ import pandas as pd
 from typer import Option
 
 from leo_nbiot_experiments.cli import options
-from leo_nbiot_experiments.cli.tables import WIDTH, print_table
+from leo_nbiot_experiments.report.console import WIDTH, print_table
 
 
 def _print(table: pd.DataFrame, every_entry: bool) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from typer import Option
 
 from leo_nbiot_experiments.cli import options
-from leo_nbiot_experiments.cli.tables import print_table
+from leo_nbiot_experiments.report.console import print_table
 
 Quick = Annotated[bool, Option("--quick", help="A reduced run of a few minutes.")]
 
@@ -20,8 +20,8 @@ def reproduce(
         list[str] | None,
         Option(
             "--part",
-            help="knapsack, multitone, weights, readings, agents, learning, curves or "
-            "validation. Repeatable. Default: all.",
+            help="knapsack, multitone, weights, readings, claims, preferences, agents, "
+            "learning, curves or validation. Repeatable. Default: all.",
         ),
     ] = None,
     workers: options.Workers = None,

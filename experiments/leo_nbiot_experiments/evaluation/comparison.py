@@ -1,6 +1,7 @@
 """Compare baselines and learned agents on the same seeds."""
 
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,6 +27,7 @@ from leo_nbiot_experiments.evaluation import lineup
 from leo_nbiot_experiments.evaluation.episode import Episode, Job, Tracker, check_seeds, play
 from leo_nbiot_experiments.evaluation.phase_trace import OnPhase, tracing
 from leo_nbiot_experiments.evaluation.readiness import in_order_of_readiness
+from leo_nbiot_experiments.evaluation.results import time_shares_in_words
 from leo_nbiot_experiments.evaluation.results_csv import VERSIONS
 from leo_nbiot_experiments.evaluation.sites import SiteRun, keep_sites
 from leo_nbiot_experiments.progress import progress_bar
@@ -137,7 +139,8 @@ def run(
         if on_sites:
             on_sites(SiteRun(name, seed, *episode.results.pop("kept")))
         found = {key: episode.results.pop(key) for key in about if key in episode.results}
-        rows.append({"agent": name, "seed": seed, **episode.results, **about | found, **VERSIONS})
+        about = lineup.described(about, found)
+        rows.append({"agent": name, "seed": seed, **episode.results, **about, **VERSIONS})
         if on_devices and seed in kept:
             on_devices(name, episode.devices)
     return pd.DataFrame(rows)
@@ -187,4 +190,7 @@ def evaluate(
         link=link,
         **shortcuts,
     )
-    return run(comparison, progress, workers=workers, trace=trace)
+    results = run(comparison, progress, workers=workers, trace=trace)
+    for note in time_shares_in_words(results):
+        warnings.warn(note, stacklevel=2)
+    return results

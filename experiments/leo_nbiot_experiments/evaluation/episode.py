@@ -41,9 +41,12 @@ def _measured(core: PhaseEnv, name: str, paid: Any) -> dict[str, Any]:
     results |= {"limited_by": ". ".join(core.limits()), **description.facts(core.mission)}
     if flight.scenario.draw:
         results["drawn"] = drawn_in_words(core.mission)
-    results |= flight.function_names()
+    results |= flight.function_names() | {
+        "doppler_groups": int(core._simulator.world.settings.groups)
+    }
     if isinstance(core, ScheduledEnv):
         results["scheduler"] = lineup.scheduler_name(core.scheduler)
+        results |= core.schedule_settings()
     if np.ndim(paid) == 0 and not math.isclose(paid, core.rewards_paid, abs_tol=1e-4):
         results["wrapped_return"] = float(paid)
         warnings.warn(

@@ -1,5 +1,6 @@
 """Who plays in a comparison, and the one flight that they all meet."""
 
+import math
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,6 +13,7 @@ from leo_nbiot_agents.player import Player
 from leo_nbiot_agents.policies.trained_agent import StoredAgent
 from leo_nbiot_agents.registry import AgentSource
 from leo_nbiot_env import InputError, Scenario
+from leo_nbiot_env.envs.actions import WEIGHT_NAMES
 from leo_nbiot_env.envs.arguments import SHORTCUTS, resolve_scenario
 from leo_nbiot_env.envs.base import PhaseEnv
 from leo_nbiot_env.envs.flight import FUNCTIONS, Flight, warn_of_task_preference
@@ -34,10 +36,24 @@ def scheduler_name(scheduler: str | Scheduler) -> str:
     return scheduler if isinstance(scheduler, str) else getattr(scheduler, "__name__", "own")
 
 
+def _time_shares(agent: Agent) -> str | None:
+    if not isinstance(agent, ProfitAgent):
+        return None
+    return "marginal" if agent.marginal else "paper"
+
+
+def described(labels: Mapping[str, Any], results: Mapping[str, Any]) -> dict[str, Any]:
+    """A row of results. Weights that were given stay as they were, and are not rounded."""
+    given = {
+        name: labels[name] for name in WEIGHT_NAMES if math.isfinite(labels.get(name, math.nan))
+    }
+    return {**labels, **results, **given}
+
+
 def describe(agent: Agent, flight: Flight) -> dict[str, Any]:
     """The columns that say what a row of results is of.
 
-    Where the env packs, the episode itself says with which scheduler.
+    Where the env packs, the episode itself says with which scheduler, weights and time shares.
     """
     scenario = flight.scenario
     weights = agent.weights if isinstance(agent, KnapsackAgent) else (float("nan"),) * 3
@@ -46,7 +62,8 @@ def describe(agent: Agent, flight: Flight) -> dict[str, Any]:
         "scenario": scenario.name,
         "passes": scenario.strip_passes if scenario.strip else scenario.passes,
         "scheduler": scheduler_name(agent.scheduler) if isinstance(agent, ProfitAgent) else None,
-        **dict(zip(("alpha", "beta", "gamma"), weights, strict=True)),
+        **dict(zip(WEIGHT_NAMES, weights, strict=True)),
+        "time_shares": _time_shares(agent),
         **dict(zip(preferred, flight.preference, strict=True)),
         "objective": flight.objective,
     }

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from leo_nbiot_env import InputError
+from leo_nbiot_env.envs.actions import WEIGHT_NAMES
 from leo_nbiot_env.envs.rewards import OBJECTIVES
+from leo_nbiot_env.schedulers.knapsack import BUILT_IN
 from leo_nbiot_env.simulator import MEASURE_KEYS
 from leo_nbiot_env.state.kpis import KPI_KEYS
 
@@ -61,6 +63,52 @@ def answers(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.DataFra
     """As `summarise`, of the ANSWERS that apply."""
     present = [key for key in ANSWERS if key in results and results[key].notna().any()]
     return summarise(results, by, present).drop(columns="seeds")
+
+
+def settings_of(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.DataFrame:
+    """Each row of a summary's mean `weights` as text, and its rule for `time_shares`."""
+    known = results.reindex(columns=[*dict.fromkeys([*by, *WEIGHT_NAMES, "time_shares"])])
+    rows = [
+        {
+            "weights": " ".join(f"{one:.2f}" for one in runs[[*WEIGHT_NAMES]].mean().dropna())
+            or None,
+            "time_shares": ", ".join(runs["time_shares"].dropna().unique()) or None,
+        }
+        for _, runs in known.groupby(list(by), sort=False, dropna=False)
+    ]
+    return pd.DataFrame(rows)
+
+
+def summarise_with_settings(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.DataFrame:
+    """As `summarise`, with each row's weights and its rule for time shares."""
+    return summarise(results, by).join(settings_of(results, by))
+
+
+def time_shares_in_words(results: pd.DataFrame) -> list[str]:
+    """A sentence, if the agents divide a phase among its Doppler groups by different rules."""
+    if "time_shares" not in results or "doppler_groups" not in results:
+        return []
+    rules = results[results["doppler_groups"] > 1].groupby("time_shares")["agent"].unique()
+    if len(rules) < 2:
+        return []
+    return [
+        "The agents share a phase's time among the Doppler groups by different rules, which is "
+        f"part of their difference: the paper's for {', '.join(rules['paper'])}, and by marginal "
+        f"value for {', '.join(rules['marginal'])}. A ProfitAgent takes the paper's with "
+        "`marginal = False`."
+    ]
+
+
+def untuned_in_words(results: pd.DataFrame) -> list[str]:
+    """A sentence, if the paper's schedulers are the only fixed weights beside another agent."""
+    agents = set(results["agent"])
+    fixed = [name for name in results["agent"].unique() if name in BUILT_IN]
+    if not fixed or len(fixed) == len(agents) or "best-weights" in agents:
+        return []
+    return [
+        f"The weights of {', '.join(fixed)} are not tuned for this run's return. Add the agent "
+        "best-weights for the best fixed ones."
+    ]
 
 
 def ties_in_words(results: pd.DataFrame) -> list[str]:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -22,7 +23,8 @@ HOW_TO_READ = (
     "A lead is over the strongest built-in entry that does not learn, seed by seed, with half the "
     "width of its 95% interval. Return ignores the columns after it. Jain's index rewards equal "
     "shares however small they are, so read return beside the data delivered and the devices never "
-    "served. Delays are of delivered packets only, and battery life is the median over the seeds."
+    "served. Delays are of delivered packets only, and battery life is the median over the seeds. "
+    "Where the rules for time shares differ, that is part of a lead."
 )
 
 
@@ -67,7 +69,7 @@ def _in_full(rows: pd.DataFrame) -> pd.DataFrame:
 def _page(runs: pd.DataFrame, table: pd.DataFrame, mission_front: pd.DataFrame) -> Report:
     report = Report("The scheduling benchmark")
     report.text(HOW_TO_READ)
-    report.figure("leaderboard", pictures.picture(table), "The leading entries and yours.")
+    report.figure("leaderboard", partial(pictures.picture, table), "The leading entries and yours.")
     for name, rows in ranking.sections(table).items():
         report.heading(name)
         report.table(ranking.essentials(ranking.leading_rows(rows)))
@@ -75,13 +77,13 @@ def _page(runs: pd.DataFrame, table: pd.DataFrame, mission_front: pd.DataFrame) 
     if len(rows := table[table["task"] == "regions"]):
         report.heading("Delay against battery life on regions")
         caption = "Each line runs from a preference for time alone to one for energy alone."
-        picture = pictures.mission_front_picture(mission_front, rows)
+        picture = partial(pictures.mission_front_picture, mission_front, rows)
         report.figure(references.MISSION_FRONT, picture, caption)
         report.table(mission_front, references.MISSION_FRONT)
     if len(front := ranking.front_rows(table)):
         report.heading("The front of small")
         caption = "A point for each preference. A rule that ignores the preference has just one."
-        report.figure("leaderboard-front", pictures.front_picture(front), caption)
+        report.figure("leaderboard-front", partial(pictures.front_picture, front), caption)
         report.table(ranking.front_summary(table))
         report.folded_table("Every KPI of every entry", _in_full(front))
     report.text(

@@ -8,7 +8,7 @@ from leo_nbiot_agents import AGENT_NAMES
 from leo_nbiot_agents.registry import SHIPPED
 from leo_nbiot_env.schedulers.knapsack import BUILT_IN
 from leo_nbiot_env.simulator import MEASURE_KEYS
-from leo_nbiot_experiments.evaluation.results import SCORES, half_width, summarise
+from leo_nbiot_experiments.evaluation.results import SCORES, half_width, settings_of, summarise
 from leo_nbiot_experiments.leaderboard.constants import BEST_CONSTANT
 from leo_nbiot_experiments.leaderboard.references import BASELINE, summarise_entries
 from leo_nbiot_experiments.leaderboard.tasks import FRONT
@@ -39,7 +39,8 @@ def _ties(returns: pd.DataFrame) -> dict[str, str]:
 
 
 def _of_task(runs: pd.DataFrame) -> pd.DataFrame:
-    table = summarise(runs, ("task", "agent"), SCORES).set_index("agent", drop=False)
+    table = summarise(runs, ("task", "agent"), SCORES).join(settings_of(runs))
+    table = table.set_index("agent", drop=False)
     table = table.sort_values("return", ascending=False, kind="stable")
     returns = runs.pivot(index="seed", columns="agent", values="return")[table.index]
     kinds = table["agent"].map(_kind)
@@ -93,8 +94,8 @@ def what_is_folded(rows: pd.DataFrame) -> str:
 
 
 def essentials(rows: pd.DataFrame, first: Sequence[str] = ()) -> pd.DataFrame:
-    """The columns to read first: return, the lead, and what the return cost."""
-    costs = [name for name in COSTS if rows[name].notna().any()]
+    """The columns to read first: return, the lead, what the return cost, and the settings."""
+    costs = [name for name in (*COSTS, "weights", "time_shares") if rows[name].notna().any()]
     return rows[[*first, "agent", "return", "lead", "lead_ci95", *costs]]
 
 

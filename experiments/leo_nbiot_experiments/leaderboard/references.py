@@ -8,6 +8,7 @@ import pandas as pd
 
 from leo_nbiot_agents import AGENT_NAMES, Agent, make_agent
 from leo_nbiot_agents.registry import ACCESS_AGENTS, MISSION_AGENTS, MISSION_V1_AGENTS
+from leo_nbiot_env.envs.actions import WEIGHT_NAMES
 from leo_nbiot_env.simulator import MEASURE_KEYS
 from leo_nbiot_experiments.evaluation.results import SCORES, summarise
 from leo_nbiot_experiments.leaderboard.ceilings import with_bounds
@@ -15,7 +16,16 @@ from leo_nbiot_experiments.leaderboard.tasks import FOLDER, BoardTask
 from leo_nbiot_experiments.sweeps.runner import run_tasks, task_for
 
 BASELINE = "fair-rate"
-COLUMNS = ["task", "agent", "seed", *SCORES, *MEASURE_KEYS, "bound_kbps"]
+COLUMNS = [
+    "task",
+    "agent",
+    "seed",
+    *SCORES,
+    *MEASURE_KEYS,
+    "bound_kbps",
+    *WEIGHT_NAMES,
+    "time_shares",
+]
 MISSION_FRONT = "mission-front"  # the name of its file
 _ENERGY_WEIGHTS = (0, 1 / 6, 1 / 3, 0.6, 0.8, 1)  # the other two KPIs share the rest
 

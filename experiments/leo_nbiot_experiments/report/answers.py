@@ -1,10 +1,12 @@
 """The part of a report that answers a mission's own question, for the fleet and for each site."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from leo_nbiot_env import Scenario
 from leo_nbiot_env.compiled.jit import Array
@@ -12,6 +14,7 @@ from leo_nbiot_env.wording import duration
 from leo_nbiot_env.world.building import build_world
 from leo_nbiot_env.world.description import where_the_delay_ends
 from leo_nbiot_env.world.drawing import mission_of
+from leo_nbiot_env.world.geometry.timetable import Mission
 from leo_nbiot_experiments.evaluation.results import (
     answers,
     limits_in_words,
@@ -80,7 +83,8 @@ def _add_delay_curves(report: Report, scenario: Scenario, runs: Sequence[SiteRun
     }
     if curves:
         caption = "At each delay, of the packets that were born at least that long before the end."
-        report.figure("delay", figures.delay_curves(curves, scenario.target_delay_s), caption)
+        draw = partial(figures.delay_curves, curves, scenario.target_delay_s)
+        report.figure("delay", draw, caption)
 
 
 def _add_worst_sites(report: Report, sites: Sites, agents: Sequence[str]) -> None:
@@ -93,6 +97,13 @@ def _add_worst_sites(report: Report, sites: Sites, agents: Sequence[str]) -> Non
         report.folded_table(f"Under {agent}", worst_sites(sites.names, runs[agent]))
 
 
+def _layer_maps(samples: Mapping[str, Service], name: str, mission: Mission | None) -> Figure:
+    figure = maps.layer_maps(samples, name)
+    if mission:
+        globe.add_backdrop(figure.axes[: len(samples)], mission.tracks_deg, mission.stations)
+    return figure
+
+
 def _add_maps(
     report: Report, scenario: Scenario, samples: Mapping[str, Service], seed: int
 ) -> None:
@@ -100,11 +111,8 @@ def _add_maps(
     for name, layer in maps.LAYERS.items():
         if samples and all(getattr(one, layer.field) is not None for one in samples.values()):
             caption = f"{layer.title} on seed {seed}, by site or, with many, by area."
-            drawn = maps.layer_maps(samples, name)
-            if mission:
-                panels = drawn.axes[: len(samples)]
-                caption += f" {globe.add_backdrop(panels, mission.tracks_deg, mission.stations)}"
-            report.figure(f"{name}-map", drawn, caption)
+            caption += f" {globe.backdrop_in_words(mission.stations)}" if mission else ""
+            report.figure(f"{name}-map", partial(_layer_maps, samples, name, mission), caption)
 
 
 def add_answers(
@@ -141,8 +149,11 @@ def add_answers(
     shown = {agent: samples[agent] for agent in agents if agent in samples}
     _add_maps(report, scenario, shown, seed)
     if sites and mission and mission.stations:
-        drawn = globe.world_map(sites.runs[0].sites, mission.tracks_deg, mission.stations)
-        report.figure("stations-map", *drawn)
+        draw = partial(globe.world_map, sites.runs[0].sites, mission.tracks_deg, mission.stations)
+        caption = f"Blue dots are sites. {globe.backdrop_in_words(mission.stations)}"
+        report.figure("stations-map", draw, caption)
     if scenario.energy:
         report.heading("Energy")
-        report.figure("energy", figures.energy_bars(measures), "The fleet's energy, by state.")
+        report.figure(
+            "energy", partial(figures.energy_bars, measures), "The fleet's energy, by state."
+        )

@@ -1,10 +1,13 @@
 """Figures that several reports share. Colours are Okabe and Ito's, and viridis."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import io
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from matplotlib import rc_context, rcParams
 from matplotlib.figure import Figure
 
 from leo_nbiot_env.compiled.jit import Array
@@ -18,6 +21,19 @@ PALETTE = (*COLOURS[:-1], "#F0E442", "#777777", "#332288")  # for more bars than
 MARKERS = "os^DvPX"
 _CURVES = ("in_time_share", "delay_median_s", "delay_p95_s", "battery_years_p10")
 _TIME_UNITS = (("h", 3600), ("min", 60), ("s", 1))
+Drawing: TypeAlias = Callable[[], Figure]  # called once for the page, and once for a column
+COLUMN_INCHES, _PAGE_INCHES, _COLUMN_SCALE = 3.5, 9.0, 0.55
+_COLUMN_LETTERS, _COLUMN_TITLE_LETTERS = 68, 44
+_COLUMN_STYLE: Any = {
+    "figure.figsize": (COLUMN_INCHES, _PAGE_INCHES),
+    "pdf.fonttype": 42,  # matplotlib's default, Type 3, fails IEEE's check
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "lines.linewidth": 1,
+    "lines.markersize": 4,
+}
 
 
 def plain(text: object) -> str:
@@ -26,9 +42,38 @@ def plain(text: object) -> str:
     return (words if len(words) <= 40 else f"…{words[-39:]}").replace("$", r"\$")
 
 
+def _is_column() -> bool:
+    return bool(rcParams["figure.figsize"][0] == COLUMN_INCHES)
+
+
 def panels(rows: int, columns: int, height_inches: float, **options: Any) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(10, height_inches), layout="constrained")
+    """A figure as wide as a report. For a journal's column, its panels stand one above another."""
+    size = (10.0, height_inches)
+    if _is_column():
+        stacked_inches = min(_COLUMN_SCALE * height_inches * columns, _PAGE_INCHES)
+        size, rows, columns = (COLUMN_INCHES, max(stacked_inches, 1.4)), rows * columns, 1
+    figure = Figure(figsize=size, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
+
+
+def as_png(draw: Drawing) -> bytes:
+    file = io.BytesIO()
+    draw().savefig(file, format="png", dpi=110)
+    return file.getvalue()
+
+
+def as_column_pdf(draw: Drawing) -> bytes:
+    """A vector file of one column's width, with embedded TrueType fonts, as IEEE asks for."""
+    file = io.BytesIO()
+    with rc_context(_COLUMN_STYLE):
+        figure = draw()
+        first = figure.axes[0]
+        for panel in figure.axes:
+            if panel.get_shared_y_axes().joined(first, panel):
+                panel.set_ylabel(panel.get_ylabel() or first.get_ylabel())
+            panel.title.set_text(textwrap.fill(panel.get_title(), _COLUMN_TITLE_LETTERS))
+        figure.savefig(file, format="pdf", dpi=300, metadata={"CreationDate": None})
+    return file.getvalue()
 
 
 def style(number: int) -> dict[str, Any]:
@@ -37,8 +82,11 @@ def style(number: int) -> dict[str, Any]:
 
 def legend_below(figure: Figure, columns: int) -> None:
     """One legend for all panels, from the labels of the first."""
-    labelled = figure.axes[0].get_legend_handles_labels()
-    figure.legend(*labelled, loc="outside lower center", ncols=columns, frameon=False)
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    if _is_column():
+        longest = max(map(len, labels), default=0)
+        columns = max(1, min(columns, _COLUMN_LETTERS // (longest + 8)))
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
 
 
 def kpi_bars(summary: pd.DataFrame, names: Sequence[str], keys: Sequence[str] = KPI_KEYS) -> Figure:
@@ -64,15 +112,14 @@ def trade_offs(summary: pd.DataFrame) -> Figure:
     """Throughput against each fairness index, with a marker for each agent."""
     figure, axes = panels(1, 2, 4, sharey=True)
     for panel, key in zip(axes, KPI_KEYS[1:], strict=True):
-        drawn = {
-            plain(agent): panel.scatter(rows[key], rows[KPI_KEYS[0]], 22, **style(number))
-            for number, (agent, rows) in enumerate(summary.groupby("agent", sort=False))
-        }
+        for number, (agent, rows) in enumerate(summary.groupby("agent", sort=False)):
+            name = plain(agent).replace("_", " _", str(agent).startswith("_"))  # or it is hidden
+            panel.scatter(rows[key], rows[KPI_KEYS[0]], 22, label=name, **style(number))
         panel.set_xlabel(label(key))
         panel.ticklabel_format(useOffset=False)
         panel.grid(alpha=0.3)
     axes[0].set_ylabel(label(KPI_KEYS[0]))
-    figure.legend(drawn.values(), drawn, loc="outside upper center", ncols=4)
+    legend_below(figure, 4)
     return figure
 
 
@@ -92,7 +139,7 @@ def simplex_maps(table: pd.DataFrame, marks: Mapping[str, Sequence[float]] | Non
         )
         panel.set(xlabel="α (buffer)", aspect="equal")
     axes[0].set_ylabel("β (link);  γ = 1 − α − β")
-    axes[0].legend(loc="upper right", fontsize=9)
+    axes[0].legend(loc="upper right", fontsize="small")
     return figure
 
 
@@ -150,7 +197,7 @@ def service_curves(summary: pd.DataFrame, setting: str, others: Sequence[str]) -
             panel.set_xticks([], minor=True)
             panel.xaxis.set_major_formatter("{x:g}")
         panel.set(xlabel=plain(setting), ylim=(0, 1.05 * factor * top or 1))
-        panel.set_title(title, fontsize=10)
+        panel.set_title(title, fontsize="medium")
         panel.grid(alpha=0.3)
     legend_below(figure, 4)
     return figure

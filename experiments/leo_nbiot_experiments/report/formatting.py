@@ -40,6 +40,8 @@ LABELS = {
     "alpha": "α",
     "beta": "β",
     "gamma": "γ",
+    "weights": "α β γ",
+    "time_shares": "Time shares",
 }
 _UNITS = {"kbps": "kbit/s", "s": "s", "us": "µs"}
 

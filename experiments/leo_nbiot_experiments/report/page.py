@@ -1,7 +1,6 @@
 """Collect text, tables and figures into one page, and write it with its files."""
 
 import base64
-import io
 import itertools
 import sys
 from collections.abc import Sequence
@@ -9,11 +8,11 @@ from html import escape
 from pathlib import Path
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from leo_nbiot_env import __version__
 from leo_nbiot_env.files import write_atomically
 from leo_nbiot_experiments.evaluation.results_csv import to_csv
+from leo_nbiot_experiments.report.figures import Drawing, as_column_pdf, as_png
 from leo_nbiot_experiments.report.formatting import readable
 
 _MOST_ROWS = 200
@@ -79,12 +78,9 @@ class Report:
     def _fold(self, title: str, html: str) -> None:
         self._parts.append(f"<details><summary>{escape(title)}</summary>{html}</details>")
 
-    def figure(self, name: str, figure: Figure, caption: str) -> None:
-        for kind, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
-            file = io.BytesIO()
-            figure.savefig(file, format=kind, dpi=110, metadata=metadata)
-            figure.set_layout_engine("none")  # the first has laid it out
-            self.files[f"{name}.{kind}"] = file.getvalue()
+    def figure(self, name: str, draw: Drawing, caption: str) -> None:
+        """Show a figure, and save it as it is shown and as a PDF for a journal's column."""
+        self.files[f"{name}.png"], self.files[f"{name}.pdf"] = as_png(draw), as_column_pdf(draw)
         source = f"data:image/png;base64,{base64.b64encode(self.files[f'{name}.png']).decode()}"
         self._parts.append(
             f'<figure><img src="{source}" alt="{escape(caption)}">'

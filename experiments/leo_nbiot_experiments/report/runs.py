@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +11,7 @@ from PIL import Image
 from leo_nbiot_agents.env_maker import core_of
 from leo_nbiot_agents.player import Player, rewards_of
 from leo_nbiot_env import Scenario
+from leo_nbiot_env.envs.actions import WEIGHT_NAMES
 from leo_nbiot_env.scenario.toml_file import to_toml
 from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_env.world import description
@@ -21,8 +23,12 @@ from leo_nbiot_experiments.evaluation.results import (
     answers,
     kpis_of,
     paired_differences,
+    settings_of,
     summarise,
     summarise_measures,
+    summarise_with_settings,
+    time_shares_in_words,
+    untuned_in_words,
 )
 from leo_nbiot_experiments.progress import progress_bar
 from leo_nbiot_experiments.report import figures
@@ -41,7 +47,6 @@ FIGURES = [f"{name}.{kind}" for name in _NAMES for kind in ("png", "pdf")]  # of
 _MOST_FRAMES = 100
 _MOST_BARS = 24
 _MOST_FOLDED = 200
-_WEIGHT_COLUMNS = ["alpha", "beta", "gamma"]
 
 
 def _say_what_flew(report: Report, scenario: Scenario) -> None:
@@ -50,14 +55,15 @@ def _say_what_flew(report: Report, scenario: Scenario) -> None:
 
 
 def _add_scores(report: Report, comparison: Comparison, results: pd.DataFrame) -> None:
-    summary, keys = summarise(results), kpis_of(results)
+    summary, keys = summarise_with_settings(results), kpis_of(results)
     weighed = zip(keys, comparison.flight.preference, strict=True)
     report.heading("The KPIs and the return")
     report.text(
         f"The return weighs {', '.join(f'{label(k).lower()} by {w:.3g}' for k, w in weighed)}."
     )
     report.table(summary, "summary")
-    bars = figures.kpi_bars(summary, summary["agent"], keys)
+    report.items(time_shares_in_words(results) + untuned_in_words(results))
+    bars = partial(figures.kpi_bars, summary, summary["agent"], keys)
     report.figure("kpis", bars, "The three KPIs by agent.")
     if len(summary) > 1:
         report.text(f"The difference from {summary['agent'][0]}, seed by seed:")
@@ -103,12 +109,25 @@ def _add_service(
         if len(service[others].drop_duplicates()) <= len(figures.COLOURS):
             report.figure(
                 "service",
-                figures.service_curves(service, setting, others),
+                partial(figures.service_curves, service, setting, others),
                 f"Service by {setting}.",
             )
     report.table(answers(results, by))
     report.folded_table("Every measure of the service", service.head(_MOST_FOLDED))
     report.data("service", service)
+
+
+def _swept(results: pd.DataFrame, varied: Sequence[str]) -> tuple[list[str], pd.DataFrame]:
+    """The columns that the sweep varied, and the results without weights that agents chose.
+
+    Weights are a setting only for an agent that ran at several, all else being equal.
+    """
+    others = [*PREFERENCE_COLUMNS, *SERVICE_PREFERENCE_COLUMNS, *varied]
+    others = [column for column in others if column in results and results[column].nunique() > 1]
+    is_set = results.duplicated(["agent", "seed", *others], keep=False)
+    results = results.assign(**{name: results[name].where(is_set) for name in WEIGHT_NAMES})
+    weights = [name for name in WEIGHT_NAMES if results[name].nunique() > 1]
+    return ["agent", *weights, *others], results
 
 
 def sweep_report(
@@ -123,11 +142,8 @@ def sweep_report(
     if varied:
         report.text(f"At the first values of {', '.join(varied)}:")
     _say_what_flew(report, first or scenario)
-    settings = [*_WEIGHT_COLUMNS, *PREFERENCE_COLUMNS, *SERVICE_PREFERENCE_COLUMNS, *varied]
-    by = [
-        "agent",
-        *(column for column in settings if column in results and results[column].nunique() > 1),
-    ]
+    played, (by, results) = results, _swept(results, varied)
+    rows_of = results.groupby(by, sort=False, dropna=False).ngroup()
     keys = kpis_of(results)
     summary = summarise(results, by, list(dict.fromkeys([*keys, *SCORES])))
     report.text(f"{len(results):,} runs. {INTERVALS}")
@@ -136,7 +152,7 @@ def sweep_report(
     report.heading("The KPIs")
     if scenario.strip and keys == KPI_KEYS:  # which hardly move on a mission
         caption = "Throughput against fairness, a point for each setting."
-        report.figure("trade-offs", figures.trade_offs(summary), caption)
+        report.figure("trade-offs", partial(figures.trade_offs, summary), caption)
     if len(summary) <= _MOST_BARS:
         names = [
             ", ".join(
@@ -147,20 +163,21 @@ def sweep_report(
             for row in summary[by].to_numpy()
         ]
         report.figure(
-            "kpis", figures.kpi_bars(summary, names, keys), f"The KPIs by {', '.join(by)}."
+            "kpis", partial(figures.kpi_bars, summary, names, keys), f"The KPIs by {', '.join(by)}."
         )
-    others = [column for column in by if column not in _WEIGHT_COLUMNS]
+    others = [column for column in by if column not in WEIGHT_NAMES]
     for number, (setting, rows) in enumerate(summary.groupby(others, sort=False), 1):
         if number <= 6 and all(
-            column in rows and rows[column].nunique() > 2 for column in _WEIGHT_COLUMNS
+            column in rows and rows[column].nunique() > 2 for column in WEIGHT_NAMES
         ):
             caption = f"The KPIs over the weights, for {', '.join(map(str, setting))}."
-            report.figure(f"simplex-{number}", figures.simplex_maps(rows), caption)
+            report.figure(f"simplex-{number}", partial(figures.simplex_maps, rows), caption)
     report.heading("All settings")
-    report.table(summary, "summary")
+    report.table(summary.join(settings_of(played.assign(row=rows_of), ["row"])), "summary")
+    report.items(time_shares_in_words(played))
     if scenario.strip:
         _add_service(report, first or scenario, results, by, varied)
-    report.data("results", results)
+    report.data("results", played)
     report.listing("scenario.toml", to_toml(scenario, folder, used_only=True))
     return report
 

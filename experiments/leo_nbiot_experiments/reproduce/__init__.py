@@ -7,9 +7,11 @@ from leo_nbiot_env import InputError
 from leo_nbiot_env.errors import require, unknown
 from leo_nbiot_experiments.reproduce import (
     agents,
+    claims,
     curves,
     knapsack,
     learning,
+    preferences,
     readings,
     simplifications,
     validation,
@@ -22,6 +24,8 @@ PARTS = {
     "multitone": simplifications.run,
     "weights": weights.run,
     "readings": readings.run,
+    "claims": claims.run,
+    "preferences": preferences.run,
     "agents": agents.run,
     "learning": learning.run,
     "curves": curves.run,

@@ -1,6 +1,7 @@
 """Beyond the paper: richer controls and learning, against fixed weights and the upper bound."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from leo_nbiot_agents import KnapsackAgent, make_agent
 from leo_nbiot_env import Scenario, load_scenario
 from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_experiments.bounds.untimed import Bound
-from leo_nbiot_experiments.evaluation.results import paired_differences, summarise
+from leo_nbiot_experiments.evaluation.results import paired_differences, summarise_with_settings
 from leo_nbiot_experiments.report import figures
 from leo_nbiot_experiments.report.formatting import label
 from leo_nbiot_experiments.reproduce.study import (
@@ -18,13 +19,11 @@ from leo_nbiot_experiments.reproduce.study import (
     SEARCH_SEED,
     SMALL_SEEDS,
     Study,
-    weights_of,
     weights_text,
 )
 from leo_nbiot_experiments.sweeps.runner import task_for
 
 THROUGHPUT, USER, COVERAGE = KPI_KEYS
-_SEARCH_SEEDS = tuple(range(1000, 1004))
 _FAIRNESS_FLOORS = (0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.94, 0.97, 0.99, 1.0)
 # The preference that answers each of the paper's operating points, and more along the front.
 ANSWERS = {THROUGHPUT: (1, 0, 0), USER: (1, 0, 0), COVERAGE: (0, 0, 1)}
@@ -34,19 +33,16 @@ FRONT = ((1, 0, 0), (0.6, 0.2, 0.2), (1, 1, 1), (0.2, 0.4, 0.4), (0, 1, 0), (0, 
 def _compare(study: Study, scenario: Scenario) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The agents on unseen seeds, and the three gains that the comparison is for."""
     is_paper = scenario == study.paper
-    grid = study.grid(scenario, [SEARCH_SEED] if is_paper else _SEARCH_SEEDS)
-    means = summarise(grid, ("alpha", "beta", "gamma"))
-    fixed = KnapsackAgent("approximate", weights_of(means.loc[means["return"].idxmax()]))
-    fixed.name = f"best fixed weights ({weights_text(fixed.weights)})"
-    agents = [fixed, *map(make_agent, ("learned-weights", "fair-rate", "learned-control"))]
+    names = ("best-weights", "learned-weights", "fair-rate", "learned-control")
+    agents = list(map(make_agent, names))
     seeds = study.seeds if is_paper or study.quick else SMALL_SEEDS
     runs = study.run(
         f"Agents on {scenario.name}",
         [task_for(one, scenario, seed) for one in agents for seed in seeds],
     )
     pairs = (
-        ("learned-weights", fixed.name),
-        ("fair-rate", fixed.name),
+        ("learned-weights", "best-weights"),
+        ("fair-rate", "best-weights"),
         ("learned-control", "fair-rate"),
     )
     gains = [
@@ -56,7 +52,7 @@ def _compare(study: Study, scenario: Scenario) -> tuple[pd.DataFrame, pd.DataFra
         for pair in pairs
     ]
     columns = ["scenario", "agent", "over", "seeds", "return", "return_ci95"]
-    return summarise(runs, ("scenario", "agent")), pd.concat(gains)[columns]
+    return summarise_with_settings(runs, ("scenario", "agent")), pd.concat(gains)[columns]
 
 
 def _learned(
@@ -163,9 +159,8 @@ def run(study: Study) -> None:
 
     report.heading("Beyond the paper")
     caption = "Throughput against each fairness index on the paper's scenario."
-    study.figure(
-        "front", _picture(study.grid(study.paper, [SEARCH_SEED]), points, front, bound), caption
-    )
+    grid = study.grid(study.paper, [SEARCH_SEED])
+    study.figure("front", partial(_picture, grid, points, front, bound), caption)
     report.text("The agents at the default preference, on seeds that no training or tuning used.")
     report.table(pd.concat(summaries), "agents")
     report.text(

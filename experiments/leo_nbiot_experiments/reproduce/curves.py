@@ -1,5 +1,7 @@
 """Train from scratch with three seeds, and draw the learning curves."""
 
+from functools import partial
+
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -63,7 +65,7 @@ def run(study: Study) -> None:
     gains = gains[~gains["agent"].isin(_RULES)][["agent", "over", "seeds", "return", "return_ci95"]]
 
     study.report.heading("Learning curves")
-    picture = _picture(curves, levels.groupby("agent")["return"].mean())
+    picture = partial(_picture, curves, levels.groupby("agent")["return"].mean())
     study.figure("curves", picture, "Each recipe at its default settings.")
     study.report.text("The gain in return of each run's best policy, on the test seeds.")
     study.report.table(gains, "curves")

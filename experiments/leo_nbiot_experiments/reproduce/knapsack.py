@@ -1,9 +1,11 @@
 """Table II's experiment: profit and running time of the schedulers (figures 8 and 9)."""
 
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from leo_nbiot_env.compiled.scratch import new_scratch
 from leo_nbiot_env.schedulers.knapsack import pack_unchecked
@@ -37,8 +39,7 @@ def measure(instances: int) -> pd.DataFrame:
     )
 
 
-def run(study: Study) -> None:
-    table = measure(100 if study.quick else 1000)
+def _picture(table: pd.DataFrame) -> Figure:
     figure, (profit, duration) = figures.panels(1, 2, 3.8)
     for number, (name, rows) in enumerate(table.groupby("scheduler", sort=False)):
         for panel, column in ((profit, "profit"), (duration, "time_us")):
@@ -49,6 +50,15 @@ def run(study: Study) -> None:
     profit.set(xlabel="Devices", ylabel="Mean sum of profits")
     duration.set(xlabel="Devices", ylabel="Mean running time (µs)", ylim=(0, None))
     profit.legend()
+    return figure
+
+
+def run(study: Study) -> None:
+    table = measure(100 if study.quick else 1000)
     study.report.heading("The three schedulers on random instances")
-    study.figure("knapsack", figure, "Table II's instances: 12 subcarriers of 160 subframes.")
+    study.figure(
+        "knapsack",
+        partial(_picture, table),
+        "Table II's instances: 12 subcarriers of 160 subframes.",
+    )
     study.report.table(table, "knapsack")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from leo_nbiot_agents import KnapsackAgent
 from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.envs.actions import WEIGHT_NAMES
 from leo_nbiot_env.schedulers import Scheduler, greedy
 from leo_nbiot_experiments.reproduce.study import PAPER_BEST, QUICK_PASSES, TEST_SEEDS, Study
 from leo_nbiot_experiments.sweeps.runner import task_for
@@ -25,6 +26,17 @@ def greedy_unsorted(profits: Array, weights: Array, capacity: int, subcarriers: 
     return greedy(order * weights, weights, capacity, subcarriers)
 
 
+def greedy_strictly(profits: Array, weights: Array, capacity: int, subcarriers: int) -> Array:
+    """Greedy whose test of fit has < for ≤, so that it never fills a subcarrier to its end."""
+    return greedy(profits, weights, capacity - 1, subcarriers)
+
+
+def through_access(in_beam: dict[str, Array], rng: np.random.Generator) -> Array:
+    """In each phase one device in eight gets through access, which leaves some hundreds in a
+    Doppler group, as in the paper's Table II."""
+    return np.where(rng.random(len(in_beam["mcs"])) < 1 / 8, in_beam["mcs"], -1)
+
+
 SCENARIO_READINGS: dict[str, dict[str, Any]] = {
     "ours": {},
     "rings of equal area": {"link.model": "equal-area-rings"},
@@ -38,7 +50,21 @@ GREEDY_READINGS: dict[str, str | Scheduler] = {
     "a too-long device blocks greedy": "greedy-literal",
     "greedy ranks by profit alone": greedy_by_profit,
     "greedy does not rank": greedy_unsorted,
+    "greedy needs room to spare": greedy_strictly,
 }
+
+
+def _through_access(study: Study) -> None:
+    """All four of the paper's figures, on its whole run."""
+    throughput, coverage = PAPER_BEST["throughput_kbps"], PAPER_BEST["coverage_fairness"]
+    agents = [KnapsackAgent(name, throughput) for name in ("exact", "approximate", "greedy")]
+    agents += [KnapsackAgent(greedy_strictly, throughput), KnapsackAgent("exact", coverage)]
+    tasks = [task_for(one, study.paper, TEST_SEEDS[0], link=through_access) for one in agents]
+    runs = study.run("Through access", tasks).assign(paper_kbps=[103.0, 101, 90, 90, 58])
+    study.report.text(
+        f"If one device in eight gets through access, over {study.paper.passes} passes:"
+    )
+    study.report.table(runs[["agent", *WEIGHT_NAMES, "paper_kbps", "throughput_kbps"]], "access")
 
 
 def run(study: Study) -> None:
@@ -73,3 +99,4 @@ def run(study: Study) -> None:
         "480 passes."
     )
     study.report.table(table, "readings")
+    _through_access(study)

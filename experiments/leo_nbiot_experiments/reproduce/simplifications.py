@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.scenario import Traffic
@@ -79,6 +80,23 @@ def _solve(count: int, groups: int, subframes: int, seed: int) -> list[dict[str,
     ]
 
 
+def _picture(summary: pd.DataFrame) -> Figure:
+    figure, axes = figures.panels(1, len(SIZES), 2.8, sharey=True, sharex=True)
+    for panel, ((devices, subframes), part) in zip(
+        axes, summary.groupby(["devices", "subframes"]), strict=True
+    ):
+        gain, error = 100 * part["gain_share"], 100 * part["gain_share_ci95"]
+        bars = panel.barh(part["freedom"], gain, xerr=error, color=figures.COLOURS[5])
+        panel.bar_label(bars, fmt="%.1f", fontsize="small", padding=3)
+        panel.margins(x=0.15)
+        panel.set(
+            title=f"{devices} devices, {subframes} subframes",
+            xlabel="Profit gained over the paper (%)",
+        )
+    axes[0].invert_yaxis()
+    return figure
+
+
 def run(study: Study) -> None:
     seeds, rows = range(3 if study.quick else 20), []
     with progress_bar("Multi-tone knapsacks", len(SIZES) * len(seeds)) as advance:
@@ -93,22 +111,15 @@ def run(study: Study) -> None:
         columns={"seeds": "instances"}
     )
     summary["proved"] = table.groupby(by, sort=False)["proved"].sum().to_numpy()
-    figure, axes = figures.panels(1, len(SIZES), 2.8, sharey=True, sharex=True)
-    for panel, ((devices, subframes), part) in zip(axes, summary.groupby(by[:2]), strict=True):
-        gain, error = 100 * part["gain_share"], 100 * part["gain_share_ci95"]
-        bars = panel.barh(part["freedom"], gain, xerr=error, color=figures.COLOURS[5])
-        panel.bar_label(bars, fmt="%.1f", fontsize=8, padding=3)
-        panel.margins(x=0.15)
-        panel.set(
-            title=f"{devices} devices, {subframes} subframes",
-            xlabel="Profit gained over the paper (%)",
-        )
-    axes[0].invert_yaxis()
     study.report.heading("What fixed time shares and one tone cost")
     study.report.text(
         "Gains are over the exact scheduler with the paper's time shares and one tone. Where an "
         "instance is not proved, its true gain lies between the gain and the gain bound."
     )
-    study.figure("multitone", figure, "Equations 7-13 on small instances with two Doppler groups.")
+    study.figure(
+        "multitone",
+        partial(_picture, summary),
+        "Equations 7-13 on small instances with two Doppler groups.",
+    )
     study.report.table(summary, "multitone")
     study.report.data("multitone-instances", table)

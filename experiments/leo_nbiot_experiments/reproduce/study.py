@@ -5,11 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from leo_nbiot_agents import KnapsackAgent
 from leo_nbiot_agents.baselines.knapsack import simplex
 from leo_nbiot_env import Scenario, __version__, load_scenario
 from leo_nbiot_env.state.kpis import KPI_KEYS
+from leo_nbiot_experiments.report.figures import Drawing
 from leo_nbiot_experiments.report.page import Report
 from leo_nbiot_experiments.sweeps.runner import run_tasks, task_for
 from leo_nbiot_experiments.sweeps.store import Store
@@ -71,7 +73,10 @@ class Study:
             store.save(record := {"key": key, "value": compute()})
         return record["value"]
 
-    def figure(self, name: str, figure: Any, caption: str) -> None:
-        if self.quick:
+    def figure(self, name: str, draw: Drawing, caption: str) -> None:
+        def titled() -> Figure:
+            figure = draw()
             figure.suptitle("Reduced run", color="#555555")
-        self.report.figure(name, figure, caption)
+            return figure
+
+        self.report.figure(name, titled if self.quick else draw, caption)

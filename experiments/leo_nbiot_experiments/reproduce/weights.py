@@ -1,5 +1,7 @@
 """The KPIs over the weights, and the backlog and schedulers at their maxima (figures 11-15)."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -54,7 +56,7 @@ def _scheduler_bars(summary: pd.DataFrame) -> Figure:
             errors, colour = rows[f"{key}_ci95"].fillna(0), figures.COLOURS[number]
             bars = panel.bar(places, rows[key], 0.28, yerr=errors, color=colour, label=scheduler)
             panel.bar_label(
-                bars, fmt="%.1f" if key == KPI_KEYS[0] else "%.3f", fontsize=8, padding=2
+                bars, fmt="%.1f" if key == KPI_KEYS[0] else "%.3f", fontsize="small", padding=2
             )
         names = [f"{row.source} best\n{row.weights}" for row in rows.itertuples()]
         panel.set_xticks(range(len(rows)), names)
@@ -69,7 +71,7 @@ def run(study: Study) -> None:
     best = {key: grid.loc[grid[key].idxmax()] for key in KPI_KEYS}
     report.heading("The KPIs over the profit weights")
     caption = f"The approximate scheduler on seed {SEARCH_SEED}, in steps of 0.1."
-    study.figure("simplex", figures.simplex_maps(grid, PAPER_BEST), caption)
+    study.figure("simplex", partial(figures.simplex_maps, grid, PAPER_BEST), caption)
     report.data(
         "simplex",
         grid[
@@ -85,7 +87,9 @@ def run(study: Study) -> None:
             ]
         ],
     )
-    study.figure("backlog", _backlog_maps(study, best), "Data left in the buffers at our maxima.")
+    study.figure(
+        "backlog", partial(_backlog_maps, study, best), "Data left in the buffers at our maxima."
+    )
 
     tasks = []
     for key in KPI_KEYS:
@@ -105,6 +109,8 @@ def run(study: Study) -> None:
         "equally fair."
     )
     study.figure(
-        "schedulers", _scheduler_bars(summary), "Each KPI at the paper's best weights and at ours."
+        "schedulers",
+        partial(_scheduler_bars, summary),
+        "Each KPI at the paper's best weights and at ours.",
     )
     report.table(summary, "schedulers")

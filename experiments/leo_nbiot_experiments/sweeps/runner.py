@@ -19,9 +19,11 @@ from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers import Scheduler
 from leo_nbiot_env.simulator.phase import check_scheduler
 from leo_nbiot_env.world.building import build_world, warn_of
+from leo_nbiot_env.world.link.own_link import LinkFunction
 from leo_nbiot_experiments.evaluation import lineup
 from leo_nbiot_experiments.evaluation.episode import check_seeds
 from leo_nbiot_experiments.evaluation.readiness import in_order_of_readiness
+from leo_nbiot_experiments.evaluation.results import time_shares_in_words
 from leo_nbiot_experiments.progress import progress_bar
 from leo_nbiot_experiments.sweeps.store import Store, as_row
 from leo_nbiot_experiments.sweeps.task import Entrant, Task, new_task, run_afresh, run_task
@@ -40,9 +42,12 @@ def task_for(
     preference: Sequence[float] = DEFAULT_PREFERENCE,
     *,
     objective: str | None = None,
+    link: LinkFunction | None = None,
     **labels: Any,
 ) -> Task:
-    flight = lineup.one_flight([agent], scenario, preference=preference, objective=objective)
+    flight = lineup.one_flight(
+        [agent], scenario, preference=preference, objective=objective, link=link
+    )
     about = {"agent": agent.name, "seed": seed, **lineup.describe(agent, flight), **labels}
     return new_task(Entrant.of(agent, flight), seed, about)
 
@@ -182,4 +187,7 @@ def sweep(
     named = lineup.name_agents(agents, weights, scheduler, by_name_alone=False)
     settings = {"objective": objective, "traffic": traffic, "link": link, **shortcuts}
     tasks = plan(folder, scenario, named, preferences, vary or {}, seeds, **settings).tasks
-    return run_tasks(tasks, folder, workers, dask, progress)
+    results = run_tasks(tasks, folder, workers, dask, progress)
+    for note in time_shares_in_words(results):
+        warnings.warn(note, stacklevel=2)
+    return results

@@ -10,6 +10,7 @@ import pandas as pd
 
 from leo_nbiot_env import InputError
 from leo_nbiot_env.files import write_atomically
+from leo_nbiot_experiments.evaluation.lineup import described
 from leo_nbiot_experiments.evaluation.results_csv import VERSIONS
 from leo_nbiot_experiments.sweeps.task import digest_of
 
@@ -52,7 +53,7 @@ class Store:
 
 def as_row(record: dict[str, Any], labels: dict[str, Any]) -> dict[str, Any]:
     versions = {**VERSIONS, "package_version": record["package_version"]}
-    return {**labels, **record["results"], "key": record["key"], **versions}
+    return {**described(labels, record["results"]), "key": record["key"], **versions}
 
 
 def load_sweep(folder: str | Path) -> pd.DataFrame:

@@ -25,7 +25,7 @@ def _fold(values: Array, width: float) -> Array:
 
 def scatter(strip: Strip, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
     """Draw positions along and across the track in km, in order along it."""
-    width_km = strip.beam_diameter_km
+    width_km = strip.populated_width_km
     along, across = rng.random(count) * strip.length_km, rng.random(count) * width_km
     if not strip.hotspots:
         return np.sort(along.astype(f32)), across - width_km / 2

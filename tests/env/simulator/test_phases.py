@@ -10,6 +10,8 @@ from leo_nbiot_env.envs import Controls, weights_action
 from leo_nbiot_env.envs.rewards import episode_return
 from leo_nbiot_env.schedulers import exact
 from leo_nbiot_env.state.kpis import KPI_KEYS
+from leo_nbiot_experiments.bounds.knapsacks import Instance
+from leo_nbiot_experiments.speed.peers import arc_flow_optimum
 
 SCHEDULERS = ["greedy", "approximate", "exact"]
 PAPER_WEIGHTS = [(0.2, 0.7, 0.1), (0, 0.4, 0.6), (0.8, 0, 0.2)]
@@ -31,6 +33,8 @@ def grant_rows(env):
         (small(passes=3), (0.2, 0.7, 0.1)),
         (small(passes=2, traffic__header_bytes=30, radio__phase_subframes=333), (0, 1, 0)),
         (changed("hotspots", passes=2), (0.8, 0, 0.2)),
+        (small(passes=2, radio__carriers=2, fleet__devices=15_000), (0.8, 0, 0.2)),
+        (small(passes=2, radio__carrier_ghz=4, strip__width_km=30), (0.2, 0.7, 0.1)),
         (changed("paper", passes=1, strip__length_km=500, fleet__devices=75_000), (0, 0.4, 0.6)),
     ],
 )
@@ -197,3 +201,41 @@ def test_measures_equal_those_of_explicit_packet_queues():
     assert measures["never_served_share"] == pytest.approx(
         (sent[accounts["packets"] > 0] == 0).mean()
     )
+
+
+def test_exact_packs_two_carriers_as_well_as_a_milp_solver():
+    problems = []
+
+    def noting(*problem):
+        problems.append(Instance(*problem))
+        return exact(*problem)
+
+    scenario = changed("paper", passes=1, strip__length_km=300, fleet__devices=40_000)
+    env = started(scenario=scenario.with_changes({"radio.carriers": 2}), scheduler=noting)
+    env.hold(weights_action((0.8, 0, 0.2)))
+    crowded = [one for one in problems if one.weights.sum() > 24 * one.capacity > 0]
+    assert {one.subcarriers for one in problems} == {24}
+    assert len(crowded) > 100
+    for problem in crowded[:: len(crowded) // 12]:
+        profit = problem.profits[exact(*problem) >= 0].sum()
+        assert profit == pytest.approx(arc_flow_optimum(problem), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("ghz", "altitude_km", "limit_hz"),
+    [(2, 1000, 950), (4, 1000, 950), (2, 600, 950), (2, 1000, 400)],
+)
+def test_the_strips_groups_keep_the_differential_doppler_within_the_limit(
+    ghz, altitude_km, limit_hz
+):
+    """The shift is worked out from two positions of a satellite over a flat ground."""
+    scenario = changed(
+        "paper", radio__carrier_ghz=ghz, strip__altitude_km=altitude_km, doppler__limit_hz=limit_hz
+    )
+    speed, ahead_km = np.sqrt(398_600.4 / (6371 + altitude_km)), scenario.group_width_km
+    closing = (
+        np.hypot(ahead_km, altitude_km) - np.hypot(ahead_km - speed / 1e3, altitude_km)
+    ) * 1e3
+    assert 0.9 * limit_hz < ghz * 1e9 * closing / 299_792.458 <= limit_hz
+    assert scenario.groups == np.ceil(400 / ahead_km)
+    assert scenario.with_changes({"doppler.group_width_km": 25}).groups == 16

@@ -15,7 +15,7 @@ from leo_nbiot_env import save_scenario
 from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_env.wording import duration
 from leo_nbiot_experiments import evaluate, read_results
-from leo_nbiot_experiments.cli.tables import print_table
+from leo_nbiot_experiments.report.console import print_table
 from made_up_orbits import tle
 
 

@@ -5,7 +5,6 @@ import pandas as pd
 from helpers import small
 from leo_nbiot_env.scenario import PRESETS
 from leo_nbiot_experiments.reproduce import (
-    agents,
     curves,
     learning,
     simplifications,
@@ -23,7 +22,6 @@ def test_reproduce_writes_every_figure_and_table(cli, tmp_path, monkeypatch):
         )
     monkeypatch.setattr(study, "QUICK_PASSES", 2)
     monkeypatch.setattr(simplifications, "SIZES", ((6, 2, 40), (8, 2, 40)))
-    monkeypatch.setattr(agents, "_SEARCH_SEEDS", (1000,))
     monkeypatch.setattr(learning, "_OTHER_STRIPS", {"2 passes": {"passes": 2}})
     monkeypatch.setattr(validation, "ASSUMED", ("energy.sync_ms",))
     monkeypatch.setattr(curves, "_QUICK_STEPS", 200)

@@ -66,7 +66,7 @@ def _lessons(
         fixed.append(_play(plan, scenario, DEFAULT_PREFERENCE, constant))
         advance(share)
     for preference in preferences:
-        own, subcarriers = _play(plan, scenario, preference, agent), scenario.radio.width
+        own, subcarriers = _play(plan, scenario, preference, agent), scenario.radio.beam_width
         own_return, *returns = (
             np.mean([episode_return(final, preference, subcarriers) for final in played.finals])
             for played in (own, *fixed)

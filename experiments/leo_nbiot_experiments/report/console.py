@@ -1,0 +1,76 @@
+"""Print tables that fit a terminal of 100 columns, also when the output is piped."""
+
+import textwrap
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from leo_nbiot_env import InputError
+from leo_nbiot_experiments.evaluation.results import (
+    paired_differences,
+    summarise_with_settings,
+    time_shares_in_words,
+    untuned_in_words,
+)
+from leo_nbiot_experiments.report.formatting import readable
+
+WIDTH = 100
+_GAP = 2  # between columns
+_WIDEST = 36  # longer text is wrapped
+
+
+def _width(column: pd.Series) -> int:
+    """A heading is wrapped between its words."""
+    return min(_WIDEST, max(map(len, [*str(column.name).split(), *column])))
+
+
+def _in_parts(shown: pd.DataFrame, width: int) -> list[list[str]]:
+    """The columns, in as many tables as they need. Each table starts with the first."""
+    first, *others = shown.columns
+    parts = [[first]]
+    for name in others:
+        needed = sum(_width(shown[one]) + _GAP for one in parts[-1]) + _width(shown[name])
+        if needed > width and parts[-1][1:]:
+            parts.append([first])
+        parts[-1].append(name)
+    return parts
+
+
+def print_table(table: pd.DataFrame, title: str | None = None) -> None:
+    shown, console = readable(table), Console(force_jupyter=False)
+    console.width = min(console.width, WIDTH) if console.is_terminal else WIDTH
+    if title:
+        console.print(Text(title, style="bold"))
+    for part in _in_parts(shown, console.width):
+        grid = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), pad_edge=False)
+        for name in part:
+            grid.add_column(Text(name), overflow="fold", width=_width(shown[name]))
+        for row in shown[part].itertuples(index=False):
+            grid.add_row(*map(Text, row))
+        console.print(grid)
+        console.print()
+
+
+def print_summary(results: pd.DataFrame) -> None:
+    """Print each agent's KPIs, return, weights and rule for time shares, and its lead in return.
+
+    `results` are those of `evaluate`. No line is longer than 100 columns.
+    """
+    if results.duplicated(["agent", "seed"]).any():
+        raise InputError(
+            "these results have several runs of an agent on one seed, as a sweep's do: choose one "
+            "setting's rows, or use summarise(results, by=[...])"
+        )
+    summary = summarise_with_settings(results)
+    title = f"Means over {results['seed'].nunique()} seed(s) ± 95% intervals"
+    print_table(summary.drop(columns="seeds"), f"The KPIs and the return. {title}")
+    if len(summary) > 1:
+        first = summary["agent"][0]
+        leads = paired_differences(results, first)[["agent", "return", "return_ci95"]]
+        leads.columns = ["agent", "lead", "lead_ci95"]
+        print_table(leads, f"The lead in return over {first}, seed by seed")
+    for note in time_shares_in_words(results) + untuned_in_words(results):
+        print(textwrap.fill(note, WIDTH))

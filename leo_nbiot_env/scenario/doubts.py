@@ -1,0 +1,117 @@
+"""The settings of a valid scenario that will have no effect, or another than they seem to."""
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+from leo_nbiot_env.scenario.sections import Fleet, Ground
+
+if TYPE_CHECKING:
+    from leo_nbiot_env.scenario.settings import Scenario
+
+_BUDGET, _STANDARD_ACCESS = 'without link.model = "budget"', 'without access.model = "standard"'
+_OF_CONNECTIONS = (
+    *("response_bits", "msg4_bits", "release_bits"),
+    *("responses_per_message", "answers_collisions", "acknowledgements"),
+)
+_OF_THE_PATH = (
+    *("scintillation_loss_db", "atmosphere_loss_db", "polarisation_loss_db", "shadowing_loss_db"),
+    *("shadowing_std_db", "aperture_m"),
+)
+_OF_MADE_PACKETS = ("arrivals", "pareto_shape", "min_bytes", "max_bytes")
+_OF_PLACES = ("latitude_deg", "longitude_deg", "regions", "devices_per_site")
+_OF_A_FLEET_FILE = [name for name in Fleet.model_fields if name not in ("devices", *_OF_PLACES)]
+_SAVED_WIDTH_KM = 20.0  # releases up to 0.4 wrote this into every file, also those of orbits
+
+
+class _Need(NamedTuple):
+    """Settings that are read only under a condition."""
+
+    section: str
+    names: Iterable[str]
+    otherwise: str  # ends the sentence "… has no effect"
+    is_met: object
+
+
+def _of_the_link(scenario: "Scenario") -> Iterator[_Need]:
+    radio, by_budget = scenario.radio, scenario.link_model == "budget"
+    needs_snr = by_budget or scenario.has_standard_access
+    repeats = radio.max_repetitions > 1 or scenario.downlink
+    hears = scenario.downlink or scenario.has_standard_access
+    yield _Need("link", _OF_THE_PATH, _BUDGET, by_budget)
+    yield _Need("link", ["device_power_dbm", "g_over_t_db_per_k"], _BUDGET, needs_snr)
+    yield _Need("link", ["satellite_set"], _BUDGET, needs_snr or scenario.orbits)
+    yield _Need("link", ["required_snr_db"], f"{_BUDGET} or a link function", needs_snr)
+    yield _Need("link", ["beamwidth_deg"], "without orbits", scenario.orbits)
+    yield _Need("link", ["repetition_gain_db"], "without radio.max_repetitions", repeats)
+    yield _Need("link", ["error_slope_db"], "without link.block_errors", scenario.link.block_errors)
+    yield _Need("link", ["eirp_dbw_per_mhz"], "without [downlink]", hears)
+    yield _Need("radio", ["harq_processes"], "without radio.several_blocks", radio.several_blocks)
+    yield _Need("radio", ["round_trip_ms"], "without radio.harq_processes", radio.harq_processes)
+
+
+def _of_doppler(scenario: "Scenario") -> Iterator[_Need]:
+    doppler = scenario.doppler
+    width = ["group_width_km"] * (doppler.group_width_km != _SAVED_WIDTH_KM)
+    if doppler.precompensated or (scenario.strip and doppler.group_width_km):
+        beside = (
+            f"beside doppler.{'precompensated' if doppler.precompensated else 'group_width_km'}"
+        )
+        yield _Need("doppler", ["limit_hz"], beside, False)
+        yield _Need(
+            "radio", ["carrier_ghz"], f"{beside}, {_BUDGET}", scenario.link_model == "budget"
+        )
+    if scenario.orbits:
+        yield _Need("doppler", width, "on orbits, where doppler.limit_hz sets the groups", False)
+    else:
+        yield _Need("doppler", width, "beside doppler.precompensated", not doppler.precompensated)
+
+
+def _of_devices(scenario: "Scenario") -> Iterator[_Need]:
+    traffic, rates = scenario.traffic, ["periods_s", "period_shares", "load_range"]
+    yield _Need("traffic", traffic.trace_settings, "without traffic.file", traffic.file)
+    yield _Need("traffic", rates, "without periodic or Poisson arrivals", traffic.has_rates)
+    yield _Need(
+        "traffic", _OF_MADE_PACKETS, "beside traffic.file", not traffic.file or traffic.bursts
+    )
+    yield _Need("fleet", _OF_PLACES, "without orbits", scenario.orbits)
+    yield _Need("fleet", _OF_A_FLEET_FILE, "without fleet.file", scenario.fleet.file)
+    yield _Need("ground", Ground.model_fields, "without ground.file", scenario.has_stations)
+
+
+def _of_access(scenario: "Scenario") -> Iterator[_Need]:
+    cheapest = scenario.energy and scenario.energy.positioning == "cheapest"
+    yield _Need("access", ["early_data_bits"], "without [downlink]", scenario.downlink)
+    yield _Need("downlink", _OF_CONNECTIONS, _STANDARD_ACCESS, scenario.has_standard_access)
+    yield _Need("energy", ["look_ms"], _STANDARD_ACCESS, scenario.has_standard_access)
+    yield _Need("energy", ["fix_valid_s"], 'without energy.positioning = "cheapest"', cheapest)
+
+
+def unread(scenario: "Scenario") -> Iterator[tuple[str, str]]:
+    """Each setting that was changed and will not be read, with the words that say why."""
+    for needs in (_of_the_link, _of_doppler, _of_devices, _of_access):
+        for section, names, otherwise, is_met in needs(scenario):
+            if not is_met and (settings := getattr(scenario, section)):
+                yield from ((f"{section}.{name}", otherwise) for name in settings.changed(*names))
+    for name, needed in scenario.access.unread() if scenario.access else ():
+        yield name, f"without {needed}"
+
+
+def surprises(scenario: "Scenario") -> list[str]:
+    """A sentence for each setting that is read, but will not do what it seems to."""
+    access, radio, downlink, found = scenario.access, scenario.radio, scenario.downlink, []
+    if access and access.model == "simple" and 0 < access.backoff_s < radio.slot_s:
+        found.append(
+            f"access.backoff_s is {access.backoff_s:g}, but back-off is in whole phases of "
+            f"{radio.slot_s:g} s, so it acts as {access.backoff_slots(radio) * radio.slot_s:g}"
+        )
+    if access and downlink and not scenario.has_standard_access:
+        found.append(
+            "only grants spend the downlink here: a connection's own messages do so with "
+            'access.model = "standard"'
+        )
+    if downlink and downlink.subframes_per_s > 1000:
+        found.append(
+            f"downlink.subframes_per_s is {downlink.subframes_per_s:g}, and a carrier has "
+            "1,000 subframes a second"
+        )
+    return found + (access.beyond_the_standard() if access else [])
