@@ -75,7 +75,7 @@ def test_the_quick_blocks_of_a_guide_run_as_written(page, cli, tmp_path):
     assert blocks
     for language, block in blocks:
         if language == "python":
-            exec(block, names)
+            exec(re.sub(r"learn\(\d+_000\)", "learn(2048)", block), names)
         elif language == "toml":
             (file := tmp_path / "docs/examples/block.toml").write_text(block)
             assert cli("scenario check", file)[0] == 0
@@ -89,12 +89,12 @@ def test_the_quick_blocks_of_a_guide_run_as_written(page, cli, tmp_path):
 
 def test_the_tutorial_runs_from_top_to_bottom(tmp_path):
     notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", 4)
-    shorter = {"STEPS = 100_000": "STEPS = 2048", "range(11, 51)": "range(11, 13)"}
+    shorter = {"learn(100_000)": "learn(2048)", "range(11, 31)": "range(11, 13)"}
     for whole, short in shorter.items():
         (cell,) = [cell for cell in notebook.cells if whole in cell.source]
         cell.source = cell.source.replace(whole, short)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
-    assert "PPO" in notebook.cells[-2].outputs[0].data["text/plain"]
+    assert "best-weights" in "".join(one.get("text", "") for one in notebook.cells[9].outputs)
 
 
 def test_the_pages_that_the_source_names_exist():

@@ -103,7 +103,7 @@ def untuned_in_words(results: pd.DataFrame) -> list[str]:
     """A sentence, if the paper's schedulers are the only fixed weights beside another agent."""
     agents = set(results["agent"])
     fixed = [name for name in results["agent"].unique() if name in BUILT_IN]
-    if not fixed or len(fixed) == len(agents) or "best-weights" in agents:
+    if not fixed or len(fixed) == len(agents) or "best-weights" in agents or ties_in_words(results):
         return []
     return [
         f"The weights of {', '.join(fixed)} are not tuned for this run's return. Add the agent "
@@ -113,7 +113,7 @@ def untuned_in_words(results: pd.DataFrame) -> list[str]:
 
 def ties_in_words(results: pd.DataFrame) -> list[str]:
     """A sentence, if there are several agents and none does noticeably better than another."""
-    means = results.groupby("agent")[list(_NO_DIFFERENCE)].mean()
+    means = results.reindex(columns=["agent", *_NO_DIFFERENCE]).groupby("agent").mean()
     if len(means) < 2 or (means.max() - means.min() > pd.Series(_NO_DIFFERENCE)).any():
         return []
     return ["These agents tie, so scheduling is not what limits this run."]

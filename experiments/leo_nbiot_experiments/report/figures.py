@@ -23,7 +23,7 @@ _CURVES = ("in_time_share", "delay_median_s", "delay_p95_s", "battery_years_p10"
 _TIME_UNITS = (("h", 3600), ("min", 60), ("s", 1))
 Drawing: TypeAlias = Callable[[], Figure]  # called once for the page, and once for a column
 COLUMN_INCHES, _PAGE_INCHES, _COLUMN_SCALE = 3.5, 9.0, 0.55
-_COLUMN_LETTERS, _COLUMN_TITLE_LETTERS = 68, 44
+_COLUMN_LETTERS, _COLUMN_TITLE_LETTERS, _COLUMN_SIDE_LETTERS = 68, 44, 26
 _COLUMN_STYLE: Any = {
     "figure.figsize": (COLUMN_INCHES, _PAGE_INCHES),
     "pdf.fonttype": 42,  # matplotlib's default, Type 3, fails IEEE's check
@@ -71,6 +71,7 @@ def as_column_pdf(draw: Drawing) -> bytes:
         for panel in figure.axes:
             if panel.get_shared_y_axes().joined(first, panel):
                 panel.set_ylabel(panel.get_ylabel() or first.get_ylabel())
+            panel.set_ylabel(textwrap.fill(panel.get_ylabel(), _COLUMN_SIDE_LETTERS))
             panel.title.set_text(textwrap.fill(panel.get_title(), _COLUMN_TITLE_LETTERS))
         figure.savefig(file, format="pdf", dpi=300, metadata={"CreationDate": None})
     return file.getvalue()
@@ -129,7 +130,7 @@ def simplex_maps(table: pd.DataFrame, marks: Mapping[str, Sequence[float]] | Non
     for panel, key in zip(axes, KPI_KEYS, strict=True):
         grid = table.pivot_table(key, "beta", "alpha")
         mesh = panel.pcolormesh(grid.columns, grid.index, grid, cmap="viridis")
-        figure.colorbar(mesh, ax=panel, location="top", label=label(key))
+        figure.colorbar(mesh, ax=panel, location="top", label=label(key), shrink=0.85)
         best = table.loc[table[key].idxmax()]
         look = {"linestyle": "", "markeredgecolor": "black", "clip_on": False}
         if marks:
