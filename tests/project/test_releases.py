@@ -9,6 +9,7 @@ import pytest
 
 import recording
 import recording_2
+import recording_4
 from helpers import ROOT
 from leo_nbiot_env.scenario.toml_file import load_scenario
 
@@ -48,6 +49,29 @@ def test_every_id_gives_its_recorded_episode(release, name):
         assert found["summaries"] == recorded["summaries"] or not SAME_ARITHMETIC[release], kind
 
 
+RECORDED_4 = json.loads((STORED / "version-4/recorded.json").read_text())
+IS_AS_RECORDED = IS_PINNED and recording.arithmetic() == RECORDED_4["arithmetic"]
+
+
+@pytest.mark.parametrize(
+    "episode", recording_4.EPISODES, ids=lambda one: recording_4.title_of(*one)
+)
+def test_every_id_gives_the_whole_episodes_of_0_4(episode):
+    found, recorded = recording_4.episode_of(*episode), RECORDED_4[recording_4.title_of(*episode)]
+    assert found["steps"] == recorded["steps"]
+    assert found["returns"] == pytest.approx(recorded["returns"], rel=0.02)
+    assert found == recorded or not IS_AS_RECORDED
+
+
+@pytest.mark.parametrize("name", ["missions", "regions", "iot-ntn", "stations"])
+def test_the_agents_of_missions_give_the_results_of_0_4(name):
+    for agent in recording_4.AGENTS:
+        found = recording.results_of(agent, recording_4.scenario_of(name), recording_4.COLUMNS)
+        recorded = RECORDED_4[f"{name} {agent}"]
+        assert found[:4] == pytest.approx(recorded[:4], rel=0.05), agent
+        assert found == recorded or not IS_AS_RECORDED, agent
+
+
 @pytest.mark.parametrize("name", ["small", "paper", "hotspots", "constellation", "alarms"])
 def test_the_presets_that_were_not_corrected_are_as_released(name):
     assert (
@@ -56,7 +80,7 @@ def test_the_presets_that_were_not_corrected_are_as_released(name):
     )
 
 
-@pytest.mark.parametrize("release", ["version-1", "version-2", "version-3"])
+@pytest.mark.parametrize("release", ["version-1", "version-2", "version-3", "version-4"])
 def test_every_released_module_imports_with_its_names(release):
     """The first list leaves out the old core's compiled stages and the places in its arrays."""
     pytest.importorskip("stable_baselines3")
