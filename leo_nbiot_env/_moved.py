@@ -37,6 +37,7 @@ MOVED: dict[str, list[str]] = {
     },
     "world.deliveries": ["world.outcome.deliveries"],
     "world.downlink": ["world.access.downlink"],
+    "world.drawing": ["mission_of=world.building:mission_of"],
     "world.energy": ["world.outcome.energy"],
     "world.formats": ["world.link.formats"],
     "world.globe": ["world.geometry.globe", "world.earth"],

@@ -37,10 +37,10 @@ def catching(*categories: type[Warning]) -> Iterator[list[str]]:
     catcher = _Catcher()
     filters: Any = warnings.filters
     added = [("ignore", catcher, category, None, 0) for category in categories or [Warning]]
-    filters[:0] = added
-    # Any change by the module's own functions makes it forget which warnings it has shown.
-    warnings.simplefilter("ignore", _NeverRaisedWarning, append=True)
     try:
+        filters[:0] = added
+        # Any change by the module's own functions makes it forget which warnings it has shown.
+        warnings.simplefilter("ignore", _NeverRaisedWarning, append=True)
         yield catcher.messages
     finally:
         catcher.thread = None

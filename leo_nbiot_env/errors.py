@@ -14,6 +14,10 @@ class UnknownArgumentError(InputError, TypeError):
     """A keyword argument that no env takes. Libraries that probe for one expect a TypeError."""
 
 
+class NoContactError(InputError):
+    """Orbits whose beams reach no device, or whose satellites see no station."""
+
+
 class MissingExtraError(ImportError):
     """A feature was used without the optional dependencies that it needs."""
 

@@ -48,6 +48,11 @@ class MissionParallelEnv(ParallelEnv[str, Array, Array]):
         self.state_space = spaces.Box(seen.low[0], seen.high[0], (size,), np.float32)  # type: ignore[attr-defined]
         self._seated: dict[int, str] = {}  # by satellite, in the order of their turns
         self._seen = np.zeros((seats, len(self.mission.features)), np.float32)
+        self._was_seeded = False
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        return self.mission.np_random
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]
@@ -70,6 +75,9 @@ class MissionParallelEnv(ParallelEnv[str, Array, Array]):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Array], dict[str, Any]]:
+        self.agents, self._was_seeded = [], self._was_seeded or seed is not None
+        if not self._was_seeded:  # or copies of this env, as SuperSuit makes them, would draw alike
+            self.mission.np_random = np.random.default_rng()
         info = self.mission.reset(seed=seed, options=options)[1]
         self.agents, self._seated = list(self.possible_agents), {}
         return self._seat(info)

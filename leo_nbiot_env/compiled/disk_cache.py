@@ -1,5 +1,6 @@
 """Machine code on disk: a file for each version of a part, which one process at a time writes."""
 
+import itertools
 import os
 import re
 import shutil
@@ -17,51 +18,55 @@ DAYS_KEPT = 30  # since a file was last used
 _OLD_FOLDER = re.compile(r"[\da-f]{16}-numpy.*")  # up to 0.3, one for each state of the source
 
 
-def _find_folder() -> Path | None:
-    """The first that can be written to."""
+def _places() -> list[Path]:
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     own = Path(__file__).parent.parent / "__pycache__"
-    for root in (os.environ.get("NUMBA_CACHE_DIR"), user_cache, own):
-        if root and os.path.isabs(root):
-            with suppress(OSError):
-                (folder := Path(root, "leo-nbiot-env")).mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
-                return folder
-    return None
+    roots = (os.environ.get("NUMBA_CACHE_DIR"), user_cache, own)
+    return [Path(root, "leo-nbiot-env") for root in roots if root and os.path.isabs(root)]
 
 
-FOLDER = _find_folder()
+def _is_writable(folder: Path) -> bool:
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        return True
+    return False
+
+
+FOLDER = next(filter(_is_writable, _places()), None)
+_READ_ONLY = list(itertools.takewhile(lambda folder: folder != FOLDER, _places()))
 
 
 def _checksum(content: bytes) -> bytes:
     return zlib.crc32(content).to_bytes(4)
 
 
-def _path(part: str, version: str) -> Path:
-    assert FOLDER
-    return FOLDER / f"{part}.{version}.nbc"
+def _paths(part: str, version: str) -> list[Path]:
+    """The one that can be written comes first."""
+    return [folder / f"{part}.{version}.nbc" for folder in (FOLDER, *_READ_ONLY) if folder]
 
 
 def has(part: str, version: str) -> bool:
-    return bool(FOLDER) and _path(part, version).exists()
+    return any(map(os.path.exists, _paths(part, version)))
 
 
 def read(part: str, version: str) -> bytes | None:
     """What is damaged counts as absent, so it is compiled and written again."""
-    if not FOLDER:
-        return None
-    content = b""
-    with suppress(OSError):
-        content = _path(part, version).read_bytes()
-        os.utime(_path(part, version))
-    return content[:-4] if len(content) > 4 and _checksum(content[:-4]) == content[-4:] else None
+    for path in _paths(part, version):
+        content = b""
+        with suppress(OSError):
+            content = path.read_bytes()
+            os.utime(path)
+        if len(content) > 4 and _checksum(content[:-4]) == content[-4:]:
+            return content[:-4]
+    return None
 
 
 def write(part: str, version: str, content: bytes) -> None:
     """A disk that takes no more is done without."""
     if FOLDER:
         with suppress(OSError):
-            write_atomically(_path(part, version), content + _checksum(content), overwrite=True)
+            write_atomically(_paths(part, version)[0], content + _checksum(content), overwrite=True)
         with suppress(OSError):  # another process may be removing the same files
             _remove_old(FOLDER, part)
 

@@ -8,13 +8,14 @@ numbers and the rest of those files do not count.
 import dis
 import hashlib
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
+from numba.core.typing import templates
 
 _LIBRARIES = {"numpy", "numba", "llvmlite", *sys.stdlib_module_names}  # whose versions count
 _PLAIN = (int, float, str, bytes, slice, np.generic, np.dtype, types.Type, type(None), type(...))
@@ -64,6 +65,21 @@ def _globals_read(code: CodeType, namespace: dict[str, Any]) -> list[Any]:
     return values
 
 
+def _overloads(is_wanted: Callable[[Any], bool]) -> list[FunctionType]:
+    """What `numba.extending.overload` and its kin put in the place of functions or attributes."""
+    registry = templates.builtin_registry
+    of_functions = (
+        (f, one) for f, kind in registry.globals for one in getattr(kind, "templates", ())
+    )
+    of_attributes = ((getattr(one, "_attr", None), one) for one in registry.attributes)
+    found = (
+        getattr(template, "_overload_func", None)
+        for key, template in (*of_functions, *of_attributes)
+        if is_wanted(key)
+    )
+    return [one for one in found if isinstance(one, FunctionType) and not _is_of_a_library(one)]
+
+
 def _describe(value: Any, called: list[FunctionType]) -> str:
     """A value as text. A function is only named, and added to `called`."""
     if hasattr(value, "targetoptions") and hasattr(value, "py_func"):
@@ -90,6 +106,10 @@ def _describe(value: Any, called: list[FunctionType]) -> str:
     raise TypeError(f"compiled code reads {value!r:.80}, whose changes the cache could not see")
 
 
+def _is_uncompiled(value: Any) -> bool:
+    return isinstance(value, FunctionType) and not _is_of_a_library(value)
+
+
 @cache
 def _read(function: FunctionType) -> _Reading:
     called: list[FunctionType] = []
@@ -101,7 +121,11 @@ def _read(function: FunctionType) -> _Reading:
         values += ["" if one is function.__doc__ else one for one in constants]
         values += _globals_read(code, function.__globals__)
     names = frozenset(name for code in codes for name in code.co_names)
-    return _Reading(_describe(tuple(values), called), names, called)
+    text = _describe(tuple(values), called)
+    if not function.__module__.startswith("leo_nbiot_env.") or any(map(_is_uncompiled, values)):
+        used = {*map(id, values)}
+        called += _overloads(lambda key: id(key) in used or getattr(key, "__name__", key) in names)
+    return _Reading(text, names, called)
 
 
 def _layout(kind: Any, names: set[str]) -> str:

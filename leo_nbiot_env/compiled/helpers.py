@@ -51,6 +51,7 @@ def _end_with_parent() -> None:
 
 def serve(names: list[str]) -> None:
     """In a helper: compile the stages that no other process has taken."""
+    importlib.import_module("scipy.linalg")  # on Windows, loading BLAS hangs while stdin is read
     threading.Thread(target=_end_with_parent, daemon=True).start()
     for module, _, function in (name.partition(":") for name in names):
         getattr(importlib.import_module(module), function).part.compile_if_free()

@@ -30,9 +30,9 @@ _OPTIONS = {
 
 
 def source_digest(package: Path = _PACKAGE) -> str:
-    """A hash of a package's source; by default, of this one's."""
-    digest = hashlib.sha256()
-    for path in sorted(package.rglob("*.py")):
+    """A hash of a package's source, or else of its bytecode or its zip; by default this one's."""
+    digest, files = hashlib.sha256(), [*package.rglob("*.py")] or [*package.rglob("*.pyc")]
+    for path in sorted(files or filter(Path.is_file, package.parents)):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 

@@ -193,7 +193,8 @@ class Struct:
 
     def _assign(self, name: str, value: Any) -> None:
         first, words = self._numba_type_.places[name], _words(value, self._numba_type_.fields[name])
-        vars(self)[name], vars(self)["_table"][first : first + len(words)] = value, words
+        fields, places = vars(self), slice(first, first + len(words))
+        fields[name], fields["_table"][places] = value, words  # no call, so no interrupt, between
 
     __setattr__ = _assign  # under another name, so that mypy still refuses an unknown field
 

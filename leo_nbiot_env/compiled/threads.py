@@ -19,23 +19,31 @@ def usable_cores() -> int:
     return int(loky.cpu_count())
 
 
-def _serve(asked: SimpleQueue[Any], answered: SimpleQueue[BaseException | None]) -> None:
-    while (work := asked.get()) is not None:
-        try:
-            work()
-        except BaseException as error:
-            answered.put(error)
-        else:
-            answered.put(None)
-        del work  # which may hold the crew's owner
+class _Job:
+    def __init__(self) -> None:
+        self.work: Callable[[], None] | None = None  # None while no helper may start on it
+        self.error: BaseException | None = None
 
 
-def _dismiss(asked: SimpleQueue[Any], helpers: int) -> None:
+def _serve(wakes: SimpleQueue[bool], job: _Job, busy: threading.Lock) -> None:
+    while wakes.get():
+        with busy:
+            try:
+                if work := job.work:
+                    work()
+            except BaseException as error:
+                job.error = error
+            work = None  # which may hold the crew's owner
+
+
+def _dismiss(wakes: SimpleQueue[bool], helpers: int) -> None:
     for _ in range(helpers):
-        asked.put(None)
+        wakes.put(False)
 
 
 class Crew:
+    """An interrupt can leave `run` anywhere. Nothing is counted, so `wait` still works then."""
+
     def __init__(self, threads: int) -> None:
         self._helpers, self._process = threads - 1, -1
 
@@ -43,27 +51,40 @@ class Crew:
         return Crew, (self._helpers + 1,)
 
     def _start(self) -> None:
-        self._asked: SimpleQueue[Any] = SimpleQueue()
-        self._answered: SimpleQueue[BaseException | None] = SimpleQueue()
+        self._wakes: SimpleQueue[bool] = SimpleQueue()
+        self._job, self._busy = _Job(), [threading.Lock() for _ in range(self._helpers)]
+        self._end = weakref.finalize(self, _dismiss, self._wakes, self._helpers)
+        for busy in self._busy:
+            threading.Thread(
+                target=_serve, args=(self._wakes, self._job, busy), daemon=True
+            ).start()
         self._process = os.getpid()
-        self._end = weakref.finalize(self, _dismiss, self._asked, self._helpers)
-        for _ in range(self._helpers):
-            threading.Thread(target=_serve, args=(self._asked, self._answered), daemon=True).start()
 
     def run(self, work: Callable[[], None]) -> None:
-        """Call `work` in every thread, this one too, and wait for them all."""
+        """Call `work` here, and in each helper that wakes in time. Any one call must do all
+        that the others have not taken."""
         if self._process != os.getpid():
             self._start()
-        for _ in range(self._helpers):
-            self._asked.put(work)
+        self._job.error, self._job.work = None, work
         try:
+            for _ in range(self._helpers):
+                self._wakes.put(True)
             work()
         finally:
-            errors = [self._answered.get() for _ in range(self._helpers)]
-        for error in filter(None, errors):
-            raise error
+            self.wait()
+        if self._job.error:
+            raise self._job.error
+
+    def wait(self) -> None:
+        """Until no helper is at work, or can start."""
+        if self._process == os.getpid():
+            self._job.work = None
+            for busy in self._busy:
+                with busy:
+                    pass
 
     def close(self) -> None:
+        self.wait()
         if self._process == os.getpid():
+            self._process = -1
             self._end()
-        self._process = -1

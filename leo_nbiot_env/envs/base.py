@@ -34,8 +34,7 @@ from leo_nbiot_env.schedulers.checks import proportions
 from leo_nbiot_env.simulator import Model, Simulator, phase
 from leo_nbiot_env.state import Stage, State
 from leo_nbiot_env.state.records import PLAIN_OUTCOME
-from leo_nbiot_env.world.building import build_world, warn_of
-from leo_nbiot_env.world.drawing import mission_of
+from leo_nbiot_env.world.building import build_world, mission_of, warn_of
 from leo_nbiot_env.world.link.own_link import LinkFunction
 from leo_nbiot_env.world.traffic.packets import TrafficFunction
 

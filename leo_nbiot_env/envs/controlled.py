@@ -68,7 +68,7 @@ class ScheduledEnv(PhaseEnv):
 
     def _doubt(self) -> str | None:
         totals = self._simulator.state.totals
-        if totals.granted < _NEARLY_ALL * totals.candidates:
+        if totals.granted < _NEARLY_ALL * max(totals.candidates, 1):
             return None
         return (
             f"the action hardly matters on {self._flown.flight.scenario.name!r}: it ranks the "

@@ -135,7 +135,10 @@ class EpisodeViews:
 
         table, mission = by_site.site_table(self._simulator), self._simulator.world.mission
         assert mission
-        return {"name": sites.names(self._simulator.scenario, mission.site_rows), **table}
+        return {
+            "name": sites.names(self._simulator.scenario, mission.site_rows, mission.fleet_file),
+            **table,
+        }
 
     def packet_table(self) -> dict[str, Array]:
         """On orbits, where delays are tracked: the packets that have been sent whole.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -154,6 +155,17 @@ class Access(Section):
     def backoff_slots(self, radio: Radio) -> int:
         """The simple model's longest back-off, which is in whole phases."""
         return min(round(self.backoff_s / radio.slot_s), 1 << 20)
+
+    def fitted_to(self, radio: Radio) -> "Access":
+        """Under the standard model, the preambles and the period default to ones that fit."""
+        given, fitted = self.model_fields_set, self
+        if "preambles" not in given and radio.width >= 3:
+            fitted = self.model_copy(update={"preambles": min(48, 12 * int(radio.width // 3))})
+        for period_ms in () if given & {"period_ms", "opportunities"} else standard.PERIODS_MS:
+            with suppress(ValueError):
+                (longer := fitted.model_copy(update={"period_ms": period_ms})).check_fits(radio)
+                return longer
+        return fitted
 
     def with_one_period(self, radio: Radio) -> "Access":
         """Under the standard model, bring `opportunities` and `period_ms` into line."""

@@ -80,7 +80,7 @@ class Scenario(Section):
     @classmethod
     def _state_the_period_once(cls, access: Access | None, info: ValidationInfo) -> Access | None:
         if access and access.model == "standard" and "radio" in info.data:
-            return access.with_one_period(info.data["radio"])
+            return access.fitted_to(info.data["radio"]).with_one_period(info.data["radio"])
         return access
 
     @model_validator(mode="before")

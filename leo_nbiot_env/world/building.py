@@ -11,12 +11,13 @@ import numpy as np
 
 from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.errors import InputError, NoContactError
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.state import GAIN_POINTS, Settings
 from leo_nbiot_env.state.geometry import OrbitSettings, StripSettings
 from leo_nbiot_env.state.radio import LinkSettings, RadioState
 from leo_nbiot_env.state.records import TrafficSettings
-from leo_nbiot_env.world.drawing import mission_of
+from leo_nbiot_env.world import drawing
 from leo_nbiot_env.world.geometry import strip
 from leo_nbiot_env.world.link import budget, formats
 from leo_nbiot_env.world.traffic import buffers, packets
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from leo_nbiot_env.world.geometry.timetable import Mission
 
 _MEAN_RADIUS_KM = 6371.0
+_MOST_DRAWS = 50
 _DECODING_MS, _SCHEDULING_MS = 3, 8  # before a grant can follow a block, and a block its grant
 
 
@@ -211,13 +213,42 @@ def _stamp(path: Path) -> object:
     return path.resolve(), path.stat().st_mtime_ns, path.stat().st_size
 
 
+def _stamps(scenario: Scenario) -> tuple[object, ...]:
+    return tuple(map(_stamp, scenario.files.values()))
+
+
+@lru_cache(maxsize=8)
+def _working_draw(scenario: Scenario, seed: int, file_stamps: tuple[object, ...]) -> Scenario:
+    errors: list[InputError] = []
+    for attempt in range(_MOST_DRAWS):
+        try:
+            _remembered(mission := drawing.drawn(scenario, seed, attempt), file_stamps)
+        except InputError as error:
+            if errors and str(error) == str(errors[0]) and not isinstance(error, NoContactError):
+                raise  # it does not depend on the draw
+            errors.append(error)
+        else:
+            return mission
+    if seed == 0:
+        raise InputError(f"none of {_MOST_DRAWS} draws gives a mission that works: {errors[0]}")
+    named = {"name": drawing.name_of(scenario, seed)}
+    return _working_draw(scenario, 0, file_stamps).with_changes(named)
+
+
+def mission_of(scenario: Scenario, seed: int) -> Scenario:
+    """The mission of a seed. Without `[draw]`, that is the scenario.
+
+    A draw that cannot work is drawn again. A seed that has no luck in many draws takes seed 0's.
+    """
+    return _working_draw(scenario, seed, _stamps(scenario)) if scenario.draw else scenario
+
+
 def build_world(scenario: Scenario) -> World:
     """Prepare a scenario. The last few are kept, for as long as their files stay the same.
 
     For one that draws its missions, this is the world of seed 0: a sample, and no result.
     """
-    stamps = tuple(map(_stamp, scenario.files.values()))
-    return _remembered(mission_of(scenario, 0), stamps)
+    return _remembered(mission_of(scenario, 0), _stamps(scenario))
 
 
 def largest_sizes(scenario: Scenario) -> tuple[int, int]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.wording import some_of
-from leo_nbiot_env.world.building import build_world
-from leo_nbiot_env.world.drawing import drawn_in_words, mission_of
+from leo_nbiot_env.world.building import build_world, mission_of
+from leo_nbiot_env.world.drawing import drawn_in_words
 from leo_nbiot_env.world.geometry.reach import beam_in_words
 
 if TYPE_CHECKING:

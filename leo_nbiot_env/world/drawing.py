@@ -2,8 +2,7 @@
 
 import math
 import zlib
-from functools import lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -19,14 +18,15 @@ _CROWDED_SHARE, _SPREAD_KM = (0.3, 0.9), (40, 300)  # of all the regions, and of
 _PERIOD_FACTORS, _LARGEST_PACKET = (0.5, 1, 2), 4
 _BY_LOGARITHM = {"span_km", "devices", "period_s", "packet_bytes", "target_delay_s"}
 _BY_LOGARITHM |= {"burst_interval_s", "burst_radius_km"}
+Seed: TypeAlias = tuple[int, ...]  # the episode's, and from the second attempt on its number
 
 
-def _generator(seed: int, name: str) -> np.random.Generator:
+def _generator(seed: Seed, name: str) -> np.random.Generator:
     """Each thing has its own, so that fixing one leaves the others as they were drawn."""
-    return np.random.default_rng([seed, zlib.crc32(name.encode())])
+    return np.random.default_rng([seed[0], zlib.crc32(name.encode()), *seed[1:]])
 
 
-def _value(draw: Draw, name: str, seed: int) -> Any:
+def _value(draw: Draw, name: str, seed: Seed) -> Any:
     (low, high), rng = getattr(draw, name), _generator(seed, name)
     if name in _BY_LOGARITHM:
         value = math.exp(rng.uniform(math.log(low), math.log(high)))
@@ -37,7 +37,7 @@ def _value(draw: Draw, name: str, seed: int) -> Any:
     return round(value) if isinstance(low, int) else min(max(float(f"{value:.3g}"), low), high)
 
 
-def _walker(values: dict[str, Any], seed: int) -> dict[str, Any]:
+def _walker(values: dict[str, Any], seed: Seed) -> dict[str, Any]:
     walker = {name: values[name] for name in values.keys() & {"altitude_km", "inclination_deg"}}
     if "inclination_deg" in walker:
         walker["pattern"] = "star" if walker["inclination_deg"] > _POLAR_DEG else "delta"
@@ -60,7 +60,7 @@ def _under_a_track(orbits: Orbits, latitude_deg: float, rng: np.random.Generator
     return list(places[:, np.abs(places[0] - latitude_deg).argmin()].tolist())
 
 
-def _map(orbits: Orbits, values: dict[str, Any], seed: int) -> dict[str, Any]:
+def _map(orbits: Orbits, values: dict[str, Any], seed: Seed) -> dict[str, Any]:
     """A square around a place that is sure to have a pass, with crowded regions in it."""
     rng, count = _generator(seed, "map"), values["regions"]
     latitude, longitude = _under_a_track(orbits, values["latitude_deg"], rng)
@@ -100,18 +100,19 @@ def _is_plain(name: str) -> bool:
     return name == "devices" or len(DECIDES[name]) == 1
 
 
-@lru_cache(maxsize=8)
-def _drawn(scenario: Scenario, draw: Draw, seed: int) -> Scenario:
+def drawn(scenario: Scenario, number: int, attempt: int = 0) -> Scenario:
+    """A seed's mission, named after both. `building.mission_of` gives the first that can work."""
+    draw, seed = scenario.draw, (number, attempt) if attempt else (number,)
+    assert draw
     values = {name: _value(draw, name, seed) for name in draw.changed(*DECIDES)}
-    named = {"name": f"{scenario.name[:150]}-{seed}", "draw": None}
+    named = {"name": name_of(scenario, number), "draw": None}
     mission = scenario.with_changes(named | _walker(values, seed) | _others(values))
     assert mission.orbits
     return mission.with_changes(_map(mission.orbits, values, seed)) if draw.span_km else mission
 
 
-def mission_of(scenario: Scenario, seed: int) -> Scenario:
-    """The mission that a seed flies, named after both. Without `[draw]`, that is the scenario."""
-    return _drawn(scenario, scenario.draw, seed) if scenario.draw else scenario
+def name_of(scenario: Scenario, seed: int) -> str:
+    return f"{scenario.name[:150]}-{seed}"
 
 
 def drawn_in_words(mission: Scenario) -> str:

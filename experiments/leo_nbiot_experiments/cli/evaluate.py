@@ -1,11 +1,7 @@
 """`leo-nbiot evaluate`."""
 
-import itertools
 import json
-import os
-import sys
 import textwrap
-import time
 from pathlib import Path
 from typing import Annotated
 
@@ -13,10 +9,11 @@ import pandas as pd
 from typer import Option
 
 from leo_nbiot_env import InputError, Scenario
-from leo_nbiot_env.files import refuse_existing, write_atomically
+from leo_nbiot_env.files import write_atomically
 from leo_nbiot_env.world import description
-from leo_nbiot_env.world.building import largest_sizes
+from leo_nbiot_env.world.building import build_world, largest_sizes
 from leo_nbiot_experiments.cli import options
+from leo_nbiot_experiments.cli.output import Output
 from leo_nbiot_experiments.evaluation.comparison import Comparison, prepare, run
 from leo_nbiot_experiments.evaluation.phase_trace import FILES as TRACE_FILES
 from leo_nbiot_experiments.evaluation.results import (
@@ -30,31 +27,12 @@ from leo_nbiot_experiments.evaluation.results import (
 )
 from leo_nbiot_experiments.evaluation.results_csv import to_csv
 from leo_nbiot_experiments.evaluation.sites import SiteRun, site_names
-from leo_nbiot_experiments.evaluation.sites_csv import write_sites
+from leo_nbiot_experiments.evaluation.sites_csv import paths_in, write_sites
 from leo_nbiot_experiments.report.console import WIDTH, print_summary, print_table
 from leo_nbiot_experiments.report.samples import Service, service_sample
 
 DEFAULT_AGENTS = ["greedy", "approximate", "exact"]
 _MOST_SCATTERED_ROWS = 1_000_000
-
-
-def _check_writable(path: Path) -> None:
-    parent = next(folder for folder in path.absolute().parents if folder.exists())
-    if not parent.is_dir() or not os.access(parent, os.W_OK):
-        raise InputError(f"cannot write {path}: {parent} is not a folder that can be written to")
-
-
-def _new_folder() -> Path:
-    """Create a folder that no other evaluation has, even one that ends in the same second."""
-    stem = time.strftime("evaluate-%Y%m%d-%H%M%S")
-    for number in itertools.count(1):
-        folder = options.OUTPUT / (stem if number == 1 else f"{stem}-{number}")
-        try:
-            folder.mkdir(parents=True)
-        except FileExistsError:
-            continue
-        break
-    return folder
 
 
 def _print_json(results: pd.DataFrame) -> None:
@@ -167,16 +145,18 @@ def evaluate(
         hours=hours,
         start=start,
     )
+    output = Output(out, [comparison.flight.scenario.model_dump_json(), *comparison.agents, seeds])
     for path in filter(
         None, (csv, gif, (out or options.OUTPUT / "new") / "results.csv" if report else None)
     ):
-        refuse_existing(path)
-        _check_writable(path)
+        output.check(path)
     options.say(description.in_words(comparison.flight.scenario, comparison.seeds))
     if sites and not report:
         raise InputError("--sites writes to the output folder, so leave out --no-report")
     writes_sites, site_runs = report and _wants_sites(comparison, sites), list[SiteRun]()
-    folder = out or (_new_folder() if trace else None)
+    world = build_world(comparison.flight.scenario)
+    for name in TRACE_FILES if trace else ():
+        output.claim(output.folder / name)
     samples: dict[str, Service] = {}
     results = run(
         comparison,
@@ -184,32 +164,33 @@ def evaluate(
         samples.__setitem__ if report else None,
         reduce_devices=service_sample,
         workers=workers,
-        trace=folder if trace else None,
+        trace=output.folder if trace else None,
         on_sites=site_runs.append if report and comparison.flight.scenario.orbits else None,
     )
     if trace:
-        options.say([f"Trace: {', '.join(TRACE_FILES)} in {folder}"])
+        options.say([f"Trace: {', '.join(TRACE_FILES)} in {output.folder}"])
     if as_json:
         _print_json(results)
         options.say(time_shares_in_words(results) + limits_in_words(results))
     else:
         _print(results, comparison.flight.scenario, report)
+    for path in filter(None, [csv, gif]) if report or trace else ():
+        output.claim(path)
     if csv:
         write_atomically(csv, to_csv(results))
     if report or gif:
-        from leo_nbiot_experiments.report import page, runs  # matplotlib is slow to import
+        from leo_nbiot_experiments.report import runs  # matplotlib is slow to import
         from leo_nbiot_experiments.report.answers import Sites
-
-        if report:
-            folder = folder or _new_folder()
-            page.publish(folder, {"results.csv": to_csv(results).encode()})
-            by_site = (
-                Sites(site_names(comparison.flight.scenario), site_runs) if site_runs else None
-            )
-            if by_site and writes_sites:
-                options.say([f"Sites: {write_sites(folder, site_runs, by_site.names)}"])
-            whole = runs.evaluation_report(comparison, results, samples, folder, by_site)
-            written = whole.write(folder)
-            print(f"Report: {written}", file=sys.stderr)
-        if gif:
-            print(f"GIF: {write_atomically(gif, runs.pass_gif(comparison, True))}", file=sys.stderr)
+    if report:
+        folder, by_site = output.folder, None
+        write_atomically(output.claim(folder / "results.csv"), to_csv(results))
+        if site_runs:
+            by_site = Sites(site_names(comparison.flight.scenario, world), site_runs)
+        if by_site and writes_sites:
+            output.claim(next(p for p in paths_in(folder) if output.was_left(p) or not p.exists()))
+            options.say([f"Sites: {write_sites(folder, site_runs, by_site.names)}"])
+        whole = runs.evaluation_report(comparison, results, samples, folder, by_site)
+        options.say([f"Report: {whole.write(folder)}"])
+    if gif:
+        options.say([f"GIF: {write_atomically(gif, runs.pass_gif(comparison, True))}"])
+    output.finish()

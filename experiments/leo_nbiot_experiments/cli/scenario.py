@@ -11,8 +11,7 @@ from leo_nbiot_env.scenario.presets import DESCRIPTIONS
 from leo_nbiot_env.scenario.tasks import FROZEN_TASKS
 from leo_nbiot_env.scenario.toml_file import to_toml
 from leo_nbiot_env.world import description
-from leo_nbiot_env.world.building import build_world, warn_of
-from leo_nbiot_env.world.drawing import mission_of
+from leo_nbiot_env.world.building import build_world, mission_of, warn_of
 from leo_nbiot_experiments.cli import options
 
 _ACTIONS = ("list", "show", "check")

@@ -22,12 +22,16 @@ _TEXT_COLUMNS = ["agent", "scenario", "package_version", "key"]
 _ALWAYS_TEXT = ["start", "limited_by", "satellite_names", "columns_used", "columns_ignored"]
 _ALWAYS_TEXT += ["rows_left_out", "trace_columns_used", "trace_columns_ignored"]
 _ALWAYS_TEXT += ["trace_rows_left_out"]
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_BEFORE_A_FORMULA = re.compile(r"""^(?=[-=+@\t\r'])|(?<=[;\t\r\n])(?="*[-=+@'])""")
+_GUARD = re.compile(r"""^'|(?<=[;\t\r\n])'(?="*[-=+@'])""")
 
 
 def as_text(cell: object) -> object:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front.
+
+    So does any part of it after a semicolon, a tab or a line's end, where some locales split it.
+    """
+    return _BEFORE_A_FORMULA.sub("'", cell) if isinstance(cell, str) else cell
 
 
 def to_csv(table: pd.DataFrame) -> str:
@@ -100,4 +104,4 @@ def read_results(path: str | Path) -> pd.DataFrame:
         ) from None
     if newest > FORMAT_VERSION:
         raise InputError(f"{path}: has format version {newest}: upgrade leo-nbiot-env")
-    return table.map(lambda cell: cell.removeprefix("'") if isinstance(cell, str) else cell)
+    return table.map(lambda cell: _GUARD.sub("", cell) if isinstance(cell, str) else cell)

@@ -8,7 +8,7 @@ from leo_nbiot_env import Scenario
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs.base import PhaseEnv
 from leo_nbiot_env.simulator import arrivals, by_site
-from leo_nbiot_env.world.building import build_world, largest_sizes
+from leo_nbiot_env.world.building import World, largest_sizes
 
 Curve = tuple[Array, Array]
 
@@ -29,12 +29,11 @@ def keep_sites(core: PhaseEnv) -> tuple[dict[str, Array], Curve | None]:
     return table, arrivals.arrived_within(simulator) if arrivals.has_journeys(simulator) else None
 
 
-def site_names(scenario: Scenario) -> Array:
-    """Of drawn missions, as many as the largest can have."""
+def site_names(scenario: Scenario, world: World) -> Array:
+    """`world` is the scenario's when the runs began. Draws get as many names as the largest."""
     from leo_nbiot_env.world.geometry import sites  # which imports the file readers
 
-    mission = build_world(scenario).mission
-    assert mission
-    if scenario.draw and not scenario.fleet.file:
-        return sites.names(scenario, np.arange(largest_sizes(scenario)[1]))
-    return sites.names(scenario, mission.site_rows)
+    assert world.mission
+    rows, is_drawn = world.mission.site_rows, scenario.draw and not scenario.fleet.file
+    rows = np.arange(largest_sizes(scenario)[1]) if is_drawn else rows
+    return sites.names(scenario, rows, world.mission.fleet_file)

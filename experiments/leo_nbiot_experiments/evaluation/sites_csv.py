@@ -15,7 +15,7 @@ from leo_nbiot_experiments.evaluation.sites import SiteRun
 
 FORMAT_VERSION = 1
 _ROWS_AT_ONCE = 200_000
-_NEEDS_QUOTES = re.compile(r'[",\r\n]')
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
 
 def _text_cell(text: str) -> str:
@@ -44,8 +44,12 @@ def _parts(runs: Sequence[SiteRun], names: Array) -> Iterator[str]:
             yield "".join(map(",".join, rows))
 
 
+def paths_in(folder: Path) -> Iterator[Path]:
+    """The first that is free is taken, since a `sites.csv` may well be a fleet file."""
+    yield folder / "sites.csv"
+    yield from (folder / f"sites-{number}.csv" for number in itertools.count(2))
+
+
 def write_sites(folder: Path, runs: Sequence[SiteRun], names: Array) -> Path:
-    """Under the next free name if `sites.csv` is there, since that may well be a fleet file."""
-    further = (f"sites-{number}.csv" for number in itertools.count(2))
-    paths = (folder / name for name in itertools.chain(["sites.csv"], further))
-    return write_atomically(next(path for path in paths if not path.exists()), _parts(runs, names))
+    path = next(path for path in paths_in(folder) if not path.exists())
+    return write_atomically(path, _parts(runs, names))

@@ -10,8 +10,7 @@ import pandas as pd
 from leo_nbiot_agents.registry import AgentSource
 from leo_nbiot_env import InputError
 from leo_nbiot_env.state.service import SERVICE_KEYS
-from leo_nbiot_env.world.building import build_world
-from leo_nbiot_env.world.drawing import mission_of
+from leo_nbiot_env.world.building import build_world, mission_of
 from leo_nbiot_experiments.evaluation.comparison import Comparison, prepare, run
 from leo_nbiot_experiments.evaluation.results import SCORES
 from leo_nbiot_experiments.leaderboard import constants, pictures, ranking, references

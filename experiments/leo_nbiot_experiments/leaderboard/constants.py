@@ -21,6 +21,7 @@ from leo_nbiot_agents.policies.scorers import rule
 from leo_nbiot_agents.training.validation import VALIDATION_SEEDS
 from leo_nbiot_env.envs import Flight, MissionV1Env
 from leo_nbiot_env.envs.features import CANDIDATE_FEATURES
+from leo_nbiot_env.files import own_bytes
 from leo_nbiot_experiments.evaluation.comparison import Comparison, run
 from leo_nbiot_experiments.leaderboard.tasks import FOLDER, BoardTask
 
@@ -35,7 +36,7 @@ _FOR_SUMS = {"pairs": 8, "sigma": 0.1, "learning_rate": 0.08, "features": list(C
 
 def stored_constants() -> dict[str, dict[str, Any]]:
     """By task: the `env_id`, and its `values`, which are an action or the weights of a sum."""
-    return dict(json.loads((FOLDER / FILE_NAME).read_bytes()))
+    return dict(json.loads(own_bytes(FOLDER / FILE_NAME)))
 
 
 def as_agent(constant: dict[str, Any]) -> Agent:

@@ -1,5 +1,6 @@
 """The built-in entries: read from the package, or measured afresh."""
 
+import io
 import itertools
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,6 +10,7 @@ import pandas as pd
 from leo_nbiot_agents import AGENT_NAMES, Agent, make_agent
 from leo_nbiot_agents.registry import ACCESS_AGENTS, MISSION_AGENTS, MISSION_V1_AGENTS
 from leo_nbiot_env.envs.actions import WEIGHT_NAMES
+from leo_nbiot_env.files import own_bytes
 from leo_nbiot_env.simulator import MEASURE_KEYS
 from leo_nbiot_experiments.evaluation.results import SCORES, summarise
 from leo_nbiot_experiments.leaderboard.ceilings import with_bounds
@@ -42,7 +44,7 @@ def summarise_entries(runs: pd.DataFrame, by: list[str], columns: Sequence[str])
 
 
 def stored_mission_front() -> pd.DataFrame:
-    return pd.read_csv(FOLDER / f"{MISSION_FRONT}.csv")
+    return pd.read_csv(io.BytesIO(own_bytes(FOLDER / f"{MISSION_FRONT}.csv")))
 
 
 def measure_mission_front(task: BoardTask, folder: Path, workers: int | None) -> pd.DataFrame:
@@ -58,7 +60,7 @@ def measure_mission_front(task: BoardTask, folder: Path, workers: int | None) ->
 
 def stored() -> pd.DataFrame:
     """The service KPIs and the energy by state are stored only for the service's tasks."""
-    return pd.read_csv(FOLDER / "references.csv").reindex(columns=COLUMNS)
+    return pd.read_csv(io.BytesIO(own_bytes(FOLDER / "references.csv"))).reindex(columns=COLUMNS)
 
 
 def built_in(task: BoardTask) -> list[str]:

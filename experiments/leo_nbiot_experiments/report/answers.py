@@ -11,9 +11,8 @@ from matplotlib.figure import Figure
 from leo_nbiot_env import Scenario
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.wording import duration
-from leo_nbiot_env.world.building import build_world
+from leo_nbiot_env.world.building import build_world, mission_of
 from leo_nbiot_env.world.description import where_the_delay_ends
-from leo_nbiot_env.world.drawing import mission_of
 from leo_nbiot_env.world.geometry.timetable import Mission
 from leo_nbiot_experiments.evaluation.results import (
     answers,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from leo_nbiot_env.compiled.jit import Array, entry, inline
-from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.errors import NoContactError
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.scenario.readers.stations import read_stations
 from leo_nbiot_env.state import Visit
@@ -77,7 +77,7 @@ class Contacts:
         file, within = self._scenario.files["ground"], f"in {self._scenario.orbits.hours:g} h"
         unseen = [self.stations.names[one] for one in np.flatnonzero(self._seen == 0)]
         if not self._seen.any():
-            raise InputError(
+            raise NoContactError(
                 f"{file}: no satellite sees any station {within}, so no data could arrive: "
                 f"{some_of(unseen)}. Check their latitudes against the orbits' inclination, and "
                 "their elevation masks, or add hours"

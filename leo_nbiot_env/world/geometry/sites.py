@@ -1,6 +1,8 @@
 """Where a mission's devices stand, and what stands in their way."""
 
+import tempfile
 import warnings
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,7 @@ class Placed(NamedTuple):
     account: FleetAccount | None
     more_loss_db: Array  # by site, over the scenario's; empty if no site has any
     mask_deg: Array  # likewise empty if all have the scenario's
+    file_content: bytes = b""
 
     def state_of(self, sites: Array) -> SiteState:
         loss_db, mask_deg = (
@@ -66,10 +69,11 @@ def place(scenario: Scenario) -> Placed:
     if not scenario.fleet.file:
         return Placed(scenario, _scattered(scenario.fleet), None, alike, alike)
     sites, account = read_with_account(scenario.fleet, bool(scenario.traffic.file))
+    content = scenario.fleet.file.read_bytes()
     for message in account.warnings:
         warnings.warn(message, stacklevel=1)
     if not account.surroundings:
-        return Placed(scenario, sites, account, alike, alike)
+        return Placed(scenario, sites, account, alike, alike, content)
     (loss_db, mask_deg), used = account.surroundings, sites.count > 0
     if loss_db.any() and scenario.link_model != "budget":
         raise InputError(
@@ -89,13 +93,19 @@ def place(scenario: Scenario) -> Placed:
         account._replace(surroundings=None),
         loss_db - least_db if np.ptp(loss_db[used]) else alike,
         mask_deg if np.ptp(mask_deg[used]) else alike,
+        content,
     )
 
 
-def names(scenario: Scenario, rows: Array) -> Array:
-    """Of the sites in these rows of the fleet, in its order. The file is read again for them."""
+def names(scenario: Scenario, rows: Array, file_content: bytes) -> Array:
+    """Of the sites in these rows of the fleet, in its order.
+
+    Few runs want them, so they are read only now, from the file as it was when it placed the sites.
+    """
     if not scenario.fleet.file:
         return np.array([f"site {row + 1}" for row in np.sort(rows).tolist()], object)
-    found = read_with_account(scenario.fleet, named=True)[1].names
-    assert found is not None
-    return np.asarray(found[np.sort(rows)])
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, scenario.fleet.file.name)).write_bytes(file_content)
+        found = read_with_account(scenario.fleet.model_copy(update={"file": file}), named=True)[1]
+    assert found.names is not None
+    return np.asarray(found.names[np.sort(rows)])

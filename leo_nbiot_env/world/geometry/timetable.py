@@ -7,7 +7,7 @@ import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.records import Records
-from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.errors import InputError, NoContactError
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.scenario.readers.elements import Satellite
 from leo_nbiot_env.scenario.readers.fleet import FleetAccount, Sites
@@ -51,6 +51,7 @@ class Mission(NamedTuple):
     scenario: Scenario  # as its best site has it
     surroundings: SiteState  # how much worse off each device is
     stations: Stations | None
+    fleet_file: bytes  # its content, or none
 
     @property
     def sites(self) -> int:
@@ -87,7 +88,9 @@ def _nothing_reached(scenario: Scenario, sites: Sites, unreached: reach.Unreache
             "swapped columns"
         )
     name = scenario.fleet.file or "fleet"
-    return InputError(f"{name}: no beam reaches any device in {scenario.orbits.hours:g} h: {cause}")
+    return NoContactError(
+        f"{name}: no beam reaches any device in {scenario.orbits.hours:g} h: {cause}"
+    )
 
 
 def _numbers_in_file(counts: Array, order: Array) -> Array:
@@ -191,4 +194,5 @@ def plan(placed: Placed, fixed: dict[str, Any]) -> Mission:
         scenario,
         placed.state_of(site),
         contacts.stations if contacts else None,
+        placed.file_content,
     )
