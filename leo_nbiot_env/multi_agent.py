@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.error import ResetNeeded
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs import MissionEnv, MissionV1Env
@@ -63,7 +64,7 @@ class MissionParallelEnv(ParallelEnv[str, Array, Array]):
     def _seat(self, info: dict[str, Any]) -> tuple[dict[str, Array], dict[str, Any]]:
         """Returns each seat's observation and `info`."""
         seats = self.possible_agents
-        turns = dict(self.mission._turns_at_once()[: len(seats)])
+        turns = dict(self.mission.parts.step.still_to_act()[: len(seats)])
         kept = {one: seat for one, seat in self._seated.items() if one in turns}
         free = (seat for seat in seats if seat not in kept.values())
         self._seated = {one: kept.get(one) or next(free) for one in turns}
@@ -84,10 +85,12 @@ class MissionParallelEnv(ParallelEnv[str, Array, Array]):
 
     def step(self, actions: dict[str, Any]) -> Any:
         if not self.agents:
-            self.mission._refuse_idle_step()
+            raise ResetNeeded("no episode is running: call reset() before step()")
         if missing := [seat for seat in self._seated.values() if seat not in actions]:
             raise InputError(f"{missing[0]} has a satellite, and no action")
-        checked = [self.mission._checked(actions[seat]) for seat in self._seated.values()]
+        checked = [
+            self.mission.parts.action.checked(actions[seat]) for seat in self._seated.values()
+        ]
         steps, seats = [self.mission.step(action) for action in checked], self.possible_agents
         _, _, ended, _, info = steps[-1]
         observations, infos = self._seat(info)

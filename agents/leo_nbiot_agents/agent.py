@@ -13,7 +13,7 @@ from gymnasium.envs.registration import EnvSpec
 from leo_nbiot_env import Scenario
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs.flight import Flight
-from leo_nbiot_env.envs.rewards import OBJECTIVES
+from leo_nbiot_env.envs.rewards.objectives import OBJECTIVES
 from leo_nbiot_env.schedulers import Scheduler
 
 WEIGHTS_ID = "LeoNbIot/Weights-v0"

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import gymnasium as gym
@@ -15,10 +15,8 @@ from gymnasium.envs.registration import (
 
 from leo_nbiot_env import ENV_IDS, InputError
 from leo_nbiot_env.envs.arguments import SHORTCUTS
-from leo_nbiot_env.envs.base import PhaseEnv
-from leo_nbiot_env.envs.controlled import ScheduledEnv
+from leo_nbiot_env.envs.core import PhaseEnv
 from leo_nbiot_env.envs.flight import Flight
-from leo_nbiot_env.envs.turns import MissionV1Env
 from leo_nbiot_env.errors import unknown
 from leo_nbiot_env.importing import import_users
 from leo_nbiot_env.schedulers import Scheduler
@@ -35,6 +33,7 @@ WATCHERS = {
     "RecordVideo",
     "RenderCollection",
 }
+SHOWING = ("final_measures", "render_mode")  # arguments that only add to what an env shows
 _LIBRARIES = ("gymnasium", "mo_gymnasium", "stable_baselines3", "leo_nbiot_env")
 
 
@@ -53,11 +52,26 @@ def find_spec(env_id: str) -> EnvSpec:
     return gym.registry[name]
 
 
+def spec_with(env_id: str, arguments: Mapping[str, Any]) -> EnvSpec:
+    spec = find_spec(env_id)
+    return dataclasses.replace(spec, kwargs={**spec.kwargs, **arguments})
+
+
+def _class_of(env_id: str) -> Any:
+    return load_env_creator(str(gym.registry[env_id].entry_point))
+
+
+# Our ids that a network can play as they are: a vector in, a vector out, and one reward.
+ENV_CLASSES: dict[str, type[PhaseEnv]] = {
+    env_id: kind
+    for env_id, kind in zip(ENV_IDS, map(_class_of, ENV_IDS), strict=True)
+    if kind.parts.is_flat and not kind.parts.reward.is_vector
+}
+
+
 def built_in_id(core: PhaseEnv) -> str | None:
     """The id of an env's class, unless that is a user's."""
-    entry_point = f"leo_nbiot_env.envs:{type(core).__name__}"
-    ids = (name for name in ENV_IDS if gym.registry[name].entry_point == entry_point)
-    return next(ids, None) if type(core).__module__.startswith("leo_nbiot_env.") else None
+    return next((name for name in ENV_IDS if _class_of(name) is type(core)), None)
 
 
 def core_of(env: Env) -> PhaseEnv:
@@ -86,10 +100,17 @@ def is_bare(env: Env) -> bool:
     return built_in_id(core_of(env)) is not None and all(map(only_watches, wrappers_of(env)))
 
 
+def can_batch(env: Env) -> bool:
+    """Whether the native vector envs give all that this env does."""
+    kind = type(core_of(env))
+    is_plain = (kind.step, kind.reset) == (PhaseEnv.step, PhaseEnv.reset)
+    return is_plain and core_of(env).parts.is_flat and all(map(only_watches, wrappers_of(env)))
+
+
 def choose_reward(env: Env, reward: str) -> None:
     """Where an env has a choice of rewards, and no wrapper may be reading the one that it has."""
-    if is_bare(env) and isinstance(core := core_of(env), MissionV1Env):
-        core.reward = reward
+    if is_bare(env) and "reward" in core_of(env).own_defaults():
+        env.unwrapped.reward = reward  # type: ignore[attr-defined]
 
 
 class Registration(NamedTuple):
@@ -117,7 +138,10 @@ class Registration(NamedTuple):
 
     @property
     def is_ours(self) -> bool:
-        return self.id in ENV_IDS and self.arguments.keys() <= {"shortlist"}
+        """Whether it is one of our ids, with no argument that bears on the world."""
+        if self.id not in ENV_IDS:
+            return False
+        return self.arguments.keys() <= {*_class_of(self.id).own_defaults(), *SHOWING}
 
     def with_shortlist(self, shortlist: int | None) -> "Registration":
         given = {} if shortlist is None else {"shortlist": shortlist}
@@ -150,7 +174,7 @@ class Registration(NamedTuple):
         if scheduler is not None:
             wanted["scheduler"] = scheduler
         if self.is_ours:
-            if not issubclass(self.creator, ScheduledEnv):  # type: ignore[arg-type]
+            if not _class_of(self.id).parts.action.uses_scheduler:
                 wanted.pop("scheduler", None)
             return self._build(**wanted).unwrapped
         env = self._build()
@@ -173,6 +197,6 @@ class Registration(NamedTuple):
 def _unmet(core: PhaseEnv, wanted: dict[str, Any]) -> dict[str, Any]:
     """The wanted settings that the env has, but with another value."""
     found = core.flight._asdict()
-    if isinstance(core, ScheduledEnv):
+    if core.scheduler:
         found["scheduler"] = core.scheduler
     return {name: value for name, value in wanted.items() if found.get(name, value) != value}

@@ -18,7 +18,7 @@ from leo_nbiot_agents.baselines.load_aware_v1 import LoadAwareV1
 from leo_nbiot_agents.policies.policy_file import TRUST, NeedsTrustError, load_network
 from leo_nbiot_agents.policies.scorers import marginal_gain
 from leo_nbiot_env import InputError
-from leo_nbiot_env.envs.actions import FAIR_RATE
+from leo_nbiot_env.envs.actions.weights import FAIR_RATE
 from leo_nbiot_env.errors import unknown
 from leo_nbiot_env.importing import import_name
 from leo_nbiot_env.schedulers import Scheduler

@@ -3,8 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from leo_nbiot_env.old_imports import forward_old_imports
-from leo_nbiot_experiments._moved import MOVED
+from leo_nbiot_env._compat import forward_old_imports
+from leo_nbiot_experiments._compat import MOVED
 
 if TYPE_CHECKING:
     from leo_nbiot_experiments.evaluation.comparison import evaluate

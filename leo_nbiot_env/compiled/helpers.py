@@ -7,9 +7,9 @@ import sys
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 from leo_nbiot_env.compiled import disk_cache
-from leo_nbiot_env.compiled.parts import Part
 from leo_nbiot_env.compiled.threads import usable_cores
 
 _MOST_HELPERS = 3  # on a machine. More would spend longer on starting than on compiling
@@ -17,7 +17,7 @@ _OURS = "leo_nbiot_env."  # to import any other module could run a user's script
 _COMMAND = "import sys, leo_nbiot_env.compiled.helpers as helpers; helpers.serve(sys.argv[1:])"
 
 
-def start(stages: Sequence[Part]) -> None:
+def start(stages: Sequence[Any]) -> None:
     """Have these compiled in the background, the largest first. Nothing relies on a helper."""
     if stages and disk_cache.FOLDER and sys.executable and not hasattr(sys, "frozen"):
         ours = (part for part in stages if part.module.startswith(_OURS))

@@ -1,51 +1,44 @@
 """How the package uses Numba: its decorators."""
 
-import hashlib
+import importlib
+import os
+import re
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import suppress
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
-from leo_nbiot_env.compiled.parts import Entry
+from leo_nbiot_env.compiled import plain
 
 Array: TypeAlias = NDArray[Any]
 Int: TypeAlias = int | np.integer[Any]  # unsigned ones index without a test for negatives
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 INTERPRETED = bool(getattr(numba.config, "DISABLE_JIT", False))  # by NUMBA_DISABLE_JIT=1
-_PACKAGE = Path(__file__).parent.parent
-# A function would take what is not stated here from whichever caller is compiled first.
-_OPTIONS = {
-    "nopython": True,
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": False,
-    "forceinline": False,
-    "no_cfunc_wrapper": True,
-}
+_KNOWN_NUMBA = ((0, 61), (0, 68))  # the first and the last whose private classes have been run
 
 
-def source_digest(package: Path = _PACKAGE) -> str:
-    """A hash of a package's source, or else of its bytecode or its zip; by default this one's."""
-    digest, files = hashlib.sha256(), [*package.rglob("*.py")] or [*package.rglob("*.pyc")]
-    for path in sorted(files or filter(Path.is_file, package.parents)):
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()
+def _quick_route() -> Any:
+    """The module that compiles through Numba's private classes, unless they cannot be relied on."""
+    version = tuple(int(number) for number in re.findall(r"\d+", numba.__version__)[:2])
+    is_known = _KNOWN_NUMBA[0] <= version <= _KNOWN_NUMBA[1]
+    if is_known and not INTERPRETED and os.environ.get("LEO_NBIOT_PLAIN_NUMBA", "0") in ("", "0"):
+        with suppress(ImportError, AttributeError, TypeError):
+            return importlib.import_module("leo_nbiot_env.compiled.parts")
+    return None
 
 
-class _Called(CPUDispatcher):
-    def get_call_template(self, kinds: Any, named: Any) -> Any:
-        """Numba would compile it anew for each constant that it is called with."""
-        return super().get_call_template(tuple(map(numba.types.unliteral, kinds)), named)
+_parts = _quick_route()
+QUICK = _parts is not None
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options = _OPTIONS | {"no_cpython_wrapper": True} | options
-    return function if INTERPRETED else cast(Function, _Called(function, targetoptions=options))
+    if QUICK:
+        return cast(Function, _parts.called(function, **options))
+    return function if INTERPRETED else cast(Function, plain.dispatcher(function, **options))
 
 
 def compiled(function: Function) -> Function:
@@ -70,18 +63,21 @@ def inline(function: Function) -> Function:
 
 def entry(function: Function, allocates: bool = True) -> Function:
     """Compile a function that Python calls, and keep its machine code on disk."""
-    return function if INTERPRETED else cast(Function, Entry(function, _nrt=allocates, **_OPTIONS))
+    if QUICK:
+        return cast(Function, _parts.Entry(function, _nrt=allocates))
+    return function if INTERPRETED else cast(Function, plain.dispatcher(function, cached=True))
 
 
-def stage_entry(function: Callable[..., None]) -> Entry:
-    """As `entry`, for a function that is called by its address, and allocates nothing."""
-    return Entry(function, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)
+def stage_part(function: Callable[..., None], kind: Any) -> Any:
+    """For a function that is called by its address. Only a user's may make arrays."""
+    allocates = not function.__module__.startswith("leo_nbiot_env.")
+    return _parts.Part(_parts.Entry(function, _nrt=allocates, no_cpython_wrapper=True), (kind,))
 
 
-def or_interpreted(plain: Callable[..., Any]) -> Callable[[Function], Function]:
-    """Put `plain` in the place of a machine trick when nothing is compiled."""
+def or_interpreted(python: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Put `python` in the place of a machine trick when nothing is compiled."""
 
     def choose(function: Function) -> Function:
-        return cast(Function, plain) if INTERPRETED else function
+        return cast(Function, python) if INTERPRETED else function
 
     return choose

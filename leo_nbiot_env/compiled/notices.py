@@ -3,24 +3,14 @@
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, TypeAlias
 
 from leo_nbiot_env.compiled import disk_cache
-from leo_nbiot_env.compiled.fingerprint import Fingerprint
 
 _WORTH_A_LINE = 10  # functions, which take about a second
 
 
-class Expected(Protocol):
-    """A `Part`."""
-
-    module: str
-
-    @property
-    def name(self) -> str: ...
-    @property
-    def fingerprint(self) -> Fingerprint: ...
-    def is_compiled(self) -> bool: ...
+Expected: TypeAlias = Any  # a `Part`, whose module may not import on this Numba
 
 
 class Status(NamedTuple):

@@ -15,7 +15,8 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import serialize, sigutils
-from numba.core.compiler import CompileResult
+from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
+from numba.core.compiler import Compiler, CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.runtime import rtsys
@@ -27,6 +28,16 @@ from leo_nbiot_env.files import own_bytes
 
 PATIENCE_S = 120  # with another process, which may have been suspended while it compiled
 _SETTINGS = ("OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK", "DEBUGINFO_DEFAULT")
+# A function would take what is not stated here from whichever caller is compiled first.
+_OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": False}
+_OPTIONS |= {"forceinline": False, "no_cfunc_wrapper": True}
+# If any of these is gone, this module fails to import, and `plain.py` takes its place.
+_NEEDED = (
+    *(CompileResult._rebuild, CompileResult._reduce, CPUDispatcher.get_call_template),
+    *(Compiler._compile_core, JITCodeLibrary._optimize_final_module),
+    *(JITCodeLibrary._finalize_final_module, JITCodeLibrary._finalize_dynamic_globals),
+    *(JITCPUCodegen._library_class, JITCPUCodegen.magic_tuple, rtsys.initialize, serialize.dumps),
+)
 
 
 def _digest(*things: Any) -> str:
@@ -87,6 +98,10 @@ class Part:
                         self._compile()
             return self.entry.overloads[self.arguments]
 
+    def address(self) -> int:
+        result = self.load()
+        return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
     def _read(self) -> bool:
         if content := disk_cache.read(self.name, self.version):
             context = self.entry.targetctx
@@ -108,7 +123,18 @@ class Entry(CPUDispatcher):
     """A compiled function, whose machine code is kept as parts."""
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
-        super().__init__(function, targetoptions=options, pipeline_class=PartCompiler)
+        super().__init__(function, targetoptions=_OPTIONS | options, pipeline_class=PartCompiler)
 
     def compile(self, signature: Any) -> Any:
         return Part(self, tuple(sigutils.normalize_signature(signature)[0])).load().entry_point
+
+
+class _Called(CPUDispatcher):
+    def get_call_template(self, kinds: Any, named: Any) -> Any:
+        """Numba would compile it anew for each constant that it is called with."""
+        return super().get_call_template(tuple(map(numba.types.unliteral, kinds)), named)
+
+
+def called(function: Callable[..., Any], **options: Any) -> Any:
+    """A function that only compiled code calls."""
+    return _Called(function, targetoptions=_OPTIONS | {"no_cpython_wrapper": True} | options)

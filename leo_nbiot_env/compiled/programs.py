@@ -5,26 +5,30 @@ choice of stages runs at full speed without being compiled as a whole, and a pla
 can stand anywhere among them.
 """
 
-from collections.abc import Callable, Iterable
+import inspect
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cached_property, partial, update_wrapper
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any, Generic, TypeVar, get_type_hints
 
 import numpy as np
-from numba import types
+from llvmlite import ir
+from numba import NumbaError, types
 from numba.extending import intrinsic
 
-from leo_nbiot_env.compiled import helpers, notices
+from leo_nbiot_env.compiled import helpers, notices, plain
 from leo_nbiot_env.compiled.jit import (
     INTERPRETED,
+    QUICK,
     Array,
     entry,
     inline,
     or_interpreted,
-    stage_entry,
+    stage_part,
 )
-from leo_nbiot_env.compiled.parts import Part
 from leo_nbiot_env.compiled.records import Struct
+from leo_nbiot_env.errors import InputError
 
 Subject = TypeVar("Subject", bound=Struct)
 _WORTH_HELPERS = 6  # so many stages take longer to compile than a helper takes to start
@@ -34,28 +38,81 @@ class CompiledStage(Generic[Subject]):
     def __init__(self, function: Callable[[Subject], None]) -> None:
         self._function = function
         update_wrapper(self, function)
+        kinds = [
+            get_type_hints(function).get(one) for one in inspect.signature(function).parameters
+        ]
+        if len(kinds) != 1 or not hasattr(kinds[0], "_numba_type_"):
+            raise InputError(
+                f"the stage {function.__qualname__} must take one argument, annotated as State"
+            )
+        self._kind = kinds[0]._numba_type_  # type: ignore[union-attr]
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        is_ours = self._function.__module__.startswith("leo_nbiot_env.")
+        return self._function.__qualname__ if is_ours else (CompiledStage, (self._function,))
 
     @cached_property
-    def part(self) -> Part:
-        subject = next(iter(get_type_hints(self._function).values()))
-        return Part(stage_entry(self._function), (subject._numba_type_,))
+    def part(self) -> Any:
+        return stage_part(self._function, self._kind)
+
+    @contextmanager
+    def naming_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (NumbaError, TypeError, NotImplementedError) as error:
+            message = f"the stage {self._function.__qualname__} cannot be compiled: {error}"
+            raise InputError(message) from None
 
     def __call__(self, subject: Subject) -> None:
         if INTERPRETED:
             with np.errstate(all="ignore"):  # as compiled code does
                 self._function(subject)
-        else:
+        elif QUICK:
             _run_stages(np.array([self.address]), subject.address)
+        else:
+            self._plainly_compiled(subject)
+
+    @cached_property
+    def _plainly_compiled(self) -> Callable[[Subject], None]:
+        with self.naming_errors():
+            return plain.compile_for(self._function, self._kind)
 
     @cached_property
     def address(self) -> int:
         """Of its machine code, which is compiled or loaded now."""
-        result = self.part.load()
-        return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+        with self.naming_errors():
+            return int(
+                self.part.address() if QUICK else plain.address_of(self._function, self._kind)
+            )
+
+
+class Nest(Generic[Subject]):
+    """Stands in a program for lists of stages that it runs in a way of its own."""
+
+    def __init__(self, *lists: list[Callable[[Subject], None]]) -> None:
+        self.lists = lists
+
+    def bound(self, subject: Subject) -> Callable[[Subject], None]:
+        """The stage that runs them on this struct."""
+        raise NotImplementedError
+
+    def __call__(self, subject: Subject) -> None:
+        self.bound(subject)(subject)
+
+
+def flattened(stages: Iterable[Any]) -> list[Any]:
+    nested = (flattened(chain(*one.lists)) if isinstance(one, Nest) else [one] for one in stages)
+    return list(chain(*nested))
+
+
+def name_of(one: Any) -> str:
+    """A stage's file and function, or its part's class and method."""
+    owner = type(one.__self__).__name__ if inspect.ismethod(one) else one.__module__.split(".")[-1]
+    return f"{owner}.{getattr(one, '__name__', type(one).__name__).lstrip('_')}"
 
 
 def stage(function: Callable[[Subject], None]) -> Callable[[Subject], None]:
-    """Mark a function of one struct as a compiled stage of programs."""
+    """Have Numba compile a function that takes the `State`, and changes it."""
     return CompiledStage(function)
 
 
@@ -64,6 +121,10 @@ def call_stage(typing_context: Any, address: Any, subject: Any) -> Any:
     """In compiled code, run the stage at an address on a struct, and pass on what it raises."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if not QUICK:
+            kind = ir.FunctionType(ir.VoidType(), [arguments[1].type])
+            builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
+            return context.get_dummy_value()
         convention, kinds = context.call_conv, [types.int64]
         pointer_type = convention.get_function_type(types.none, kinds).as_pointer()
         function = builder.inttoptr(arguments[0], pointer_type)
@@ -97,9 +158,13 @@ def run_program(program: Any, subject: Any) -> None:
         call_stage(program[place], _address_of(subject))
 
 
-def _missing(stages: Iterable[Any]) -> list[Part]:
-    unloaded = (one for one in stages if _has_address(one) and "address" not in vars(one))
-    return [one.part for one in dict.fromkeys(unloaded) if not one.part.is_compiled()]
+def _missing(stages: Iterable[Any]) -> list[Any]:
+    """The parts that are yet to be compiled."""
+    missing = []
+    for one in dict.fromkeys(filter(_has_address, stages)):
+        with one.naming_errors():
+            missing += [] if "address" in vars(one) or one.part.is_compiled() else [one.part]
+    return missing
 
 
 def backlog(stages: Iterable[Callable[[Any], None]]) -> int:
@@ -121,7 +186,8 @@ def compile_now(stages: Iterable[Callable[[Any], None]]) -> None:
     if len(missing) >= _WORTH_HELPERS:
         helpers.start(missing)
     for part in missing:
-        part.compile_if_free()
+        with suppress(NumbaError, TypeError, NotImplementedError):  # loading it then says why
+            part.compile_if_free()
 
 
 class Program(Generic[Subject]):
@@ -129,12 +195,15 @@ class Program(Generic[Subject]):
 
     def __init__(self, stages: Iterable[Callable[[Subject], None]], subject: Subject) -> None:
         self._subject = subject  # which must outlive the addresses
+        self._stages: list[Any] = [
+            one.bound(subject) if isinstance(one, Nest) else one for one in stages
+        ]
         self._calls: list[Callable[[], None]] = []
         self.addresses: Array | None = None  # of all its stages, unless one of them needs Python
-        runs = [(key, list(run)) for key, run in groupby(stages, _has_address)]
+        runs = [(key, list(run)) for key, run in groupby(self._stages, _has_address)]
         for is_compiled, run in runs:
             if is_compiled:
-                addresses = np.array([one.address for one in run], np.int64)  # type: ignore[attr-defined]
+                addresses = np.array([one.address for one in run], np.int64)
                 self._calls.append(partial(_run_stages, addresses, subject.address))
                 self.addresses = addresses if len(runs) == 1 else None
             else:
@@ -142,7 +211,12 @@ class Program(Generic[Subject]):
 
     @property
     def for_compiled_code(self) -> Any:
-        return self if INTERPRETED else self.addresses
+        return self if INTERPRETED else np.array([one.address for one in self._stages], np.int64)
+
+    @staticmethod
+    def is_compiled(stages: Iterable[Any]) -> bool:
+        """Whether these would run without Python."""
+        return all(map(_has_address, flattened(stages)))
 
     def run(self) -> None:
         for call in self._calls:
@@ -150,4 +224,4 @@ class Program(Generic[Subject]):
 
 
 def _has_address(one: object) -> bool:
-    return isinstance(one, CompiledStage) and not INTERPRETED
+    return isinstance(one, CompiledStage) and QUICK

@@ -6,6 +6,7 @@ that mypy checks every field.
 """
 
 from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Annotated, Any, Protocol, Self, TypeVar, cast, get_type_hints, overload
 
@@ -96,6 +97,17 @@ def memory_of(record: Any, dtype: Any) -> Array:
 
 def clear(record: Record) -> None:
     memory_of(record, np.uint8).fill(0)
+
+
+@contextmanager
+def unchanged(*records: Record) -> Iterator[None]:
+    """Afterwards these hold what they held before."""
+    before = [memory_of(record, np.uint8).copy() for record in records]
+    try:
+        yield
+    finally:
+        for record, content in zip(records, before, strict=True):
+            memory_of(record, np.uint8)[:] = content
 
 
 def _item_dtype(hint: Any) -> np.dtype[Any]:

@@ -1,22 +1,21 @@
-"""The environment classes, and helpers to build their actions."""
+"""The environment classes, the parts to build your own from, and helpers for their actions."""
 
-from leo_nbiot_env.envs.actions import Controls, action_weights, weights_action
+from leo_nbiot_env.compiled.programs import stage
+from leo_nbiot_env.envs.actions.weights import Controls, action_weights, weights_action
 from leo_nbiot_env.envs.allocation import AllocationEnv
-from leo_nbiot_env.envs.controlled import (
-    AccessEnv,
-    ControlEnv,
-    MOControlEnv,
-    MOWeightsEnv,
-    WeightsEnv,
-)
+from leo_nbiot_env.envs.core import PhaseEnv
+from leo_nbiot_env.envs.earlier.mission_v0 import MissionEnv
+from leo_nbiot_env.envs.earlier.mission_v1 import MissionV1Env
 from leo_nbiot_env.envs.flight import Flight
-from leo_nbiot_env.envs.mission import MissionEnv
-from leo_nbiot_env.envs.scored import PriorityEnv, ScoringEnv
-from leo_nbiot_env.envs.turns import MissionV1Env
+from leo_nbiot_env.envs.parts import Action, Observation, Parts, Reward
+from leo_nbiot_env.envs.scoring import PriorityEnv, ScoringEnv
+from leo_nbiot_env.envs.weights import AccessEnv, ControlEnv, MOControlEnv, MOWeightsEnv, WeightsEnv
 from leo_nbiot_env.envs.wrappers import FinalMeasures
+from leo_nbiot_env.state import State
 
 __all__ = [
     "AccessEnv",
+    "Action",
     "AllocationEnv",
     "ControlEnv",
     "Controls",
@@ -26,9 +25,15 @@ __all__ = [
     "MOWeightsEnv",
     "MissionEnv",
     "MissionV1Env",
+    "Observation",
+    "Parts",
+    "PhaseEnv",
     "PriorityEnv",
+    "Reward",
     "ScoringEnv",
+    "State",
     "WeightsEnv",
     "action_weights",
+    "stage",
     "weights_action",
 ]

@@ -29,7 +29,16 @@ SHORTCUTS = {
     "fleet": "fleet.file",
     "stations": "ground.file",
 }
-SETTABLE = (*Flight._fields, "scheduler", "render_mode", "track_delay", "final_measures", "reward")
+_OF_THE_CORE = (
+    *Flight._fields,
+    "scheduler",
+    "seeds",
+    "render_mode",
+    "track_delay",
+    "final_measures",
+)
+COMMON_ARGUMENTS = (*SHORTCUTS, *_OF_THE_CORE)  # which every env takes
+SETTABLE = (*_OF_THE_CORE, "reward")
 ARGUMENTS = (*SHORTCUTS, *SETTABLE)
 RESET_OPTIONS = ("preference", "scenario", "objective")
 
@@ -96,6 +105,8 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return (list if isinstance(value, list) else tuple)(map(_plain, value))
+    if isinstance(value, range):
+        return list(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, os.PathLike):

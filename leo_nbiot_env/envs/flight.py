@@ -3,7 +3,7 @@
 import warnings
 from typing import Any, NamedTuple, TypeAlias
 
-from leo_nbiot_env.envs.rewards import DEFAULT_PREFERENCE, OBJECTIVES
+from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE, OBJECTIVES
 from leo_nbiot_env.errors import InputError, unknown
 from leo_nbiot_env.importing import import_name, name_of
 from leo_nbiot_env.scenario import Scenario, load_scenario

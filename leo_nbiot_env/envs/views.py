@@ -1,13 +1,16 @@
 """What a user can read of a running env, beyond its observation."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
 from leo_nbiot_env.envs.flight import Flight
-from leo_nbiot_env.envs.rewards import episode_return
+from leo_nbiot_env.envs.parts import Parts
+from leo_nbiot_env.envs.rewards.objectives import episode_return
 from leo_nbiot_env.scenario import Scenario
+from leo_nbiot_env.schedulers.whole_phase import WEIGHT_DECIMALS
 from leo_nbiot_env.simulator import Simulator, arrivals, by_site, measures
 from leo_nbiot_env.simulator.limits import limits
 
@@ -22,8 +25,19 @@ class Flown(NamedTuple):
 class EpisodeViews:
     """Every env has these methods, on `env.unwrapped`. None of them changes the episode."""
 
+    parts: Parts
     _simulator: Simulator
     _flown: Flown
+
+    @property
+    def flown(self) -> Flown:
+        """What the episode that is running, or that ended last, was started with."""
+        return self._flown
+
+    @property
+    def info_keys(self) -> tuple[str, ...]:
+        """What `info` holds in every step."""
+        return self._flown.flight.kpi_keys
 
     @property
     def mission(self) -> Scenario:
@@ -36,12 +50,12 @@ class EpisodeViews:
     @property
     def episode_steps(self) -> int:
         """How many steps an episode has."""
-        return self._simulator.steps
+        return self.parts.step.count
 
     @property
     def steps_taken(self) -> int:
         """How many of them this episode has had."""
-        return self.phases_flown
+        return self.parts.step.taken
 
     @property
     def phases_flown(self) -> int:
@@ -51,7 +65,7 @@ class EpisodeViews:
     @property
     def rewards_paid(self) -> float:
         """The sum of the episode's rewards so far. It is the return, unless those are shaped."""
-        return self.scores()["return"]
+        return float(self._simulator.state.outcome.paid)
 
     @property
     def time_s(self) -> float:
@@ -59,7 +73,7 @@ class EpisodeViews:
 
         Once the episode has ended, it is the time of that end.
         """
-        return self._simulator.phase_time_s(self.steps_taken)
+        return self.parts.step.time_s
 
     @property
     def satellite(self) -> int:
@@ -67,7 +81,7 @@ class EpisodeViews:
 
         The strip has only satellite 0. Once the episode has ended, it is that of the last phase.
         """
-        return self._simulator.phase_satellite(self.steps_taken)
+        return self.parts.step.satellite
 
     @property
     def satellite_count(self) -> int:
@@ -97,6 +111,17 @@ class EpisodeViews:
             return {**scores, "return": float(np.dot(flight.preference, state.run.potential))}
         full_return = episode_return(scores, flight.preference, flight.scenario.radio.beam_width)
         return {**scores, "return": self.phases_flown / self._simulator.steps * full_return}
+
+    def schedule_settings(self) -> dict[str, Any]:
+        """How the episode has been scheduled so far, as the columns of a result.
+
+        `alpha`, `beta` and `gamma` are means over the phases in which the paper's profit counted,
+        or NaN. `time_shares` is `"paper"`, or `"marginal"` if any phase departed from that rule.
+        """
+        totals = self._simulator.state.totals
+        means = np.round(totals.weight_sums / (totals.weighted_phases or np.nan), WEIGHT_DECIMALS)
+        rule = self.parts.action.time_shares if totals.marginal_phases else "paper"
+        return {**dict(zip(WEIGHT_NAMES, means.tolist(), strict=True)), "time_shares": rule}
 
     def candidates(self) -> dict[str, Array]:
         """The phase that awaits an action: the columns of Allocation-v0's table, in use only.
@@ -129,12 +154,19 @@ class EpisodeViews:
         """
         return measures.device_table(self._simulator)
 
-    def site_table(self) -> dict[str, Array]:
+    def delay_curve(self) -> tuple[Array, Array] | None:
+        """On orbits, where delays are tracked: delays, and the share that arrived within each."""
+        simulator = self._simulator
+        return arrivals.arrived_within(simulator) if arrivals.has_journeys(simulator) else None
+
+    def site_table(self, named: bool = True) -> dict[str, Array]:
         """On orbits: each site's `name`, its place and its measures, in the order of its file."""
         from leo_nbiot_env.world.geometry import sites  # which imports the file readers
 
         table, mission = by_site.site_table(self._simulator), self._simulator.world.mission
         assert mission
+        if not named:
+            return table
         return {
             "name": sites.names(self._simulator.scenario, mission.site_rows, mission.fleet_file),
             **table,

@@ -4,7 +4,7 @@ from typing import Any, cast
 
 import gymnasium as gym
 
-from leo_nbiot_env.envs.base import PhaseEnv, Step
+from leo_nbiot_env.envs.core import PhaseEnv, Step
 
 
 class FinalMeasures(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):

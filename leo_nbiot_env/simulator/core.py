@@ -60,13 +60,13 @@ class Simulator:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_levels": None}
 
-    def restart(self, rng: np.random.Generator) -> Array:
-        """Draw a new fleet, and stand before the first phase. Returns its registered periods."""
+    def restart(self, rng: np.random.Generator) -> None:
+        """Draw a new fleet, and stand before the first phase."""
         state, run = self.state, self.state.run
-        for record in (run, state.totals, state.pricing):
+        for record in (run, state.totals, state.pricing, state.outcome):
             clear(record)
         self._levels = self._levels or population.level_program(self.model, state)
-        registered_s = population.populate(self.model, self.world, state, self._levels, rng)
+        self.registered_s = population.populate(self.model, self.world, state, self._levels, rng)
         run.data_subframes = self.scenario.radio.phase_subframes
         if self.model.link is not None:
             run.least_listed_bits = -1
@@ -78,7 +78,6 @@ class Simulator:
         energy.restart(state.energy)
         service.restart(state.service, self.world.devices * self.model.follows_packets)
         journeys.restart(self.scenario, state, self.model.track_delay and not self.scenario.strip)
-        return registered_s
 
     def phase_time_s(self, step: int) -> float:
         """When a phase starts, on the clock of the traffic. After the last comes the end."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.compiled.records import unchanged
 from leo_nbiot_env.simulator import arrivals, by_site
 from leo_nbiot_env.simulator.core import Simulator
 from leo_nbiot_env.state import kpis
@@ -67,10 +68,11 @@ def _service(simulator: Simulator) -> dict[str, float]:
     state = simulator.state
     if not len(state.service.newest_s):  # no episode follows its packets
         return dict.fromkeys([*SERVICE_KEYS, "age_mean_s"], np.nan)
-    service.take_census(state)
-    service.write_kpis(state)
-    found = {key: float(getattr(state.outcome, key)) for key in SERVICE_KEYS}
-    return found | {"age_mean_s": service.mean_age_s(state)}
+    with unchanged(state.service.census, state.outcome):
+        service.take_census(state)
+        service.write_kpis(state)
+        found = {key: float(getattr(state.outcome, key)) for key in SERVICE_KEYS}
+        return found | {"age_mean_s": service.mean_age_s(state)}
 
 
 def _ground_wait_median_s(simulator: Simulator) -> float:

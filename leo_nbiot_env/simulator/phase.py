@@ -1,8 +1,8 @@
 """One data phase, as the list of its stages:
 
     geometry → traffic → link → access → candidates     `open_phase`
-    the agent acts
-    profits → time shares                               `price_phase`
+    profits                                             the env's action
+    time shares                                         `share_by_profit`, `share_by_need`
     packing                                             `pack_phase`
     transmit                                            `close_phase`
 
@@ -76,11 +76,9 @@ def open_phase(model: Model) -> list[Stage]:
     ]
 
 
-def price_phase(wider: bool) -> list[Stage]:
-    """Set profits by the paper's function, `wider` or not, and share the time among the groups."""
-    if wider:
-        return [packing.paper_profits, packing.wider_profits, *share_by_need()]
-    return [packing.paper_profits, packing.claims_by_profit, packing.time_shares]
+def share_by_profit() -> list[Stage]:
+    """Share the time among the groups as the paper does, by their sums of profits."""
+    return [packing.claims_by_profit, packing.time_shares]
 
 
 def share_by_need() -> list[Stage]:

@@ -15,7 +15,8 @@ from leo_nbiot_env.state.downlink import DownlinkState
 from leo_nbiot_env.state.energy import EnergyState
 from leo_nbiot_env.state.geometry import OrbitSettings, StripSettings
 from leo_nbiot_env.state.ground import GroundState
-from leo_nbiot_env.state.mission import MissionState
+from leo_nbiot_env.state.mission_v0 import MissionState
+from leo_nbiot_env.state.periods import PeriodState
 from leo_nbiot_env.state.radio import LinkSettings, RadioState, SiteState
 from leo_nbiot_env.state.records import (
     MAX_SPANS,
@@ -29,7 +30,6 @@ from leo_nbiot_env.state.records import (
 )
 from leo_nbiot_env.state.service import ServiceState
 from leo_nbiot_env.state.summary import Summary
-from leo_nbiot_env.state.turns import TurnState
 
 DUE_BLOCK = 64
 
@@ -191,14 +191,14 @@ class State(Struct):
     sites: SiteState
     # The env's.
     action: Annotated[Array, "f8"]
-    observation: Annotated[Array, "f4"]  # the memory of the summary, or of the outlook
+    observation: Annotated[Array, "f4"]  # for a built-in one, the memory of its record
     summary: Summary
     mission: MissionState
     outcome: Outcome
     scoring: Scoring
     scratch: Scratch
     work: Work
-    turns: TurnState
+    periods: PeriodState
 
 
 Stage: TypeAlias = Callable[[State], None]

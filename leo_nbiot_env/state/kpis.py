@@ -66,3 +66,11 @@ def delay_quantile_s(histogram: Array, quantile: float) -> float:
     found = int(np.searchsorted(counts, rank))
     above = (counts[found] - rank) / histogram[found]
     return float(edges_s[found + 1] - above * (edges_s[found + 1] - edges_s[found]))
+
+
+@inline
+def level_served(state: State, level: int) -> float:
+    """The fleet's traffic profile is known, though not each device's packets."""
+    expected_bits = state.totals.level_nominal_bps[level] * state.run.now_s
+    served = state.totals.level_sent_bits[level] / expected_bits if expected_bits > 0 else 0.0
+    return float(min(served, 1.0))

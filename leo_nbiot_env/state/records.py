@@ -66,7 +66,6 @@ class Run(Record):
     data_subframes: int
     served: int  # candidates with a grant. Their first blocks come first among the grants
     grants: int
-    withdrawn: int  # grants of a schedule that did not fit
     last_candidates: int
     last_grid_use: float
     preference: Annotated[Array, "f8", 3]
@@ -128,6 +127,9 @@ class Outcome(Record):
     reward: float  # their sum, weighted by the preference
     ended: bool
     plain_return: float  # so far, where the reward is shaped
+    repaired: int  # grants of a schedule that did not fit
+    steps: int  # so far
+    paid: float  # the sum of their rewards
 
 
 def _as_plain(kind: np.dtype[Any]) -> np.dtype[Any]:

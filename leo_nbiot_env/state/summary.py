@@ -34,3 +34,8 @@ class Summary(Record):
     preambles_collided: Float32
     access_time: Float32
     barring: Float32
+
+
+_NAMES = Summary.dtype().names or ()
+FEATURES = _NAMES[: _NAMES.index("preambles_through")]
+ACCESS_FEATURES = _NAMES[len(FEATURES) :]

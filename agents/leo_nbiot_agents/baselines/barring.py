@@ -11,7 +11,7 @@ import numpy as np
 
 from leo_nbiot_agents.agent import ACCESS_ID, Agent
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.actions import MAX_BARRING_OCTAVES
+from leo_nbiot_env.envs.actions.weights import MAX_BARRING_OCTAVES
 
 _LEAST_SHARE = 0.002  # of the preambles: about half of one
 

@@ -129,7 +129,7 @@ class BestWeights(Agent):
 
     def wrap_env(self, env: Env) -> Env:
         core = core_of(env)
-        self._action = self._action_for(core.flight, getattr(core, "scheduler", self.scheduler))
+        self._action = self._action_for(core.flight, core.scheduler or self.scheduler)
         return env
 
     def act(self, observation: Any) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from leo_nbiot_agents.agent import MISSION_ID, Agent
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.state.mission import ZONES, Outlook
+from leo_nbiot_env.state.mission_v0 import ZONES, Outlook
 
 _Seen = NamedTuple("_Seen", [(name, float) for name in Outlook.dtype().names or ()])  # type: ignore[misc]
 _AHEAD = _Seen._fields.index("load_ahead_0")

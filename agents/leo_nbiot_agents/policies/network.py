@@ -1,35 +1,20 @@
 """Trained policies as plain arrays: they run without torch, and loading one runs no code."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from gymnasium import Env, spaces, wrappers
+from gymnasium.envs.registration import EnvSpec
 
-from leo_nbiot_agents.agent import (
-    ACCESS_ID,
-    CONTROL_ID,
-    MISSION_ID,
-    MISSION_V1_ID,
-    SCORING_ID,
-    WEIGHTS_ID,
-)
+from leo_nbiot_agents.env_maker import ENV_CLASSES, spec_with
 from leo_nbiot_agents.policies.activations import ACTIVATIONS
 from leo_nbiot_agents.policies.trained_agent import StoredAgent
 from leo_nbiot_env import InputError
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs import AccessEnv, ControlEnv, MissionV1Env, ScoringEnv, WeightsEnv
-from leo_nbiot_env.envs.mission import MissionEnv
+from leo_nbiot_env.envs.arguments import COMMON_ARGUMENTS
 from leo_nbiot_env.schedulers.checks import whole_number
-
-ENV_CLASSES = {
-    WEIGHTS_ID: WeightsEnv,
-    CONTROL_ID: ControlEnv,
-    ACCESS_ID: AccessEnv,
-    SCORING_ID: ScoringEnv,
-    MISSION_ID: MissionEnv,
-    MISSION_V1_ID: MissionV1Env,
-}
 
 
 def choices_of(space: spaces.Space[Any]) -> list[int]:
@@ -47,7 +32,8 @@ class NetworkAgent(StoredAgent):
     """A multilayer perceptron, with the normalisation, env id and scenarios of its training.
 
     `arrays` holds `mean`, `scale` and `clip` for the observation, then `weight0`, `bias0` and so
-    on. `about` holds `env_id`, `scheduler`, `activations`, `scenarios` and `preference`.
+    on. `about` holds `env_id`, `scheduler`, `activations`, `scenarios` and `preference`, and may
+    hold further `arguments` of the env.
 
     With `about["frames"]` it sees that many observations, oldest first; before an episode's first
     stands `arrays["padding"]`, or else that first one. `low` and `high` limit a user's actions.
@@ -72,9 +58,18 @@ class NetworkAgent(StoredAgent):
         self.reset(0)
         self._outputs = len(self.act(np.zeros(self._inputs, np.float32)))
         self.reset(0)
+        if common := sorted({*about.get("arguments", ())} & {*COMMON_ARGUMENTS}):
+            raise InputError(f"its arguments may not set {common[0]}")  # which could import code
         if kind := ENV_CLASSES.get(self.env_id):
-            self._check_sizes(len(kind.features), kind.action_size, kind.choices)
+            if not about.get("arguments"):
+                self._check_sizes(len(kind.features), kind.action_size, kind.choices)
             self.scenarios = tuple(map(kind.adapted, self.scenarios))
+
+    @cached_property
+    def env_spec(self) -> EnvSpec | None:  # type: ignore[override]
+        """A user's id need not be registered until the agent plays."""
+        arguments = self.about.get("arguments")
+        return spec_with(self.env_id, arguments) if arguments else None
 
     def _check_sizes(self, inputs: int, outputs: int, choices: Sequence[int]) -> None:
         if (self._inputs, self._outputs, self._choices) != (inputs, outputs, list(choices)):

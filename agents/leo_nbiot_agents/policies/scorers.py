@@ -8,19 +8,19 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
-from gymnasium.envs.registration import EnvSpec
 
 from leo_nbiot_agents.agent import PRIORITY_ID, Agent, unfamiliar
 from leo_nbiot_agents.baselines.marginal_gain import MARGINAL_GAIN
-from leo_nbiot_agents.env_maker import Env, core_of
+from leo_nbiot_agents.env_maker import Env, core_of, spec_with
 from leo_nbiot_agents.policies.trained_agent import NO_TRAINING, StoredAgent
 from leo_nbiot_env import InputError
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs import scorer
-from leo_nbiot_env.envs.features import CANDIDATE_FEATURES
+from leo_nbiot_env.envs.actions import scorer
+from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
+from leo_nbiot_env.envs.actions.scorer import CONTEXT, INPUTS, Scorer
+from leo_nbiot_env.envs.actions.scores import ScoresByNetwork, least_shortlist
 from leo_nbiot_env.envs.flight import Flight
-from leo_nbiot_env.envs.scored import SelfScoringEnv, least_shortlist
-from leo_nbiot_env.envs.scorer import CONTEXT, INPUTS, Scorer
+from leo_nbiot_env.envs.scoring import SelfScoringEnv
 
 
 def shows_candidates(space: gym.Space[Any]) -> bool:
@@ -38,10 +38,6 @@ def table_of(observation: Mapping[str, Array]) -> Array:
     return np.array([observation[name][rows] for name in CANDIDATE_FEATURES])
 
 
-def shortlist_spec(shortlist: int) -> EnvSpec:
-    return dataclasses.replace(gym.spec(PRIORITY_ID), kwargs={"shortlist": shortlist})
-
-
 def ranking_all(agent: Agent, flight: Flight) -> Agent:
     """A scorer without its shortlist, so that it ranks every candidate.
 
@@ -55,7 +51,8 @@ def ranking_all(agent: Agent, flight: Flight) -> Agent:
     if at_home and shortlist >= least_shortlist(flight.scenario):
         return agent
     unlisted = copy.copy(agent)
-    unlisted.env_spec = None
+    others = {k: v for k, v in agent.env_spec.kwargs.items() if k != "shortlist"}  # type: ignore[union-attr]
+    unlisted.env_spec = spec_with(PRIORITY_ID, others) if others else None
     return unlisted
 
 
@@ -75,7 +72,7 @@ class ScorerAgent(StoredAgent):
         super().__init__(arrays, {**about, "kind": "scorer"}, name)
         self.reset(0)
         if (shortlist := about.get("shortlist")) and self.env_id == PRIORITY_ID:
-            self.env_spec = shortlist_spec(shortlist)
+            self.env_spec = spec_with(PRIORITY_ID, {"shortlist": shortlist})
 
     def reset(self, seed: int) -> None:
         self._parameters = Scorer(**self.arrays).packed()
@@ -107,9 +104,9 @@ class ScorerWithin(ScorerAgent):
     """Hands its network to the env, which then scores in compiled code."""
 
     def wrap_env(self, env: Env) -> Env:
-        core = core_of(env)
-        assert isinstance(core, SelfScoringEnv)
-        core.parameters = Scorer(**self.arrays).packed()
+        action = core_of(env).parts.action
+        assert isinstance(action, ScoresByNetwork)
+        action.parameters = Scorer(**self.arrays).packed()
         return env
 
     def act(self, observation: Any) -> Array:

@@ -14,9 +14,9 @@ from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.files import write_atomically
 from leo_nbiot_env.scenario.settings import validate
 
-# Version 3 had no discrete actions, and version 2 no objective. Version 1 had tanh and ReLU, one
-# frame, no scorers and only our ids.
-FORMAT_VERSION = 4
+# Version 4 had no env arguments or `Discrete`, version 3 no discrete actions at all, and version 2
+# no objective. Version 1 had tanh and ReLU, one frame, no scorers and only our ids.
+FORMAT_VERSION = 5
 POLICY_FILE = "policy.npz"
 NO_TRAINING: dict[str, Any] = {
     "scenarios": [],

@@ -13,8 +13,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from leo_nbiot_agents import env_maker
 from leo_nbiot_agents.agent import PRIORITY_ID, Agent
-from leo_nbiot_agents.env_maker import Env, Registration, core_of, wrappers_of
-from leo_nbiot_agents.policies.network import ENV_CLASSES, NetworkAgent, choices_of
+from leo_nbiot_agents.env_maker import ENV_CLASSES, Env, Registration, core_of, wrappers_of
+from leo_nbiot_agents.policies.network import NetworkAgent, choices_of
 from leo_nbiot_agents.policies.scorers import ScorerAgent
 from leo_nbiot_agents.policies.trained_agent import StoredAgent
 from leo_nbiot_agents.sb3 import model_env
@@ -24,6 +24,7 @@ from leo_nbiot_agents.sb3.model_env import EnvSource, FrameStack, NormaliserSour
 from leo_nbiot_agents.sb3.scorer_policy import ScorerPolicy
 from leo_nbiot_env import InputError, Scenario, load_scenario
 from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.envs.arguments import COMMON_ARGUMENTS
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers.checks import proportions
@@ -159,6 +160,22 @@ def _target(env: Env) -> tuple[str, list[Any]]:
     )
 
 
+def _arguments(agent: ModelAgent, target: str) -> dict[str, Any]:
+    """Those of the model's env that neither its id nor the rest of the file gives."""
+    given, registered = agent.env_spec.kwargs if agent.env_spec else {}, gym.spec(target).kwargs
+    others = {name: one for name, one in given.items() if name not in COMMON_ARGUMENTS}
+    arguments = {
+        name: one for name, one in others.items() if repr(one) != repr(registered.get(name))
+    }
+    for name, value in arguments.items():
+        if not isinstance(value, str | int | float | None):
+            raise InputError(
+                f"the env's argument {name} cannot be exported, as it is no number or text: "
+                f"register an id that has it. {OTHERWISE}"
+            )
+    return arguments
+
+
 def _actions_taken(agent: Agent, flight: Flight, script: Sequence[Array]) -> list[Array]:
     """The actions that reach the simulator. With a script, that is what it steps by."""
     env = agent.wrap_env(Registration.of(agent.env_spec or agent.env_id).make(flight))
@@ -230,7 +247,7 @@ def export_policy(
             stacklevel=2,
         )
     packer = _agreed("scheduler", scheduler, original.scheduler if found.cores else None)
-    packer = packer or getattr(core_of(found.env), "scheduler", "approximate")
+    packer = packer or core_of(found.env).scheduler or "approximate"
     if not isinstance(packer, str):
         raise InputError(
             "plain arrays cannot hold your own scheduler: name a built-in one as `scheduler=`, "
@@ -246,7 +263,9 @@ def export_policy(
         about = _about(*settings) | {"shortlist": getattr(core_of(found.env), "shortlist", None)}
         network = ScorerAgent(model.policy.as_scorer()._asdict(), about)
     else:
-        network = to_network(model, *settings, [*chain, *found.stages])
+        network = to_network(
+            model, *settings, [*chain, *found.stages], arguments=_arguments(original, target)
+        )
     flight = core_of(found.env).flight.with_settings(preference=network.preference)
     network.about |= flight.function_names() | {"objective": flight.objective}
     _check(network, original, flight)

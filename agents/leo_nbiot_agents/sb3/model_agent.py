@@ -8,8 +8,16 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import StackedObservations
 
 from leo_nbiot_agents.agent import Agent, Seams
-from leo_nbiot_agents.env_maker import Env, built_in_id, core_of, wrappers_of
-from leo_nbiot_agents.policies.scorers import ranking_all, shortlist_spec
+from leo_nbiot_agents.env_maker import (
+    SHOWING,
+    Env,
+    built_in_id,
+    core_of,
+    is_bare,
+    spec_with,
+    wrappers_of,
+)
+from leo_nbiot_agents.policies.scorers import ranking_all
 from leo_nbiot_agents.sb3 import model_env
 from leo_nbiot_agents.sb3.model_env import EnvSource, FrameStack, NormaliserSource
 from leo_nbiot_agents.sb3.scorer_policy import ScorerPolicy
@@ -60,16 +68,20 @@ class ModelAgent(Agent):
         self.scenarios = tuple(dict.fromkeys(one.scenario for one in found.cores))
         self.objective = core.objective if found.cores else None
         self.seams = Seams(core.flight.traffic, core.flight.link)
-        schedulers = {getattr(one, "scheduler", self.scheduler) for one in found.cores}
+        schedulers = {one.scheduler or self.scheduler for one in found.cores}
         if len(schedulers) > 1:
             raise InputError("the model's envs have different schedulers: pass one as `env=`")
+        if any(one.own_arguments != core.own_arguments for one in found.cores):
+            raise InputError("the model's envs have different arguments: pass one as `env=`")
         if schedulers:
             self.scheduler = schedulers.pop()
         self._wrapped = model_env.rewrap(found.env, core) if found.cores else None
         if found.cores and (env_id := built_in_id(core)):
             self.env_id = env_id
-            if shortlist := getattr(core, "shortlist", None):
-                self.env_spec = shortlist_spec(shortlist)
+            shown = {name: getattr(core, name) for name in SHOWING if not is_bare(found.env)}
+            shown = {name: one for name, one in shown.items() if one and one != "human"}
+            if arguments := core.own_arguments | shown:
+                self.env_spec = spec_with(env_id, arguments)
         elif core.spec:
             self.env_id, self.env_spec = core.spec.id, core.spec if found.cores else None
         else:

@@ -16,13 +16,18 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecFrameStack, VecNormalize
 
 from leo_nbiot_agents import env_maker
-from leo_nbiot_agents.env_maker import Env, Registration, core_of, only_watches, wrappers_of
-from leo_nbiot_agents.policies.network import ENV_CLASSES, choices_of
+from leo_nbiot_agents.env_maker import (
+    ENV_CLASSES,
+    Env,
+    Registration,
+    core_of,
+    only_watches,
+    wrappers_of,
+)
+from leo_nbiot_agents.policies.network import choices_of
 from leo_nbiot_agents.sb3.vec_env import NativeVecEnv
 from leo_nbiot_env import InputError
-from leo_nbiot_env.envs import MissionV1Env
-from leo_nbiot_env.envs.base import PhaseEnv
-from leo_nbiot_env.envs.turns.briefing import LIMIT
+from leo_nbiot_env.envs.core import PhaseEnv
 from leo_nbiot_env.files import read_bytes
 
 EnvSource: TypeAlias = Env | VecEnv | str
@@ -120,11 +125,12 @@ def _last_preference(observations: Any) -> tuple[float, ...] | None:
     return tuple((leanings[0].round(6) / leanings[0].round(6).sum()).tolist())
 
 
-def _look_raw(observations: Any, limit: float) -> bool:
+def _look_raw(observations: Any, core: PhaseEnv) -> bool:
     summary = observations.get("summary") if isinstance(observations, dict) else observations
-    if summary is None or summary.ndim != 2:
+    if summary is None or summary.ndim != 2 or not core.features[0].startswith("prefer_"):
         return False
-    in_range = summary.min() >= -limit and summary.max() <= max(limit, 1)
+    low, high = core.parts.observation.bounds
+    in_range = summary.min() >= low and summary.max() <= high
     return bool(in_range and np.allclose(summary[:, :3].sum(axis=1), 1, atol=1e-5))
 
 
@@ -146,7 +152,7 @@ def _check_normalisation(model: BaseAlgorithm, env: Env, stages: list[Any]) -> N
     if normalisers or not model.num_timesteps:
         return
     last, original = model._last_obs, model._last_original_obs
-    if last is not None and _look_raw(last, LIMIT if isinstance(core_of(env), MissionV1Env) else 0):
+    if last is not None and _look_raw(last, core_of(env)):
         return
     bare = env_maker.is_bare(env) and not stages
     if (last is not None and bare) or (

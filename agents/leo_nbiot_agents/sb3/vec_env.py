@@ -11,11 +11,11 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 
 from leo_nbiot_agents.agent import WEIGHTS_ID
-from leo_nbiot_agents.env_maker import core_of, find_spec, is_bare
+from leo_nbiot_agents.env_maker import can_batch, core_of, find_spec
 from leo_nbiot_env import InputError
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs import MOWeightsEnv, WeightsEnv
-from leo_nbiot_env.envs.batch import Batch
+from leo_nbiot_env.envs import PhaseEnv
+from leo_nbiot_env.envs.vector.batch import Batch
 from leo_nbiot_env.schedulers.checks import whole_number
 from leo_nbiot_env.state.kpis import KPI_KEYS
 
@@ -31,7 +31,7 @@ class NativeVecEnv(VecEnv):
 
     def __init__(
         self,
-        envs: Sequence[WeightsEnv],
+        envs: Sequence[PhaseEnv],
         threads: int | None = None,
         max_episode_steps: int | None = None,
     ) -> None:
@@ -75,7 +75,7 @@ class NativeVecEnv(VecEnv):
         batch.step(self._actions)
         self.last_outcomes, terminated = batch.outcomes.copy(), batch.terminated
         self.precise_rewards = self.last_outcomes["reward"]
-        dones = terminated | batch.truncated
+        dones = batch.over
         infos: list[dict[str, Any]] = [
             {throughput: kpis[0], user: kpis[1], coverage: kpis[2], "TimeLimit.truncated": False}
             for kpis in zip(*(batch.outcomes[key].tolist() for key in KPI_KEYS), strict=True)
@@ -139,10 +139,10 @@ def make_vec_env(
     n_envs, spec = whole_number("n_envs", n_envs, 1, 65_536), find_spec(env_id)
     unlimited = {**arguments, "max_episode_steps": -1}
     first = gym.make(spec, **unlimited)
-    core, bare = core_of(first), is_bare(first) and not any(sb3_only.values())
-    if isinstance(core, MOWeightsEnv) and bare:
+    core, is_native = core_of(first), can_batch(first) and not any(sb3_only.values())
+    if is_native and core.parts.reward.is_vector:
         raise InputError(f"SB3 needs one reward, and {spec.id} has three: use the id without MO")
-    if not bare or not isinstance(core, WeightsEnv):
+    if not is_native:
         if threads is not None:
             raise InputError("threads is for the native VecEnv, which cannot run this env")
         return env_util.make_vec_env(

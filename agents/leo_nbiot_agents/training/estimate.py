@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from leo_nbiot_agents.agent import MISSION_ID, MISSION_V1_ID, PRIORITY_ID, Agent, FixedAction
-from leo_nbiot_agents.env_maker import Env, choose_reward, core_of
+from leo_nbiot_agents.agent import PRIORITY_ID, Agent, FixedAction
+from leo_nbiot_agents.env_maker import ENV_CLASSES, Env, choose_reward, core_of
 from leo_nbiot_agents.jobs.pool import worker_count
 from leo_nbiot_agents.player import Player
-from leo_nbiot_agents.policies.network import ENV_CLASSES
 from leo_nbiot_agents.policies.scorers import marginal_gain
 from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, middle_of
 from leo_nbiot_agents.training.search import evolution
 from leo_nbiot_agents.training.validation import VALIDATION_SEEDS, VALIDATION_STEPS
 from leo_nbiot_env.envs import Flight
+from leo_nbiot_env.envs.actions.admission import Admission
 
 _PROBE_S, _PROBED_SEEDS = 0.25, 4
 # What the learner adds to a step, and to each number that it observes, on one core of a server.
@@ -99,7 +99,7 @@ def estimate(plan: Plan, workers: int | None = None) -> Estimate:
 
     copies, inputs = teams.TEAM_SIZE * len(teams.team_flights(plan)), costs[0].inputs
     simulating_s = plan.steps * step_s + (1 + learning.CHECKPOINTS) * validation_s
-    if plan.env_id in (MISSION_ID, MISSION_V1_ID):
+    if isinstance(core_of(plan.env(plan.flights[0])).parts.action, Admission):
         simulating_s *= _MISSION_FACTOR
     learning_s = plan.steps * (_LEARNER_STEP_S[plan.algorithm] + inputs * _LEARNER_INPUT_S)
     recipe = recipes.HYPERPARAMETERS[plan.algorithm] | plan.hyperparameters

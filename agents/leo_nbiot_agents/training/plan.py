@@ -10,9 +10,9 @@ from leo_nbiot_agents.agent import Agent
 from leo_nbiot_agents.env_maker import Env, Registration
 from leo_nbiot_agents.policies.network import choices_of
 from leo_nbiot_env import InputError, Scenario
-from leo_nbiot_env.envs.actions import ACCESS_SIZE, CONTROL_SIZE, FAIR_RATE
+from leo_nbiot_env.envs.actions.weights import ACCESS_SIZE, CONTROL_SIZE, FAIR_RATE
 from leo_nbiot_env.envs.flight import Flight
-from leo_nbiot_env.envs.rewards import DEFAULT_PREFERENCE
+from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE
 
 # Version 2 had no objective or teacher. Version 1 had no hyperparameters, shortlist or functions.
 FORMAT_VERSION = 3

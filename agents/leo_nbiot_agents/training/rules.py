@@ -10,7 +10,7 @@ import numpy as np
 
 from leo_nbiot_agents.training.start import train
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.base import PhaseEnv
+from leo_nbiot_env.envs.core import PhaseEnv
 
 
 class Rule(Protocol):

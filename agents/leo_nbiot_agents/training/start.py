@@ -11,9 +11,9 @@ import numpy as np
 from gymnasium import spaces
 
 from leo_nbiot_agents.agent import ACCESS_ID, CONTROL_ID, PRIORITY_ID, WEIGHTS_ID, Agent
-from leo_nbiot_agents.env_maker import Env, Registration, built_in_id, core_of, is_bare
+from leo_nbiot_agents.env_maker import ENV_CLASSES, Env, Registration, built_in_id, core_of, is_bare
 from leo_nbiot_agents.jobs.pool import worker_count
-from leo_nbiot_agents.policies.network import ENV_CLASSES, choices_of
+from leo_nbiot_agents.policies.network import choices_of
 from leo_nbiot_agents.policies.policy_file import load_network
 from leo_nbiot_agents.policies.scorers import shows_candidates
 from leo_nbiot_agents.policies.trained_agent import StoredAgent
@@ -21,10 +21,9 @@ from leo_nbiot_agents.training.folder import check_folder, claimed, recorded_sho
 from leo_nbiot_agents.training.plan import Plan, flattened
 from leo_nbiot_agents.training.search import evolution
 from leo_nbiot_env import InputError, Scenario, load_scenario
-from leo_nbiot_env.envs.base import PhaseEnv
-from leo_nbiot_env.envs.controlled import MOWeightsEnv
+from leo_nbiot_env.envs.actions.scores import checked_shortlist, least_shortlist
+from leo_nbiot_env.envs.core import PhaseEnv
 from leo_nbiot_env.envs.flight import Flight
-from leo_nbiot_env.envs.scored import checked_shortlist, least_shortlist
 from leo_nbiot_env.errors import require, unknown
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers.checks import whole_number
@@ -45,7 +44,7 @@ def _check_spaces(env_id: str, env: Env) -> None:
         raise InputError(
             f"train needs a Box to observe, and that or a MultiDiscrete to act in: {env_id} differs"
         )
-    if is_bare(env) and isinstance(env.unwrapped, MOWeightsEnv):
+    if is_bare(env) and core_of(env).parts.reward.is_vector:
         raise InputError(f"train needs one reward, and {env_id} has several")
 
 
@@ -157,7 +156,8 @@ def train(
     env = registration.make()
     core = core_of(env)
     _check_spaces(registration.id, env)
-    env_id = (built_in_id(core) if is_bare(env) else None) or registration.id
+    is_built_in = is_bare(env) and core.own_arguments.keys() <= {"reward", "shortlist"}
+    env_id = (built_in_id(core) if is_built_in else None) or registration.id
     default_steps = _default_steps(algorithm, changes, env_id, env)
     if anchor and (searching or env_id not in (WEIGHTS_ID, CONTROL_ID, ACCESS_ID)):
         raise InputError("anchoring is for PPO and SAC on an unwrapped Weights, Control or Access")
@@ -167,10 +167,10 @@ def train(
         raise InputError(f"a shortlist is for Priority-v0 itself, not for {env_id}")
     if env_id == PRIORITY_ID:
         shortlist = checked_shortlist(shortlist) or env.get_wrapper_attr("shortlist")
-    scheduler = scheduler or getattr(core, "scheduler", "approximate")
-    if not isinstance(scheduler, str):
+    packer = scheduler or core.scheduler or "approximate"
+    if not isinstance(packer, str):
         raise InputError("train takes only the built-in schedulers: plain arrays can hold no other")
-    find_scheduler(scheduler)
+    find_scheduler(scheduler := packer)
     fixed = None if isinstance(preference, EllipsisType) else preference
     plan = Plan(
         env_id=env_id,

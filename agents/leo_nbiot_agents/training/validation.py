@@ -11,10 +11,10 @@ from leo_nbiot_agents.policies.network import NetworkAgent
 from leo_nbiot_agents.policies.scorers import ScorerWithin
 from leo_nbiot_agents.training.plan import Plan
 from leo_nbiot_env import Scenario
-from leo_nbiot_env.envs import WeightsEnv
-from leo_nbiot_env.envs.batch import Batch
+from leo_nbiot_env.envs import PhaseEnv
 from leo_nbiot_env.envs.flight import Flight
-from leo_nbiot_env.envs.rewards import DEFAULT_PREFERENCE
+from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE
+from leo_nbiot_env.envs.vector.batch import Batch
 from leo_nbiot_env.world.building import build_world, largest_sizes
 
 VALIDATION_SEEDS = (1000, 1001, 1002, 1003)
@@ -44,7 +44,7 @@ def _returns_in_batch(envs: list[Any], seeds: list[int], agent: NetworkAgent) ->
     batch, returns = Batch(envs), np.zeros(len(envs))
     for copy, seed in enumerate(seeds):
         batch.reset(copy, seed)
-    while len(running := np.flatnonzero(~batch.terminated)):
+    while len(running := np.flatnonzero(~batch.over)):
         batch.step(agent.act(batch.observations), running)
         returns[running] += batch.outcomes["reward"][running]
     batch.close()
@@ -55,7 +55,11 @@ def return_of(agent: Agent, env: Env, flight: Flight, seed: int) -> float:
     """What an agent is paid in one episode."""
     env = agent.wrap_env(env)
     choose_reward(env, "plain")
-    if type(agent) in (FixedAction, ScorerWithin) and isinstance(env, WeightsEnv):
+    if (
+        type(agent) in (FixedAction, ScorerWithin)
+        and isinstance(env, PhaseEnv)
+        and (is_bare(env) or agent.env_spec)
+    ):
         env.hold(agent.act(env.reset(seed=seed)[0]))
         check_flown(agent, env, flight, seed, "at reset")
         return env.scores()["return"]

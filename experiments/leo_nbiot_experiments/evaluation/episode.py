@@ -13,8 +13,7 @@ from leo_nbiot_agents.player import Player, rewards_of
 from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs import Flight
-from leo_nbiot_env.envs.base import PhaseEnv
-from leo_nbiot_env.envs.controlled import ScheduledEnv
+from leo_nbiot_env.envs.core import PhaseEnv
 from leo_nbiot_env.schedulers.checks import whole_number
 from leo_nbiot_env.world import description
 from leo_nbiot_env.world.drawing import drawn_in_words
@@ -41,12 +40,12 @@ def _measured(core: PhaseEnv, name: str, paid: Any) -> dict[str, Any]:
     results |= {"limited_by": ". ".join(core.limits()), **description.facts(core.mission)}
     if flight.scenario.draw:
         results["drawn"] = drawn_in_words(core.mission)
-    results |= flight.function_names() | {
-        "doppler_groups": int(core._simulator.world.settings.groups)
-    }
-    if isinstance(core, ScheduledEnv):
+    results |= flight.function_names() | {"doppler_groups": core.mission.groups}
+    if core.scheduler:
         results["scheduler"] = lineup.scheduler_name(core.scheduler)
         results |= core.schedule_settings()
+    if not type(core.parts.reward).__module__.startswith("leo_nbiot_env."):
+        results["wrapped_return"] = core.rewards_paid
     if np.ndim(paid) == 0 and not math.isclose(paid, core.rewards_paid, abs_tol=1e-4):
         results["wrapped_return"] = float(paid)
         warnings.warn(
@@ -57,7 +56,8 @@ def _measured(core: PhaseEnv, name: str, paid: Any) -> dict[str, Any]:
     if core.steps_taken < core.episode_steps:
         warnings.warn(
             f"the env of {name} ends its episodes early, so its figures are of fewer `steps` "
-            f"than the scenario's {core._simulator.steps:,}, and do not compare with whole ones",
+            f"than the scenario's {core.simulation_state.settings.steps:,}, and do not compare "
+            "with whole ones",
             stacklevel=1,
         )
     return results
@@ -93,7 +93,7 @@ def play(
     core.track_delay = True
     choose_reward(env, "plain")
     if on_phase:
-        core._watch_phases(on_phase)
+        core.watch_phases(on_phase)
     try:
         for step, reward in enumerate(rewards_of(agent, env, job.flight, job.seed)):
             paid += reward

@@ -13,9 +13,9 @@ from leo_nbiot_agents.player import Player
 from leo_nbiot_agents.policies.trained_agent import StoredAgent
 from leo_nbiot_agents.registry import AgentSource
 from leo_nbiot_env import InputError, Scenario
-from leo_nbiot_env.envs.actions import WEIGHT_NAMES
+from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
 from leo_nbiot_env.envs.arguments import SHORTCUTS, resolve_scenario
-from leo_nbiot_env.envs.base import PhaseEnv
+from leo_nbiot_env.envs.core import PhaseEnv
 from leo_nbiot_env.envs.flight import FUNCTIONS, Flight, warn_of_task_preference
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers import Scheduler

@@ -9,7 +9,7 @@ from itertools import repeat
 from pathlib import Path
 from typing import Any
 
-from leo_nbiot_env.envs.base import PhaseEnv
+from leo_nbiot_env.envs.core import PhaseEnv
 from leo_nbiot_env.files import refuse_existing
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.simulator.core import grant_columns

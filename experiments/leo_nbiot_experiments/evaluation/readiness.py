@@ -16,7 +16,7 @@ def _stages(player: Player, flight: Flight) -> list[Stage]:
         return []
     core = core_of(player.env(flight))
     core.track_delay = True
-    return core._all_stages()
+    return core.all_stages()
 
 
 def in_order_of_readiness(names: Sequence[str], runs: Sequence[tuple[Player, Flight]]) -> list[int]:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from leo_nbiot_env import InputError
-from leo_nbiot_env.envs.actions import WEIGHT_NAMES
-from leo_nbiot_env.envs.rewards import OBJECTIVES
+from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
+from leo_nbiot_env.envs.rewards.objectives import OBJECTIVES
 from leo_nbiot_env.schedulers.knapsack import BUILT_IN
 from leo_nbiot_env.simulator import MEASURE_KEYS
 from leo_nbiot_env.state.kpis import KPI_KEYS

@@ -6,8 +6,7 @@ import numpy as np
 
 from leo_nbiot_env import Scenario
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.base import PhaseEnv
-from leo_nbiot_env.simulator import arrivals, by_site
+from leo_nbiot_env.envs.core import PhaseEnv
 from leo_nbiot_env.world.building import World, largest_sizes
 
 Curve = tuple[Array, Array]
@@ -21,12 +20,9 @@ class SiteRun(NamedTuple):
 
 
 def keep_sites(core: PhaseEnv) -> tuple[dict[str, Array], Curve | None]:
-    simulator = core._simulator
-    table = {
-        key: column.astype(np.float32) if column.dtype.kind == "f" else column
-        for key, column in by_site.site_table(simulator).items()
-    }
-    return table, arrivals.arrived_within(simulator) if arrivals.has_journeys(simulator) else None
+    columns = core.site_table(named=False).items()
+    table = {key: one.astype(np.float32) if one.dtype.kind == "f" else one for key, one in columns}
+    return table, core.delay_curve()
 
 
 def site_names(scenario: Scenario, world: World) -> Array:

@@ -20,7 +20,7 @@ from leo_nbiot_agents.jobs.pool import Pool
 from leo_nbiot_agents.policies.scorers import rule
 from leo_nbiot_agents.training.validation import VALIDATION_SEEDS
 from leo_nbiot_env.envs import Flight, MissionV1Env
-from leo_nbiot_env.envs.features import CANDIDATE_FEATURES
+from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
 from leo_nbiot_env.files import own_bytes
 from leo_nbiot_experiments.evaluation.comparison import Comparison, run
 from leo_nbiot_experiments.leaderboard.tasks import FOLDER, BoardTask

@@ -9,7 +9,7 @@ import pandas as pd
 
 from leo_nbiot_agents import AGENT_NAMES, Agent, make_agent
 from leo_nbiot_agents.registry import ACCESS_AGENTS, MISSION_AGENTS, MISSION_V1_AGENTS
-from leo_nbiot_env.envs.actions import WEIGHT_NAMES
+from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
 from leo_nbiot_env.files import own_bytes
 from leo_nbiot_env.simulator import MEASURE_KEYS
 from leo_nbiot_experiments.evaluation.results import SCORES, summarise

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.viewer import AXIS_LABELS
+from leo_nbiot_env.envs.rendering.viewer import AXIS_LABELS
 from leo_nbiot_experiments.report.figures import panels, plain
 from leo_nbiot_experiments.report.samples import Service
 

@@ -11,7 +11,7 @@ from PIL import Image
 from leo_nbiot_agents.env_maker import core_of
 from leo_nbiot_agents.player import Player, rewards_of
 from leo_nbiot_env import Scenario
-from leo_nbiot_env.envs.actions import WEIGHT_NAMES
+from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
 from leo_nbiot_env.scenario.toml_file import to_toml
 from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_env.world import description

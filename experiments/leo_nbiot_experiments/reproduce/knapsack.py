@@ -8,8 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from leo_nbiot_env.compiled.scratch import new_scratch
-from leo_nbiot_env.schedulers.knapsack import pack_unchecked
-from leo_nbiot_env.schedulers.packing import SCHEDULER_NAMES
+from leo_nbiot_env.schedulers.knapsack import SCHEDULER_NAMES, pack_unchecked
 from leo_nbiot_experiments.bounds.knapsacks import table_two
 from leo_nbiot_experiments.evaluation.results import summarise
 from leo_nbiot_experiments.report import figures

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from leo_nbiot_agents import make_agent
-from leo_nbiot_env.envs.actions import WEIGHT_NAMES
+from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
 from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_experiments.evaluation.lineup import PREFERENCE_COLUMNS
 from leo_nbiot_experiments.report import figures

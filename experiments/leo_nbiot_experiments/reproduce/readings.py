@@ -7,7 +7,7 @@ import pandas as pd
 
 from leo_nbiot_agents import KnapsackAgent
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.actions import WEIGHT_NAMES
+from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
 from leo_nbiot_env.schedulers import Scheduler, greedy
 from leo_nbiot_experiments.reproduce.study import PAPER_BEST, QUICK_PASSES, TEST_SEEDS, Study
 from leo_nbiot_experiments.sweeps.runner import task_for

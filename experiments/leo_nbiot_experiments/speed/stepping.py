@@ -22,8 +22,8 @@ from leo_nbiot_agents.agent import (
 from leo_nbiot_agents.baselines.knapsack import PAPER_WEIGHTS
 from leo_nbiot_agents.training.start import DEFAULT_SHORTLIST
 from leo_nbiot_env.envs import WeightsEnv, weights_action
-from leo_nbiot_env.envs.actions import FAIR_RATE
-from leo_nbiot_env.envs.features import CANDIDATE_FEATURES
+from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
+from leo_nbiot_env.envs.actions.weights import FAIR_RATE
 from leo_nbiot_experiments.speed.measure import Row, cost, in_turns, speed_up, stepper, timed
 
 ACTION = weights_action(PAPER_WEIGHTS)

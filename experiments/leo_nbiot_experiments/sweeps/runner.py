@@ -14,7 +14,7 @@ from leo_nbiot_agents.jobs.cluster import SchedulerLostError
 from leo_nbiot_agents.jobs.pool import Pool
 from leo_nbiot_agents.registry import AgentSource
 from leo_nbiot_env import InputError, Scenario
-from leo_nbiot_env.envs.rewards import DEFAULT_PREFERENCE
+from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers import Scheduler
 from leo_nbiot_env.simulator.phase import check_scheduler

@@ -20,7 +20,8 @@ from leo_nbiot_agents import Agent, code_hash
 from leo_nbiot_agents.player import Player
 from leo_nbiot_env import Scenario
 from leo_nbiot_env.catching import catching
-from leo_nbiot_env.compiled.jit import Array, source_digest
+from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.compiled.plain import source_digest
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.files import read_bytes
 from leo_nbiot_env.scenario.sections import MAX_TRACE_MB

@@ -19,7 +19,7 @@ from helpers import (
 )
 from leo_nbiot_env.compiled import disk_cache, notices
 from leo_nbiot_env.compiled.fingerprint import fingerprint
-from leo_nbiot_env.compiled.jit import entry, stage_entry
+from leo_nbiot_env.compiled.jit import entry
 from leo_nbiot_env.compiled.records import Record, Struct
 from leo_nbiot_env.schedulers import paper_profits
 from leo_nbiot_experiments.progress import progress_bar
@@ -169,7 +169,7 @@ def digest_of(source):
     kind = object.__new__(type(names["Whole"]._numba_type_))  # Numba keeps one type to a name
     hints = names["Whole"]._hints.items()
     kind.__init__("Whole", tuple((name, numba.from_dtype(one.dtype())) for name, one in hints))
-    return fingerprint(stage_entry(names["run"]), [kind]).digest
+    return fingerprint(entry(names["run"]), [kind]).digest
 
 
 @pytest.mark.parametrize(

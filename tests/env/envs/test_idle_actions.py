@@ -9,7 +9,7 @@ import pytest
 from helpers import ACCESS, PRIORITY, SCORING, changed, play, small, started
 from leo_nbiot_agents import KnapsackAgent
 from leo_nbiot_env import ENV_IDS, load_scenario
-from leo_nbiot_env.envs.actions import FAIR_RATE
+from leo_nbiot_env.envs.actions.weights import FAIR_RATE
 from leo_nbiot_env.scenario.tasks import FROZEN_TASKS
 
 STEPS = 110  # of each task's episode

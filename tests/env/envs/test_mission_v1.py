@@ -8,7 +8,7 @@ from pettingzoo.test.state_test import test_parallel_env as check_state
 
 from helpers import CASES, MISSION_V1, ROOT, changed, play, started
 from leo_nbiot_env import InputError, multi_agent, standard
-from leo_nbiot_env.envs.turns.levers import BASELINE
+from leo_nbiot_env.envs.earlier.mission_v1 import BASELINE
 from leo_nbiot_env.schedulers import approximate
 
 CROWDED = changed(
@@ -45,7 +45,7 @@ def test_a_step_is_one_satellites_period_with_the_levers_that_it_chose():
         assert levers.backoff_s in standard.BACKOFFS_S
 
     before = np.zeros(12_000, int)
-    env._watch_phases(watch)
+    env.watch_phases(watch)
     env.reset(seed=1)
     for _ in range(env.episode_steps):
         chosen[env.satellite, env.time_s // 40.96] = action = env.action_space.sample()

@@ -9,9 +9,9 @@ from helpers import CONTROL, PRIORITY, SCORING, changed, final_kpis, play, small
 from leo_nbiot_agents import Policy, make_agent
 from leo_nbiot_agents.policies.scorers import ScorerAgent, table_of
 from leo_nbiot_env import InputError
-from leo_nbiot_env.envs import scorer
-from leo_nbiot_env.envs.actions import FAIR_RATE
-from leo_nbiot_env.envs.features import CANDIDATE_FEATURES
+from leo_nbiot_env.envs.actions import scorer
+from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
+from leo_nbiot_env.envs.actions.weights import FAIR_RATE
 from leo_nbiot_env.schedulers import schedule_phase
 from leo_nbiot_env.standard import BLOCK_BITS, RU_COUNTS
 from leo_nbiot_experiments import evaluate, paired_differences, sweep

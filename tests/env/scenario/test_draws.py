@@ -6,7 +6,7 @@ import pytest
 
 from helpers import ALLOCATION, CASES, MISSION_V1, PRIORITY, WEIGHTS, changed, play, started
 from leo_nbiot_env import InputError, load_scenario, save_scenario
-from leo_nbiot_env.world.drawing import mission_of
+from leo_nbiot_env.world.building import mission_of
 from leo_nbiot_experiments import read_results
 
 pytestmark = pytest.mark.filterwarnings("ignore:the action hardly matters")

@@ -7,7 +7,7 @@ import reference
 from helpers import ACCESS, ALLOCATION, CONTROL, changed, final_kpis, play, small, started
 from leo_nbiot_agents import KnapsackAgent
 from leo_nbiot_env.envs import Controls, weights_action
-from leo_nbiot_env.envs.rewards import episode_return
+from leo_nbiot_env.envs.rewards.objectives import episode_return
 from leo_nbiot_env.schedulers import exact
 from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_experiments.bounds.knapsacks import Instance

@@ -24,7 +24,7 @@ from leo_nbiot_agents.training.search.trials import Referee, Trial
 from leo_nbiot_agents.training.validation import validate
 from leo_nbiot_env import InputError
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.features import CANDIDATE_FEATURES
+from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
 from leo_nbiot_env.errors import unknown
 from leo_nbiot_env.files import write_atomically
 from leo_nbiot_env.world.building import build_world

@@ -9,16 +9,16 @@ from gymnasium import spaces
 
 from leo_nbiot_agents.agent import Agent, FixedAction
 from leo_nbiot_agents.baselines.marginal_gain import MARGINAL_GAIN
-from leo_nbiot_agents.env_maker import core_of
+from leo_nbiot_agents.env_maker import ENV_CLASSES, core_of
 from leo_nbiot_agents.policies.inputs import IGNORED, LEAST_SPREAD
-from leo_nbiot_agents.policies.network import ENV_CLASSES, NetworkAgent, choices_of
+from leo_nbiot_agents.policies.network import NetworkAgent, choices_of
 from leo_nbiot_agents.policies.scorers import ScorerAgent, table_of, weighted_sum
 from leo_nbiot_agents.policies.trained_agent import NO_TRAINING, StoredAgent
 from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, first_action, middle_of
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.features import CANDIDATE_FEATURES
-from leo_nbiot_env.envs.observations import FEATURES
-from leo_nbiot_env.envs.scorer import CONTEXT, INPUTS, Scorer
+from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
+from leo_nbiot_env.envs.actions.scorer import CONTEXT, INPUTS, Scorer
+from leo_nbiot_env.envs.observations.forecast import FEATURES
 
 _PROBE_STEPS = 400
 _PROBED_ROWS = 64

@@ -12,15 +12,15 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 
 from leo_nbiot_agents.agent import Agent, FixedAction
 from leo_nbiot_agents.baselines.knapsack import simplex
-from leo_nbiot_agents.env_maker import core_of
-from leo_nbiot_agents.policies.network import ENV_CLASSES, NetworkAgent
+from leo_nbiot_agents.env_maker import ENV_CLASSES, core_of
+from leo_nbiot_agents.policies.network import NetworkAgent
 from leo_nbiot_agents.training.plan import Plan, first_action
 from leo_nbiot_agents.training.validation import VALIDATION_STEPS, shortened
 from leo_nbiot_agents.training.with_sb3.imitation import Lesson, teach
 from leo_nbiot_env import Scenario
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.actions import FAIR_RATE, WEIGHTS_SIZE
-from leo_nbiot_env.envs.rewards import DEFAULT_PREFERENCE, episode_return
+from leo_nbiot_env.envs.actions.weights import FAIR_RATE, WEIGHTS_SIZE
+from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE, episode_return
 
 _SEEDS = (2000, 2001, 2002, 2003)
 _PRICES = (0, 0.5, 1, FAIR_RATE.service_price, 2, 3, 5, 9, 16)

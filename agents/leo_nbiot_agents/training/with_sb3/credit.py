@@ -16,7 +16,8 @@ from torch import Tensor, nn
 
 from leo_nbiot_agents.training.with_sb3.teams import Teams, teammates_mean
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.mission import actions, outlook
+from leo_nbiot_env.envs.earlier.mission_v0 import action as actions
+from leo_nbiot_env.envs.earlier.mission_v0 import observation as outlook
 
 _MEMORIES = np.array([0.9, 0.98, 0.996])[:, None]  # the share of a lead that is kept in each step
 _LEADS = 3 * len(_MEMORIES)

@@ -15,7 +15,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from leo_nbiot_agents.policies.network import ENV_CLASSES, NetworkAgent
+from leo_nbiot_agents.env_maker import ENV_CLASSES
+from leo_nbiot_agents.policies.network import NetworkAgent
 from leo_nbiot_agents.policies.policy_file import load_network
 from leo_nbiot_agents.policies.scorers import ScorerAgent
 from leo_nbiot_agents.policies.trained_agent import POLICY_FILE, StoredAgent

@@ -14,13 +14,12 @@ import numpy as np
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 
-from leo_nbiot_agents.env_maker import Env, choose_reward, core_of, is_bare
+from leo_nbiot_agents.env_maker import Env, can_batch, choose_reward, core_of
 from leo_nbiot_agents.sb3.vec_env import NativeVecEnv
 from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, draw_preference
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs import WeightsEnv
 from leo_nbiot_env.envs.flight import Flight
-from leo_nbiot_env.envs.rewards import REWARD_SCALE
+from leo_nbiot_env.envs.rewards.objectives import REWARD_SCALE
 from leo_nbiot_env.world.building import largest_sizes
 
 TEAM_SIZE = 4
@@ -122,7 +121,7 @@ class Teams(VecEnvWrapper):
         members: VecEnv
         for env in envs:
             choose_reward(env, "shaped")  # the teammates are a better baseline than a constant
-        if is_bare(envs[0]) and isinstance(core_of(envs[0]), WeightsEnv):
+        if can_batch(envs[0]):
             kind = _StaggeredMembers if staggered else _NativeMembers
             members = kind([env.unwrapped for env in envs], fixtures)
         else:

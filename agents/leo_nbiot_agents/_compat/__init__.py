@@ -1,0 +1,27 @@
+"""Import paths of earlier releases, and where their names are now."""
+
+MOVED: dict[str, list[str]] = {
+    "activations": ["policies.activations"],
+    "barring": ["baselines.barring"],
+    "baselines": ["baselines.knapsack", "baselines.classic", "baselines.profit_agent"],
+    "behaviour": ["code_hash"],
+    "network": ["policies.policy_file", "policies.network", "policies.trained_agent"],
+    "plan": ["training.plan", "training.validation", "training.folder", "policies.inputs"],
+    "processes": ["jobs.worker"],
+    "registered": ["env_maker", "agent"],
+    "sb3": ["training.start"],
+    "sb3.anchoring": ["training.with_sb3.anchoring", "training.with_sb3.imitation"],
+    "sb3.plan": ["training.plan", "training.validation", "training.folder", "policies.inputs"],
+    "sb3.recipes": ["training.with_sb3.recipes", "training.with_sb3.teams", "training.plan"],
+    "sb3.surroundings": ["sb3.model_env"],
+    "sb3.teams": ["training.with_sb3.teams"],
+    "sb3.training": ["training.with_sb3.learning", "training.start"],
+    "sb3.vec_env": ["training.plan"],
+    "scorers": ["policies.scorers", "baselines.marginal_gain"],
+    "search": [],
+    "search.evolution": ["training.search.evolution"],
+    "search.families": ["training.search.families"],
+    "search.trials": ["training.search.trials"],
+    "stored": ["policies.trained_agent"],
+    "training": ["training.start"],
+}

@@ -1,0 +1,1 @@
+"""Ids that have a successor, with all that only they need."""

@@ -1,0 +1,200 @@
+"""An engineered observation: what a satellite foresees, has measured, and remembers."""
+
+import math
+
+import numpy as np
+
+from leo_nbiot_env.compiled.jit import Array, compiled, inline
+from leo_nbiot_env.compiled.programs import stage
+from leo_nbiot_env.compiled.records import floats_of, memory_of
+from leo_nbiot_env.envs.observations import backlog
+from leo_nbiot_env.envs.observations.backlog import chance_of_data, nearest, offsets
+from leo_nbiot_env.envs.observations.nominal import HORIZON_S, STEP_S, prepare
+from leo_nbiot_env.envs.parts import Observation
+from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.simulator import Model, Simulator
+from leo_nbiot_env.state import Stage, State
+from leo_nbiot_env.state.periods import DEAREST_ANSWERS, LEVELS, RINGS, ForecastFeatures, Period
+
+FEATURES = ForecastFeatures.dtype().names or ()
+LIMIT = 5.0  # of every feature, either way
+_LOAD, _COUNT = FEATURES.index("load_0"), len(FEATURES)
+_LOADS = LEVELS + len(DEAREST_ANSWERS) - 1  # by least power, and then by dearest answer
+_OWN_PASS_S = 900.0  # within this time, the same satellite is still on this pass
+_CLOSE = 0.5  # in radii of the beam
+
+
+@inline
+def _as_load(load: float) -> float:
+    """0 where the scarcer link is about half full, and 1 more for each factor of three."""
+    return math.log(2 * load + 0.06) / math.log(3)
+
+
+@inline
+def _as_foreseen(load: float) -> float:
+    """0 about where it begins to pay to shut devices out, which makes that easier to learn."""
+    return _as_load(load) - 1.5
+
+
+@inline
+def _as_share(share: float) -> float:
+    return 3 * (share - 0.5)
+
+
+@inline
+def _as_ratio(above: float, below: float) -> float:
+    return 2 * math.log(above / below)
+
+
+@compiled
+def _observe_waiting(state: State, period: Period) -> tuple[float, float, float]:
+    """Returns the middle of the devices that are expected to wait under the beam."""
+    periods, out, nominal = state.periods, state.periods.forecast, state.periods.nominal
+    loads, travel, now_s = floats_of(out), period.travel_km / period.radius_km, period.start_s
+    for place in range(_LOAD, _LOAD + _LOADS):
+        loads[place] = 0
+    devices = later_s = best_s = demand = offset_sum = gain = leaving = waited_s = 0.0
+    x = y = z = 0.0
+    for one in periods.sample:
+        ahead, aside = offsets(period, one)
+        if aside >= 1:
+            continue
+        holding = chance_of_data(one, now_s + period.length_s / 2)
+        offset, later = nearest(ahead, aside, 0.0, travel), nearest(ahead, aside, travel, math.inf)
+        if offset >= 1:
+            later_s += holding * nominal.cost_s[int(later * RINGS)] if later < 1 else 0.0
+            continue
+        ring = int(offset * RINGS)
+        cost_s = holding * nominal.cost_s[ring]
+        for level in range(LEVELS):
+            loads[_LOAD + level] += cost_s * nominal.admitted[ring, level]
+        for place in range(LEVELS, _LOADS):
+            loads[_LOAD + place] += cost_s * nominal.answered[ring, place - LEVELS + 1]
+        best_s += cost_s if later >= offset else 0.0
+        demand += one.packets_per_s * nominal.cost_s[int(aside * RINGS)]
+        devices += holding
+        offset_sum += holding * offset
+        gain += holding * (offset - min(later, 1.0))
+        leaving += holding if later >= 1 else 0.0
+        waited_s += holding * (now_s - one.since_s)
+        x += holding * one.position_km[0]
+        y += holding * one.position_km[1]
+        z += holding * one.position_km[2]
+    scale, target_s = (
+        periods.progress.weight / period.length_s,
+        state.service.settings.target_delay_s,
+    )
+    for place in range(_LOAD, _LOAD + _LOADS):
+        loads[place] = _as_foreseen(scale * loads[place])
+    out.load_later = _as_foreseen(scale * later_s)
+    out.load_at_its_best = _as_foreseen(scale * best_s)
+    out.demand = _as_load(periods.progress.weight * demand)
+    if devices == 0:
+        out.offset, out.closer_later, out.leaving, out.waited = 1, 0, 0, 0
+        return period.centre_km[0], period.centre_km[1], period.centre_km[2]
+    out.offset, out.closer_later = 6 * (offset_sum / devices - 0.75), 6 * gain / devices
+    out.leaving = _as_share(leaving / devices)
+    out.waited = math.log(2 * max(waited_s, 0.0) / devices / target_s + 0.1)
+    return x / devices, y / devices, z / devices
+
+
+@compiled
+def _observe_others(state: State, period: Period, x: float, y: float, z: float) -> None:
+    """The passes that are to come over a place."""
+    out, beams_km = state.periods.forecast, state.periods.beams_km
+    target_s, since_s = (
+        state.service.settings.target_delay_s,
+        period.start_s - state.settings.head_start_s,
+    )
+    first = round((since_s + period.length_s / 2) / STEP_S)
+    next_s, close_s, supply_s, own, other = HORIZON_S, HORIZON_S, 0.0, 1.5, 1.5
+    for time in range(first, min(first + int(HORIZON_S / STEP_S), len(beams_km))):
+        wait_s, at = (time - first) * STEP_S, beams_km[time]
+        for satellite in range(len(at) // 3):
+            dx, dy, dz = at[3 * satellite] - x, at[3 * satellite + 1] - y, at[3 * satellite + 2] - z
+            away2 = (dx * dx + dy * dy + dz * dz) / (period.radius_km * period.radius_km)
+            if away2 >= 2.25:
+                continue
+            if satellite == period.satellite and wait_s < _OWN_PASS_S:
+                own = math.sqrt(away2) if time == first else own
+                continue
+            other = min(other, math.sqrt(away2)) if time == first else other
+            next_s = min(next_s, wait_s) if away2 < 1 else next_s
+            close_s = min(close_s, wait_s) if away2 < _CLOSE**2 else close_s
+            supply_s += STEP_S * max(1 - away2, 0.0) * math.exp(-2 * wait_s / target_s)
+    out.next_pass = 4 * next_s / (next_s + target_s / 2) - 1
+    out.next_close_pass = 4 * close_s / (close_s + target_s / 2) - 1.5
+    out.passes_in_time = math.log(supply_s / 100 + 0.1)
+    out.nearer_satellite = 2 * (min(own, 1.0) - other) + 1
+
+
+@compiled
+def _observe_last_period(state: State, period: Period) -> None:
+    """A new pass has none, and shows a period in which nobody called."""
+    out, counted = state.periods.forecast, state.periods.counters[period.satellite]
+    is_on = 0.0 if period.is_new_pass else 1.0
+    each, choice = is_on / max(counted.phases, 1), state.periods.choices[period.satellite]
+    out.is_new_pass, out.last_least_power = 2 * (1 - is_on), is_on * choice.level / 2
+    out.last_answers = is_on * choice.answers
+    out.unanswered = 3 * is_on * counted.unanswered / (counted.unanswered + counted.connections + 5)
+    out.downlink_use = _as_share(each * counted.downlink_use)
+    out.downlink_asked = _as_load(each * counted.downlink_asked)
+    out.preamble_load = _as_load(4 * each * counted.preamble_load)
+    out.open_share = 3 * (each * counted.open_share - is_on)
+    out.barred_coverage = each * (counted.barred_coverage[1] + 2 * counted.barred_coverage[2])
+    out.uplink_use = _as_load(each * counted.uplink_use)
+    out.load_at_the_end = _as_load(is_on * state.cell.beams[period.satellite].downlink_load)
+    out.surprise = is_on * _as_ratio(counted.connections + 20, counted.expected + 20)
+
+
+@compiled
+def _observe_memory(state: State) -> None:
+    out, memory, nominal = state.periods.forecast, state.periods.memory, state.periods.nominal
+    out.usual_surprise = _as_ratio(memory.connections + 50, memory.expected + 50)
+    nominal_s = (memory.expected_cost_s + nominal.cost_s[0]) / (memory.expected + 1)
+    out.usual_cost = _as_ratio(
+        memory.used_s + 20 * nominal_s, nominal_s * (memory.connections + 20)
+    )
+    out.usual_bits = math.log((memory.bits + 5000) / (memory.connections + 5) / 1000)
+    out.usual_use = 2 * _as_share((memory.used_s + 20) / (memory.seconds + 40))
+    out.target_delay = _as_ratio(state.service.settings.target_delay_s, 1800.0)
+    out.nadir_power = (nominal.nadir_dbm + 129) / 1.5
+    out.headroom = nominal.nadir_dbm - state.cell.settings.strongest_dbm - 1.5
+
+
+@stage
+def observe(state: State) -> None:
+    """After the last period, that one is shown again."""
+    periods, preference = state.periods, state.run.preference
+    period, values = (
+        periods.timetable[min(periods.progress.taken, len(periods.timetable) - 1)],
+        floats_of(periods.forecast),
+    )
+    x, y, z = _observe_waiting(state, period)
+    _observe_others(state, period, x, y, z)
+    _observe_last_period(state, period)
+    _observe_memory(state)
+    for place in range(_COUNT):
+        value = preference[place] if place < len(preference) else values[place]
+        values[place] = np.float32(min(max(value, -LIMIT), LIMIT))
+
+
+class Forecast(Observation):
+    """The load that is foreseen, the other satellites, and the last period's counters."""
+
+    features, bounds = FEATURES, (-LIMIT, LIMIT)
+
+    def attach(self, simulator: Simulator) -> None:
+        super().attach(simulator)
+        if not len(simulator.state.periods.timetable):
+            raise InputError(f"the observation {type(self).__name__} goes with the step EachPeriod")
+        prepare(simulator)
+
+    def restart(self, state: State) -> None:
+        backlog.restart(state, self.simulator.registered_s)
+
+    def stages(self, model: Model) -> list[Stage]:
+        return [backlog.learn, observe]
+
+    def memory(self, state: State) -> Array:
+        return memory_of(state.periods.forecast, np.float32)[: len(self.features)]

@@ -1,0 +1,290 @@
+"""The parts that an env is put together from: an action, an observation, a reward and a step.
+
+Subclass the first three to make your own. Write `profits`, `observe` or `reward` in NumPy, or
+return compiled stages from `stages`.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.errors import InputError, unknown
+from leo_nbiot_env.scenario import Scenario
+from leo_nbiot_env.schedulers.checks import numbers
+from leo_nbiot_env.simulator import Model, Simulator, phase
+from leo_nbiot_env.state import Stage, State
+
+if TYPE_CHECKING:
+    from leo_nbiot_env.envs.core import PhaseEnv
+
+_NEARLY_ALL = 0.99
+_TIME_SHARES = {"paper": phase.share_by_profit, "marginal": phase.share_by_need}
+
+
+def as_action(action: Any, shape: tuple[int, ...]) -> Array:
+    """An action as an array of real numbers of the right shape."""
+    try:
+        array = np.asarray(action)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"the action must be an array of numbers, not {action!r:.60}")
+    if array.shape != shape:
+        raise InputError(f"the action must have shape {shape}, not {array.shape}")
+    return array
+
+
+class Part:
+    """Each env has its own copy of a part, which may therefore keep what it likes."""
+
+    env: "PhaseEnv"
+    simulator: Simulator
+
+    def attach(self, simulator: Simulator) -> None:
+        """Take up the simulator of a new scenario or mission."""
+        self.simulator = simulator
+
+    def restart(self, state: State) -> None:
+        """Before each episode, once its fleet is drawn."""
+
+    def before_step(self, model: Model) -> list[Stage]:
+        """Stages that run first in each step."""
+        return []
+
+    def after_opening(self, model: Model) -> list[Stage]:
+        """Stages that run once a phase has its candidates."""
+        return []
+
+    def after_packing(self, model: Model) -> list[Stage]:
+        """Stages that run once it has its schedule."""
+        return []
+
+    def after_sending(self, model: Model) -> list[Stage]:
+        """Stages that run at its end."""
+        return []
+
+    def _checked(self, what: str, values: ArrayLike, count: int) -> Array:
+        array = numbers(f"the {what} of {type(self).__name__}", values)
+        if len(array) != count:
+            raise InputError(f"{type(self).__name__} gave {len(array)} {what}, not {count}")
+        return array
+
+
+class Action(Part):
+    """Turns an action into each candidate's profit. A scheduler then packs the grants.
+
+    Attributes:
+        names: one for each value of the action, which lies from -1 to 1.
+        choices: makes the action `Discrete` or, as a tuple, `MultiDiscrete`.
+        time_shares: the rule for the Doppler groups' time, `"paper"` or `"marginal"`.
+    """
+
+    names: Sequence[str] = ()
+    choices: int | tuple[int, ...] = ()
+    time_shares = "paper"
+    uses_scheduler = True
+
+    def space(self, scenario: Scenario) -> spaces.Space[Any]:
+        if isinstance(self.choices, int):
+            return spaces.Discrete(self.choices)
+        if self.choices:
+            return spaces.MultiDiscrete(list(self.choices))
+        return spaces.Box(-1, 1, (len(self.names),), np.float32)
+
+    @property
+    def size(self) -> int:
+        """Of `state.action`."""
+        return np.size(self.choices) or len(self.names)
+
+    def profits(self, action: Array, candidates: dict[str, Array]) -> ArrayLike:
+        """What each candidate's grant is worth, from 0 up. A discrete action comes as floats."""
+        raise InputError(f"{type(self).__name__} needs a method `profits` or `stages`")
+
+    def stages(self, model: Model) -> list[Stage]:
+        """Those that write `state.table.profit` from `state.action`, in each phase."""
+        return [self._write_profits]
+
+    def _write_profits(self, state: State) -> None:
+        returned = self.profits(state.action.copy(), self.env.candidates())
+        profits = self._checked("profits", returned, state.run.candidates)
+        if (profits < 0).any():
+            raise InputError(f"the profits of {type(self).__name__} must not be negative")
+        state.table.profit[: len(profits)] = profits
+
+    def scheduling(self, model: Model) -> list[Stage]:
+        """All the stages from the action to each candidate's subcarrier."""
+        if self.time_shares not in _TIME_SHARES:
+            raise InputError(unknown("rule for time shares", self.time_shares, _TIME_SHARES))
+        assert self.env.scheduler
+        packing = phase.pack_phase(model.scenario, self.env.scheduler)
+        return [*self.stages(model), *_TIME_SHARES[self.time_shares](), *packing]
+
+    def check(self, actions: Array) -> None:
+        """Refuse finite actions that have no meaning. Values outside a box are clipped instead."""
+        if not self.choices:
+            return
+        is_wrong = (actions < 0) | (actions >= self.choices) | (actions != np.floor(actions))
+        if is_wrong.any():
+            place = np.nonzero(np.atleast_1d(is_wrong))[-1][0]
+            name = (
+                f"'s {self.names[place]}" if isinstance(self.choices, tuple) and self.names else ""
+            )
+            raise InputError(
+                f"the action{name} must be a whole number from 0 to "
+                f"{np.ravel(self.choices)[place] - 1}, not {actions[is_wrong][0]:g}"
+            )
+
+    def checked(self, action: Any) -> Array:
+        values = as_action(action, self.env.action_shape)
+        if not all(map(math.isfinite, values.ravel().tolist())):
+            raise InputError(f"the action must be finite, not NaN or infinite: got {action}")
+        self.check(values)
+        return values
+
+    def take(self, action: Any) -> None:
+        """Put an action into the state, or refuse it."""
+        self.simulator.state.action[:] = self.checked(action)
+
+    def adapted(self, scenario: Scenario) -> Scenario:
+        """The scenario with whatever this action needs of it."""
+        return scenario
+
+    def doubt(self) -> str | None:
+        """Why the action can have made next to no difference in this episode, if that is so."""
+        totals = self.simulator.state.totals
+        if totals.granted < _NEARLY_ALL * max(totals.candidates, 1):
+            return None
+        return (
+            f"the action hardly matters on {self.env.flown.flight.scenario.name!r}: it ranks the "
+            "requests, and nearly all of them get a grant. Scheduling is not what limits this run"
+        )
+
+
+class Observation(Part):
+    """What the agent sees before each step.
+
+    Attributes:
+        features: a name for each value.
+        bounds: the lowest and the highest that any can be.
+    """
+
+    features: Sequence[str] = ()
+    bounds = (-math.inf, math.inf)
+
+    def space(self, scenario: Scenario) -> spaces.Space[Any]:
+        return spaces.Box(*self.bounds, (len(self.features),), np.float32)
+
+    def observe(self) -> ArrayLike:
+        """The features' values, from the views of `self.env`."""
+        raise InputError(f"{type(self).__name__} needs a method `observe` or `stages`")
+
+    def stages(self, model: Model) -> list[Stage]:
+        """Those that write `state.observation`."""
+        return [self._write]
+
+    def last_stages(self, model: Model) -> list[Stage]:
+        """The same after the last phase, when no beam is left to look at."""
+        return self.stages(model)
+
+    def _write(self, state: State) -> None:
+        state.observation[:] = self._checked("features", self.observe(), len(self.features))
+
+    def memory(self, state: State) -> Array:
+        """What is to be `state.observation`."""
+        return np.zeros(len(self.features), np.float32)
+
+    def read(self) -> Any:
+        return self.simulator.state.observation.copy()
+
+
+class Reward(Part):
+    """What a step pays. The objective's plain reward is in `state.outcome.reward` beforehand."""
+
+    is_vector = False  # the step pays `state.outcome.kpi_rewards`, one for each KPI
+
+    def reward(self) -> float:
+        """For the step that has just ended, from the views of `self.env`."""
+        raise InputError(f"{type(self).__name__} needs a method `reward` or `stages`")
+
+    def stages(self, model: Model) -> list[Stage]:
+        """Those that write `state.outcome.reward`."""
+        return [self._write]
+
+    def _write(self, state: State) -> None:
+        if self.env.steps_taken:  # and not at a reset
+            state.outcome.reward = self._checked("rewards", np.ravel(self.reward()), 1)[0]
+
+    def before_episode(self, rng: np.random.Generator) -> None:
+        """`rng` is about to draw the episode, and must be left as it is."""
+
+
+class Stages(NamedTuple):
+    start: list[Stage]  # up to the first observation
+    step: list[Stage]
+    last_step: list[Stage]
+
+
+class EachPhase(Part):
+    """How long a step is: one data phase."""
+
+    @property
+    def count(self) -> int:
+        return self.simulator.steps
+
+    @property
+    def taken(self) -> int:
+        return int(self.simulator.state.run.step)
+
+    @property
+    def time_s(self) -> float:
+        return self.simulator.phase_time_s(self.taken)
+
+    @property
+    def satellite(self) -> int:
+        return self.simulator.phase_satellite(self.taken)
+
+    def _hooks(self, name: str, model: Model) -> list[Stage]:
+        return [one for part in self.env.parts for one in getattr(part, name)(model)]
+
+    def _opening(self, model: Model) -> list[Stage]:
+        return [*phase.open_phase(model), *self._hooks("after_opening", model)]
+
+    def _closing(self, model: Model) -> list[Stage]:
+        return phase.close_phase(model)
+
+    def _sending(self, model: Model) -> list[Stage]:
+        return [
+            *self.env.parts.action.scheduling(model),
+            *self._hooks("after_packing", model),
+            *self._closing(model),
+            *self._hooks("after_sending", model),
+        ]
+
+    def stages(self, model: Model, paying: list[Stage], watching: list[Stage]) -> Stages:
+        """`paying` write the plain reward and then the env's. `watching` end each phase."""
+        observation = self.env.parts.observation
+        acting = [*self._hooks("before_step", model), *self._sending(model)]
+        opening = [*self._opening(model), *paying, *observation.stages(model)]
+        ending = [*phase.close_episode(model), *self._hooks("after_opening", model), *paying]
+        ending += observation.last_stages(model)
+        return Stages(opening, [*acting, *opening, *watching], [*acting, *ending, *watching])
+
+
+class Parts(NamedTuple):
+    """All that makes one env differ from another."""
+
+    action: Action
+    observation: Observation
+    reward: Reward
+    step: EachPhase = EachPhase()
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the action and the observation are each one array of the state."""
+        takes, reads = type(self.action).take, type(self.observation).read
+        return takes is Action.take and reads is Observation.read

@@ -1,0 +1,129 @@
+"""An env's settings as attributes, each checked when it is set."""
+
+import inspect
+from collections.abc import Sequence
+from typing import Any
+
+from leo_nbiot_env.envs.arguments import COMMON_ARGUMENTS
+from leo_nbiot_env.envs.flight import Flight, checked_objective
+from leo_nbiot_env.envs.parts import Parts
+from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.scenario import Scenario, load_scenario
+from leo_nbiot_env.scenario.toml_file import ScenarioSource
+from leo_nbiot_env.schedulers.checks import proportions, whole_number
+from leo_nbiot_env.schedulers.knapsack import Scheduler, find_scheduler
+from leo_nbiot_env.simulator import Simulator
+from leo_nbiot_env.simulator.phase import check_scheduler
+from leo_nbiot_env.world.building import build_world, warn_of
+
+
+class Settings:
+    parts: Parts
+    _simulator: Simulator
+    _programs: Any
+
+    @classmethod
+    def default_scenario(cls, own_files: bool) -> str | None:
+        """The preset that this env takes in place of the usual one, with a user's files or not."""
+        return None
+
+    @classmethod
+    def adapted(cls, scenario: Scenario) -> Scenario:
+        """The scenario that this env simulates when it is given `scenario`."""
+        return cls.parts.action.adapted(scenario)
+
+    @classmethod
+    def own_defaults(cls) -> dict[str, Any]:
+        """The arguments that this class adds to the core's. Each is also an attribute."""
+        ours = (one for one in cls.__mro__ if one.__module__.startswith("leo_nbiot_env."))
+        signatures = (inspect.signature(one.__init__) for one in ours)  # type: ignore[misc]
+        return {
+            name: one.default
+            for signature in reversed(list(signatures))
+            for name, one in signature.parameters.items()
+            if one.kind is one.KEYWORD_ONLY and name not in COMMON_ARGUMENTS
+        }
+
+    @property
+    def own_arguments(self) -> dict[str, Any]:
+        """Those of them that are not at their defaults."""
+        values = {name: getattr(self, name) for name in self.own_defaults()}
+        return {name: one for name, one in values.items() if one != self.own_defaults()[name]}
+
+    @property
+    def flight(self) -> Flight:
+        """What the next episode will meet, from the attributes as they stand."""
+        return Flight(*(getattr(self, name) for name in Flight._fields)).with_settings()
+
+    @property
+    def preference(self) -> tuple[float, float, float]:
+        """The weights of the three KPIs, scaled to sum to 1."""
+        return self._preference
+
+    @preference.setter
+    def preference(self, weights: Sequence[float]) -> None:
+        self._preference = proportions("preference", weights)
+
+    @property
+    def objective(self) -> str:
+        """Which three KPIs the reward weighs: `"paper"` or `"service"`."""
+        return self._objective
+
+    @objective.setter
+    def objective(self, name: str) -> None:
+        self._objective = checked_objective(name)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._scenario
+
+    @scenario.setter
+    def scenario(self, source: ScenarioSource) -> None:
+        scenario = self.adapted(load_scenario(source))
+        if self.scheduler:
+            check_scheduler(scenario, self.scheduler)
+        spaces = self.parts.action.space(scenario), self.parts.observation.space(scenario)
+        if spaces != vars(self).setdefault("_spaces", spaces):
+            raise InputError(
+                "this scenario needs other spaces than the env has: make a new env or, on "
+                "Priority-v0, use a shortlist"
+            )
+        warn_of(build_world(scenario))
+        self._scenario = scenario
+
+    @property
+    def scheduler(self) -> str | Scheduler | None:
+        """What packs each group, unless the action does. A new one holds from the next step on."""
+        return self._scheduler
+
+    @scheduler.setter
+    def scheduler(self, scheduler: str | Scheduler | None) -> None:
+        if self.parts.action.uses_scheduler:
+            find_scheduler(scheduler := "approximate" if scheduler is None else scheduler)
+            for scenario in (self.scenario, self._simulator.scenario) if self._is_made else ():
+                check_scheduler(scenario, scheduler)
+        elif scheduler is not None:
+            raise InputError("this env takes no scheduler: its action is the schedule")
+        self._programs, self._scheduler = None, scheduler
+
+    @property
+    def _is_made(self) -> bool:
+        return "_simulator" in vars(self)
+
+    @property
+    def seeds(self) -> tuple[int, ...] | None:
+        """Resets without a seed go round these."""
+        return self._seeds
+
+    @seeds.setter
+    def seeds(self, seeds: Sequence[int] | None) -> None:
+        if seeds is not None and not (hasattr(seeds, "__len__") and len(seeds)):
+            raise InputError(f"seeds must be a list of one or more, not {seeds!r:.60}")
+        checked = (
+            (whole_number("a seed", one, 0, 2**53) for one in seeds) if seeds is not None else ()
+        )
+        self._seeds, self._seeds_taken = tuple(checked) or None, 0
+
+    def _next_seed(self) -> int | None:
+        self._seeds_taken += 1
+        return self._seeds[(self._seeds_taken - 1) % len(self._seeds)] if self._seeds else None
