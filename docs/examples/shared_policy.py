@@ -10,12 +10,16 @@ from collections.abc import Callable
 import numpy as np
 import supersuit
 from stable_baselines3 import PPO
+from stable_baselines3.common.utils import set_random_seed
 
 from leo_nbiot_env import multi_agent
 
 steps = int(sys.argv[1]) if sys.argv[1:] else 400_000  # of all the agents together
 envs = supersuit.pettingzoo_env_to_vec_env_v1(multi_agent.parallel_env())
 envs = supersuit.concat_vec_envs_v1(envs, 4, base_class="stable_baselines3")
+# SuperSuit's wrapper cannot pass a seed on, so PPO gets none, and the copies get theirs here.
+set_random_seed(0)
+envs.venv.reset(seed=2**40)
 model = PPO("MlpPolicy", envs, n_steps=256, batch_size=256, device="cpu").learn(steps)
 
 

@@ -28,6 +28,7 @@ PACKAGES = ("leo_nbiot_env", "agents", "experiments")
         ("own_agents", "MostBits"),
         ("cleanrl_style", "update 2"),
         ("shared_policy", "best constant"),
+        ("own_env", "Paid by its own reward"),
         ("extending", "delivered_share"),
     ],
 )

@@ -252,3 +252,17 @@ def test_a_cache_that_takes_no_more_is_done_without(tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2048, 2048))\n"
     result = python("-c", limit + ONE_PROFIT, env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)})
     assert (result.stdout, list(tmp_path.rglob("*.nbc"))) == ("[1.]\n", [])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "numba.__version__ = '0.99.0'",
+        "del numba.core.codegen.CPUCodeLibrary._finalize_dynamic_globals",
+        "os.environ['LEO_NBIOT_PLAIN_NUMBA'] = '1'",
+    ],
+)
+def test_another_numba_is_used_by_its_public_means(change):
+    code = f"import os, sys, numba, numba.core.codegen; {change}; import leo_nbiot_env.envs; "
+    code += "print(leo_nbiot_env.compiled.jit.QUICK, 'leo_nbiot_env.compiled.parts' in sys.modules)"
+    assert python("-c", code).stdout == "False False\n"

@@ -1,0 +1,155 @@
+"""Envs that users put together from parts."""
+
+import copy
+import runpy
+
+import cloudpickle
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from helpers import MISSION_V1, ROOT, WEIGHTS, final_kpis, small, started
+from leo_nbiot_agents import make_agent, train
+from leo_nbiot_env import ENV_IDS, InputError
+from leo_nbiot_env.compiled.jit import QUICK
+from leo_nbiot_env.envs import (
+    Action,
+    Observation,
+    Parts,
+    PhaseEnv,
+    Reward,
+    State,
+    WeightsEnv,
+    stage,
+    weights_action,
+)
+from leo_nbiot_env.envs.actions import Weights
+from leo_nbiot_env.envs.observations import PhaseSummary
+from leo_nbiot_env.envs.rewards import PlainReward
+from leo_nbiot_env.envs.vector import NativeVectorEnv
+from leo_nbiot_env.schedulers import paper_profits
+from leo_nbiot_experiments import evaluate
+
+SHORT = small(passes=1)
+
+
+def env_class(action=None, observation=None, reward=None):
+    parts = Parts(action or Weights(), observation or PhaseSummary(), reward or PlainReward())
+    return type("Own", (PhaseEnv,), {"parts": parts})
+
+
+def running(**parts):
+    env = env_class(**parts)(SHORT)
+    env.reset(seed=0)
+    return env
+
+
+class Retyped(Action):
+    choices = 2
+
+    def profits(self, action, candidates):
+        columns = (candidates[name] for name in ("buffer_bits", "mcs", "time_left"))
+        return paper_profits(*columns, [(0, 0, 1), (0.2, 0.7, 0.1)][int(action[0])])
+
+
+class BitsInNumPy(Reward):
+    def reward(self):
+        return self.env.grants()["bits"].sum()
+
+
+@stage
+def pay_for_bits(state: State) -> None:
+    bits = np.zeros(state.run.grants)  # a user's stage may make arrays
+    for place in range(len(bits)):
+        bits[place] = state.grants[place].bits
+    state.outcome.reward = bits.sum()
+
+
+class BitsCompiled(Reward):
+    def stages(self, model):
+        return [pay_for_bits]
+
+
+def test_profits_in_numpy_give_what_the_built_in_action_gives():
+    built_in = final_kpis(started(scenario=SHORT), weights_action((0.2, 0.7, 0.1)))
+    assert final_kpis(running(action=Retyped()), 1) == built_in
+
+
+@pytest.mark.parametrize("reward", [BitsInNumPy(), BitsCompiled()])
+def test_an_own_reward_is_paid_alone_in_a_vector_and_in_a_copy(reward):
+    env = running(action=Retyped() if isinstance(reward, BitsInNumPy) else None, reward=reward)
+    envs = type("Many", (NativeVectorEnv,), {"env_class": type(env)})(2, scenario=SHORT)
+    envs.reset(seed=0)
+    action = np.ones(env.action_shape, env.action_space.dtype)
+    for step in range(env.episode_steps):
+        if step == 10:
+            env = cloudpickle.loads(cloudpickle.dumps(copy.deepcopy(env)))
+        assert env.step(action)[1] == envs.step(np.stack([action] * 2))[1][0]
+    assert env.rewards_paid == env.device_table()["sent_bits"].sum() > 0
+    assert env.needs_python == (isinstance(reward, BitsInNumPy) or not QUICK)
+
+
+def test_the_stages_of_a_step_are_named_in_order():
+    names = running(reward=BitsInNumPy()).stages
+    order = ["weights.read_weights", "packing.approximate", "BitsInNumPy.write", "summary.observe"]
+    assert [name for name in names if name in order] == order
+    assert "packing.approximate" in gym.make(MISSION_V1, hours=0.2).unwrapped.stages
+
+
+def test_a_mistake_in_a_part_is_named():
+    with pytest.raises(InputError, match="lambda> must take one argument, annotated as State"):
+        stage(lambda state: None)
+
+    @stage
+    def misspelt(state: State) -> None:
+        state.outcome.reward = state.run.grnats
+
+    with pytest.raises(InputError, match=r"(?s)misspelt cannot be compiled.*grnats"):
+        running(reward=type("Wrong", (Reward,), {"stages": lambda *_: [misspelt]})())
+    three = type("Three", (Observation,), {"features": "ab", "observe": lambda _: [1, 2, 3]})
+    with pytest.raises(InputError, match="Three gave 3 features, not 2"):
+        running(observation=three())
+    with pytest.raises(InputError, match="Action needs a method `profits`"):
+        running(action=Action()).step(np.zeros(0))
+    with pytest.raises(InputError, match="each an object"):
+        env_class(action=Weights)
+    with pytest.raises(InputError, match="Old._pricing would never run"):
+        type("Old", (WeightsEnv,), {"_pricing": None})
+
+
+def test_a_vector_env_gives_what_a_subclass_returns():
+    class Doubled(WeightsEnv):
+        def step(self, action):
+            self.state, reward, *rest = super().step(action)
+            return self.state / 2, 2 * reward, *rest
+
+    envs, env = type("Many", (NativeVectorEnv,), {"env_class": Doubled})(1), Doubled()
+    envs.reset(seed=0), env.reset(seed=0)
+    for _ in range(5):
+        single, many = env.step(np.zeros(3)), envs.step(np.zeros((1, 3)))
+        assert np.array_equal(single[0], many[0][0])
+        assert single[1] == many[1][0] > 0
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_an_own_env_is_trained_exported_and_evaluated(sb3, tmp_path):
+    runpy.run_path(str(ROOT / "docs/examples/own_env.py"))
+    model = sb3.PPO("MlpPolicy", sb3.ours.make_vec_env("Own-v0", 2, passes=1), n_steps=32).learn(64)
+    exported = sb3.ours.export_policy(model, tmp_path / "own.npz")
+    runs = evaluate([model, make_agent(exported)], seeds=[0])
+    assert runs["wrapped_return"][0] == pytest.approx(runs["wrapped_return"][1], rel=0.01)
+    trained = train(tmp_path / "run", SHORT, env_id="Own-v0", algorithm="constant", steps=2000)
+    assert evaluate(trained, seeds=[0])["wrapped_return"][0] > 1
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+def test_resets_without_a_seed_go_round_the_seeds(env_id):
+    env = gym.make(gym.spec(env_id), passes=1, seeds=range(5, 7)).unwrapped
+    assert [env.reset(seed=seed) and env.flown.seed for seed in (None, 9, None, None)] == [
+        5,
+        9,
+        6,
+        5,
+    ]
+    with pytest.raises(InputError, match="seeds must be a list"):
+        gym.make(WEIGHTS, seeds=3)

@@ -1,0 +1,192 @@
+"""Places and mishaps in which the package must still give the right value."""
+
+import csv
+import io
+import os
+import shutil
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from helpers import MISSION_V1, ROOT, WEIGHTS, changed, python, started
+from leo_nbiot_env import InputError
+from leo_nbiot_env.compiled import disk_cache
+from leo_nbiot_env.envs.vector import MissionV1VectorEnv
+from leo_nbiot_env.world import drawing
+from leo_nbiot_env.world.building import build_world, mission_of
+from leo_nbiot_experiments import evaluate, read_results
+from leo_nbiot_experiments.evaluation.results_csv import to_csv
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+class LastReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    def __init__(self, env):
+        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.Wrapper.__init__(self, env)
+
+    def step(self, action):
+        observation, reward, *rest = self.env.step(action)
+        return np.full_like(observation, np.sin(40 * reward)), reward, *rest
+
+
+def test_evaluate_and_export_keep_the_arguments_of_a_models_env(sb3, tmp_path):
+    gym.register("Seeing-v0", lambda **given: LastReward(gym.make(MISSION_V1, **given).unwrapped))
+    for env in (
+        LastReward(gym.make(MISSION_V1, reward="plain", hours=0.3)),
+        gym.make("Seeing-v0", reward="plain", hours=0.3),
+    ):
+        model, observation, ended = sb3.PPO("MlpPolicy", env, seed=0), env.reset(seed=2)[0], False
+        while not ended:
+            observation, _, ended, _, info = env.step(
+                model.predict(observation, None, None, True)[0]
+            )
+        assert evaluate(model, seeds=[2])["return"][0] == pytest.approx(info["return"])
+    exported = sb3.ours.export_policy(model, tmp_path / "policy.npz")
+    assert evaluate(exported, seeds=[2])["return"][0] == pytest.approx(info["return"])
+
+
+def test_a_draw_that_cannot_work_is_drawn_again(saved):
+    files = {"fleet.file": saved("lat,lon,count\n69.65,18.96,25\n"), "orbits.hours": 1}
+    scenario, redrawn = changed("missions").with_changes(files), 0
+    for seed in range(12):
+        first = drawing.drawn(scenario, seed)
+        try:
+            build_world(first)
+        except InputError:
+            redrawn += 1
+            assert build_world(mission_of(scenario, seed)).settings.steps > 0
+            assert mission_of(scenario, seed).name == first.name
+        else:
+            assert mission_of(scenario, seed) == first
+    assert 0 < redrawn < 12
+    with pytest.raises(InputError, match="none of 50 draws .* no beam reaches"):
+        gym.make(MISSION_V1, scenario=scenario.with_changes({"draw.inclination_deg": (20, 30)}))
+
+
+def test_sites_keep_their_names_when_the_file_is_sorted_afterwards(saved):
+    fleet = saved("name,lat,lon\nNorth,48.8,2.3\nSouth,40.4,-3.7\n")
+    env = started(MISSION_V1, fleet=fleet, hours=2, reward="plain")
+    saved("name,lat,lon\nSouth,40.4,-3.7\nNorth,48.8,2.3\n")
+    table = env.site_table()
+    assert dict(zip(table["name"], table["latitude_deg"], strict=True))["North"] > 45
+
+
+def test_a_vector_class_takes_its_arguments_as_one_dict():
+    assert MissionV1VectorEnv({"hours": 0.25, "num_envs": 2}).num_envs == 2
+
+
+def test_supersuit_can_skip_frames_and_its_copies_draw_different_missions():
+    supersuit = pytest.importorskip("supersuit")
+    from leo_nbiot_env import multi_agent
+
+    env = multi_agent.parallel_env(hours=0.25)
+    env.reset()
+    envs = supersuit.concat_vec_envs_v1(supersuit.pettingzoo_env_to_vec_env_v1(env), 3)
+    envs.reset()
+    assert len({one.par_env.mission.mission.name for one in envs.vec_envs}) == 3
+    skipping = supersuit.frame_skip_v0(env, 2)
+    skipping.reset(seed=0)
+    skipping.step({agent: [0, 0] for agent in skipping.agents})
+    assert env.mission.steps_taken >= 2
+
+
+def test_a_cache_that_cannot_be_written_is_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(disk_cache, "FOLDER", tmp_path)
+    disk_cache.write("a.part", "1", b"code")
+    monkeypatch.setattr(disk_cache, "FOLDER", None)
+    assert not disk_cache.has("a.part", "1")
+    monkeypatch.setattr(disk_cache, "_READ_ONLY", [tmp_path])
+    assert disk_cache.has("a.part", "1")
+    assert disk_cache.read("a.part", "1") == b"code"
+
+
+PROFIT = """
+import leo_nbiot_env, leo_nbiot_env.envs
+from leo_nbiot_env.schedulers import paper_profits
+from leo_nbiot_env.scenario.readers.packet_log import platforms
+assert "packed" in leo_nbiot_env.__file__ and platforms.known()
+print(leo_nbiot_env.load_scenario("paper-20").passes, paper_profits([8], [10], [1], (1, 0, 0)))
+"""
+
+
+@pytest.mark.parametrize("form", ["zip", "bytecode"])
+def test_the_package_runs_without_its_source_files(form, tmp_path):
+    folder = tmp_path / "packed"
+    shutil.copytree(
+        ROOT / "leo_nbiot_env", folder / "leo_nbiot_env", ignore=lambda *_: ["__pycache__"]
+    )
+    if form == "zip":
+        folder = shutil.make_archive(str(folder), "zip", folder)
+    else:
+        python("-m", "compileall", "-b", "-q", folder)
+        for file in folder.rglob("*.py"):
+            file.unlink()
+    variables = {"PYTHONPATH": str(folder), "NUMBA_CACHE_DIR": str(tmp_path)}
+    result = python("-P", "-c", PROFIT, env=os.environ | variables)
+    assert result.stdout == "20 [1.]\n", result.stderr
+
+
+OVERLOADED = """
+import numba.extending
+from leo_nbiot_env.compiled.jit import entry
+
+def number(): ...
+
+@numba.extending.overload(number)
+def _number():
+    return lambda: {}
+
+print(entry(lambda: number())())
+"""
+
+
+def test_an_edited_overload_is_compiled_again(tmp_path):
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert [python("-c", OVERLOADED.format(n), env=variables).stdout for n in "12"] == [
+        "1\n",
+        "2\n",
+    ]
+
+
+def test_an_evaluation_that_was_cut_short_is_completed(cli, tmp_path, monkeypatch):
+    from leo_nbiot_experiments.report import page
+
+    def full_disk(*_):
+        (tmp_path / "here/.report.html.0a1b2c3d.part").touch()
+        raise OSError(28, "No space left on device")
+
+    command = "evaluate --agent greedy --passes 1 --seeds 0 --out here --csv copy.csv --trace"
+    with monkeypatch.context() as patched:
+        patched.setattr(page, "publish", full_disk)
+        assert cli(command)[0] != 0
+    assert "already exists" in cli(command.replace("greedy", "exact"))[2]
+    assert cli(command)[0] == 0
+    assert (tmp_path / "here/report.html").exists()
+    assert list(tmp_path.glob("here/.*")) == []
+    assert "already exists" in cli(command)[2]
+
+
+@pytest.mark.parametrize("name", ["x;=1+1", "x\t@a", 'a;"=1', "=a;'b", "plain; text"])
+def test_text_stays_text_in_any_locale(name, saved):
+    runs = evaluate("greedy", passes=1, seeds=[0]).assign(agent=name)
+    text = to_csv(runs)
+    for delimiter in ",;\t":
+        cells = [cell for row in csv.reader(io.StringIO(text), delimiter=delimiter) for cell in row]
+        assert not [cell for cell in cells if cell.startswith(("=", "@"))]
+    assert read_results(saved(text))["agent"][0] == name
+
+
+def test_a_link_that_never_closes_is_the_only_cause_named(cli):
+    _, printed, said = cli("evaluate --set link.model=budget --agent greedy --passes 1 --no-report")
+    assert "link does not close" in said
+    assert "get a grant" not in said + printed
+
+
+@pytest.mark.parametrize("preset", ["paper", "small"])
+def test_the_standards_access_has_defaults_that_fit(preset):
+    scenario = changed(preset, access__model="standard", passes=1, fleet__devices=6000)
+    env = started(WEIGHTS, scenario=scenario)
+    env.hold(np.zeros(3))
+    assert env.scores()["throughput_kbps"] > 0
