@@ -26,6 +26,7 @@ _TRACE_RIVALS = {
     "size_bytes": ("size_column", "size_unit"),
     "time_format": ("time_unit", "day_first"),
 }
+PairOrder = Literal["lat,lon", "lon,lat"]
 LoadFactor = Annotated[Real, Field(ge=1e-3, le=1e3)]
 
 
@@ -158,6 +159,7 @@ class Fleet(Section):
     latitude_column: tuple[str, ...] | None = Field(default=None, min_length=1)
     longitude_column: tuple[str, ...] | None = Field(default=None, min_length=1)
     position_column: str | None = None
+    position_order: PairOrder | None = None
     period_column: str | None = None
     period_unit: Literal["ms", "s", "min", "h", "d"] | None = None
     size_column: str | None = None
@@ -196,6 +198,7 @@ class Ground(Section):
     latitude_column: str | tuple[str, ...] | None = None
     longitude_column: str | tuple[str, ...] | None = None
     position_column: str | None = None
+    position_order: PairOrder | None = None
     mask_column: str | None = None
     id_column: str | None = None
     sheet: str | None = None

@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 
 from leo_nbiot_env.scenario.readers.cells import is_missing, tidy
 
@@ -26,24 +28,14 @@ _ISO_6709 = re.compile(
 )
 # By their EPSG codes: WGS 84, and the datums that lie within a few metres of it. Those are NAD83,
 # ETRS89, GDA94, GDA2020, NZGD2000, SIRGAS 2000, JGD2000, JGD2011, CGCS2000 and national forms.
-_DATUMS: tuple[int, ...] = (
-    4326,
-    4979,
-    4269,
-    4152,
-    4617,
-    4759,
-    6318,
-    4258,
-    4937,
-    4171,
-    4173,
-    4619,
-    4659,
-    4283,
-)
-_DATUMS += (4939, 7843, 7844, 4167, 4674, 4686, 5340, 4612, 6668, 4490, 4737, 3824, 4148)
+_DATUMS = [4326, 4979, 4269, 4152, 4617, 4759, 6318, 4258, 4937, 4171, 4173, 4619, 4659, 4283]
+_DATUMS += [4939, 7843, 7844, 4167, 4674, 4686, 5340, 4612, 6668, 4490, 4737, 3824, 4148]
 NEAR_WGS_84 = re.compile(rf"CRS:?8[34]|(?<!\d)({'|'.join(map(str, _DATUMS))})(?!\d)", re.IGNORECASE)
+# Two angles and a height. Without brackets, whole numbers might be the halves of a decimal comma.
+_WITH_HEIGHT = re.compile(
+    r"(?:\[(?=\S+, )|[(\[]?(?=\S*\.\d+[,; ]+\S*\.))"
+    r"([-+]?[\d.]+[,; ]+[-+]?[\d.]+)[,; ]+[-+]?[\d.]+[)\]]?"
+)
 _SHAPES = ("POINT", "LINESTRING", "POLYGON", "GEOMETRYCOLLECTION")
 
 
@@ -118,8 +110,13 @@ def _compact_angle(sign: str, degrees: str, minutes: str, seconds: str, fraction
     return sign + " ".join(filter(None, (degrees, minutes, seconds))) + (fraction or "")
 
 
+def has_height(cell: str) -> bool:
+    return bool(_WITH_HEIGHT.fullmatch(tidy(cell)))
+
+
 def _halves(cell: str) -> list[str]:
-    text = tidy(cell).strip("()[] ")
+    text = tidy(cell)
+    text = found[1] if (found := _WITH_HEIGHT.fullmatch(text)) else text.strip("()[] ")
     for separator in (r"\s*[;/|]\s*", r",\s+", ",", r"(?<=[NSEW])\s+", r"\s+(?=[NSEW])", r"\s+"):
         if len(halves := re.split(separator, text)) == 2:
             return halves
@@ -131,6 +128,20 @@ def is_pair(cell: str) -> bool:
         return read_point(cell, "latitude") == read_point(cell, "latitude")
     except ValueError:
         return False
+
+
+def first_axes(pairs: Iterable[str]) -> list[str | None]:
+    """The axes that these cells can all start with. Only None if each says so itself."""
+    valid = [cell for cell in pairs if is_pair(cell)]
+    with suppress(ValueError):
+        for cell in valid:
+            read_point(cell, None)
+        return [None]
+    return [
+        axis
+        for axis in HEMISPHERES
+        if not any(90 < abs(read_point(cell, axis).real) <= 180 for cell in valid)
+    ]
 
 
 def read_point(cell: str, first: str | None) -> complex:
@@ -148,8 +159,8 @@ def read_point(cell: str, first: str | None) -> complex:
         first = "latitude" if letter[0] in "NS" else "longitude"
     if first is None:
         raise ValueError(
-            f"the position {cell!r:.50} may start with its latitude or its longitude: name the "
-            "column 'lat,lon' or 'lon,lat'"
+            f"the position {cell!r:.50} may start with its latitude or its longitude: set "
+            'position_order to "lat,lon" or "lon,lat"'
         )
     latitude, longitude = halves if first == "latitude" else halves[::-1]
     return complex(read_angle(latitude, "latitude"), read_angle(longitude, "longitude"))

@@ -66,7 +66,7 @@ def _from_text(text: str, wanted: Wanted) -> Table:
 def open_any(path: Path, wanted: Wanted) -> Table:
     """The content tells the format, and not the name."""
     data = content.unpacked(path, wanted.limit_mb)
-    try:
+    with content.naming(path):
         if archive := content.open_archive(data, wanted.limit_mb):
             table = _from_archive(data, archive, wanted)
         else:
@@ -78,6 +78,4 @@ def open_any(path: Path, wanted: Wanted) -> Table:
             raise InputError(wanted.no_header([]))
         if wanted.sheet and table.place != "row":
             raise InputError(f"is no workbook, so {wanted.section}.sheet cannot be used")
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     return table

@@ -2,25 +2,12 @@
 
 import re
 
-MISSING = (
-    "",
-    "-",
-    "--",
-    "?",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-    "\\n",
-    "unknown",
-    "–",
-    "—",
-)
+_DASHES = ("-", "--", "–", "—")
+MISSING = ("", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "unknown", *_DASHES)
 TOTAL_STEMS = ("total", "sum", "average", "mean", "gesamt")
 _TOTAL = re.compile(r"\b((sub)?totale?s?|sum|summe|average|mean|gesamt\w*)\b")
 _SPREADSHEET_ERROR = re.compile(r"#(n/?[av]|[a-zäöü/0]+[!?]|#+)|err:\d+")
+_VALUE = re.compile(r"[\W_]*(\d|[NSEW]\s*\d+[.°]|POINT\s*\()[\d\WTZNSEW]*")
 _SPACES = re.compile(r"[\s'’_]")
 
 
@@ -32,6 +19,16 @@ def plain_name(header: str) -> str:
 def is_total(row: list[str]) -> bool:
     """Whether a cell of the row reads like the label of a sum. A site may have such a name too."""
     return any(len(cell) < 60 and _TOTAL.search(cell.casefold()) for cell in row)
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number, a date or a position, and so hardly the name of a column."""
+    return bool(_VALUE.fullmatch(cell))
+
+
+def is_wordy(row: list[str]) -> bool:
+    """Whether a row has several cells and no value, as a header does."""
+    return sum(not is_missing(cell) for cell in row) > 1 and not any(map(is_value, row))
 
 
 def is_missing(cell: str) -> bool:

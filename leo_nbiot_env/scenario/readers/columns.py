@@ -6,7 +6,15 @@ from typing import NamedTuple
 
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario.readers import angles, names
-from leo_nbiot_env.scenario.readers.header import NO_COLUMN, Amount, Header, matching
+from leo_nbiot_env.scenario.readers.cells import is_value
+from leo_nbiot_env.scenario.readers.fields import FieldName
+from leo_nbiot_env.scenario.readers.header import (
+    NO_COLUMN,
+    Amount,
+    Header,
+    is_named_in,
+    missing_header,
+)
 from leo_nbiot_env.scenario.readers.names import AmountName, AngleName, words_of
 from leo_nbiot_env.scenario.readers.tables import Table
 from leo_nbiot_env.scenario.sections import Fleet
@@ -20,6 +28,8 @@ _MEANINGS: dict[str, Callable[[list[str]], AmountName | None]] = {
     "mask": names.as_mask,
 }
 _PLAIN_UNITS = {"count": "", "period": "s", "size": "bytes", "loss": "db", "mask": "deg"}
+_TIME_WORDS = {"time", "timestamp", "datetime", "date", "epoch", "day", "hour"}
+_DATE_OR_CLOCK = re.compile(r"(?<![\d.])(\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4})|\d:\d\d")
 
 
 class Angle(NamedTuple):
@@ -37,7 +47,7 @@ class Angle(NamedTuple):
 
 class Point(NamedTuple):
     place: int
-    first: str | None  # the axis that a pair starts with, if the name says so
+    first: str | None  # the axis that a pair starts with, unless each cell says so
 
 
 class Layout(NamedTuple):
@@ -49,11 +59,12 @@ class Layout(NamedTuple):
     ids: dict[int, str]  # the columns that may tell devices apart, each with its `names.id_kind`
     time: int | None  # a column of times, as a log has
     name: int | None  # the column that names the rows
+    any_time: str = ""  # the quoted name of a column that may be of times, as `time` surely is
 
 
 def is_header(row: list[str], fleet: Fleet) -> bool:
     named = [fleet.position_column or "", *(fleet.latitude_column or ())[:1]]
-    if any(name and matching(name, row) for name in named):
+    if any(is_named_in(name, row) for name in named):
         return True
     words = [words_of(cell) for cell in row if len(cell) < 80]
     axes = {angle.axis for angle in map(names.as_angle, words) if angle}
@@ -69,7 +80,10 @@ def is_point_header(row: list[str]) -> bool:
 class _Chooser(Header):
     def __init__(self, table: Table, fleet: Fleet) -> None:
         super().__init__(table, fleet.section, fleet)
-        self.fleet = fleet
+        self.fleet, self.notes = fleet, list[str]()
+        if table.level:  # whose name says nothing of its items' fields
+            inner = [name.removeprefix(f"{table.level}.") for name in self.header]
+            self.words, self.fields = list(map(words_of, inner)), list(map(FieldName.of, inner))
 
     def _is_hemisphere(self, place: int, axis: str) -> bool:
         letters = set(map(angles.hemisphere_letter, self.cells(place)))
@@ -126,9 +140,11 @@ class _Chooser(Header):
         if given := getattr(self.fleet, f"{axis}_column"):
             return {(): self._named_angle(axis, given)}
         groups: dict[tuple[str, ...], dict[int, AngleName]] = {}
-        for place, name in enumerate(map(names.as_angle, self.words)):
-            if name and name.axis == axis:
-                groups.setdefault(name.owner, {})[place] = name
+        named = {
+            p: n for p, n in enumerate(map(names.as_angle, self.words)) if n and n.axis == axis
+        }
+        for place in self.own_first(list(named)):
+            groups.setdefault(named[place].owner, {})[place] = named[place]
         found = {owner: self._angle(axis, members) for owner, members in groups.items()}
         return {owner: angle for owner, angle in found.items() if angle}
 
@@ -140,12 +156,25 @@ class _Chooser(Header):
         return None
 
     def _point(self, place: int) -> Point:
-        return Point(place, next(iter(names.axes_in(self.words[place])), None))
+        """The order of a pair is that of the setting, of the column's name, or of its numbers."""
+        name, setting = self.quoted([place]), f"{self.fleet.section}.position_order"
+        stated = names.axes_in(words_of(self.fleet.position_order or ""))[:1]
+        stated += names.axes_in(self.words[place])[:1]
+        if len(set(stated)) > 1:
+            raise InputError(f"{setting} disagrees with the name {name}: remove the setting")
+        possible = stated[:1] or angles.first_axes(self.cells(place))
+        if len(possible) == 1:
+            return Point(place, possible[0])
+        advice = f'set {setting} to "lat,lon" or "lon,lat"'
+        # ISO 6709 has the latitude first, but GeoJSON's arrays have it last.
+        if not self.fleet.position_column or self.mostly(place, lambda cell: "[" in cell):
+            raise InputError(f"{name} may start with its latitude or its longitude: {advice}")
+        self.notes.append(f"{name} is read with its latitude first. To be sure, {advice}")
+        return Point(place, "latitude")
 
     def position(self) -> tuple[Angle, Angle] | Point:
         if self.fleet.position_column:
-            point = self._point(self.named("position", self.fleet.position_column))
-            return point._replace(first=point.first or "latitude")
+            return self._point(self.named("position", self.fleet.position_column))
         north, east = map(self._angles_by_owner, _AXES)
         owners = [owner for owner in north if owner in east]
         if () in owners or len(owners) == 1:
@@ -162,7 +191,7 @@ class _Chooser(Header):
             if self.mostly(place, angles.is_wkt)
             or (names.may_hold_points(words) and self.mostly(place, angles.is_pair))
         ]
-        if len(points) > 1:
+        if len(points := self.own_first(points)) > 1:
             raise self.two_readings("position", points)
         if found_xy := self._point(points[0]) if points else self._by_x_and_y():
             return found_xy
@@ -171,7 +200,8 @@ class _Chooser(Header):
     def amount(self, meaning: str, taken: set[int]) -> Amount | None:
         read = _MEANINGS[meaning]
         found = {p: read(words) for p, words in enumerate(self.words) if p not in taken}
-        place = self.one(meaning, [place for place, name in found.items() if name and name.sure])
+        sure = [place for place, name in found.items() if name and name.sure and self.is_own(place)]
+        place = self.one(meaning, [p for p in sure if not self.header[p].endswith(".[]")])
         if place is None:
             return None
         words, name = self.words[place], found.get(place)
@@ -179,13 +209,18 @@ class _Chooser(Header):
         per = bool(name and name.per) or (meaning == "period" and "per" in words[-2:-1])
         return Amount(place, unit or _PLAIN_UNITS[meaning], bool(unit), per)
 
-    def identities(self, taken: set[int]) -> tuple[dict[int, str], int | None]:
-        """The columns that may tell devices apart, each with its kind, and any column of times."""
-        free = [place for place in range(len(self.words)) if place not in taken]
-        kinds = {place: names.id_kind(self.words[place]) for place in free}
-        places = self.several("id", [place for place in free if kinds[place]])
-        timed = (place for place in free if names.is_time(self.words[place]))
-        return {place: kinds.get(place) or "device" for place in places}, next(timed, None)
+    def times(self, free: list[int]) -> tuple[int | None, str]:
+        """The column that is named as a log's times are, and the name of any that may hold such."""
+        own = [place for place in free if self.is_own(place)]
+        sure = [p for p in own if names.is_time(self.words[p])]
+        alike = [
+            place
+            for place in own
+            if self.mostly(place, _DATE_OR_CLOCK.search)
+            or (_TIME_WORDS.intersection(self.words[place]) and self.mostly(place, is_value))
+        ]
+        filled = [place for place in sure + alike if self.cells(place)]
+        return next(iter(sure), None), self.quoted(filled[:1])
 
     def naming(self, ids: dict[int, str], free: list[int]) -> int | None:
         """A column of names, else of ids, else the first that holds different words."""
@@ -199,7 +234,7 @@ class _Chooser(Header):
         return next((p for p in worded if 2 * len(set(self.cells(p))) > len(self.cells(p))), None)
 
     def doubts(self, ignored: list[int], amounts: dict[str, Amount]) -> list[str]:
-        doubts, fleet = [], self.fleet
+        doubts, fleet = list(self.notes), self.fleet
         numeric = re.compile(r"\W*\d").match
         placed = fleet.position_column or (fleet.latitude_column and fleet.longitude_column)
         for place in ignored:
@@ -214,6 +249,11 @@ class _Chooser(Header):
                 )
             elif not placed and names.is_about_position(words) and self.cells(place):
                 doubts.append(f"the column {name} looks like a part of a position, and is not used")
+        if self.table.level.endswith("*") and not fleet.id_column:
+            doubts.append(
+                "the records under all its keys are read as one list. "
+                f'If all are meant, set {fleet.section}.id_column to "key" or to another id'
+            )
         period, plain = amounts.get("period"), (["period"], ["interval"])
         if (
             period
@@ -229,7 +269,9 @@ class _Chooser(Header):
 
     def described(self, position: tuple[Angle, Angle] | Point) -> dict[str, str]:
         if isinstance(position, Point):
-            return {"position": self.quoted([position.place])}
+            how = [f"{position.first} first"] * bool(position.first)
+            how += ["without its height"] * self.mostly(position.place, angles.has_height)
+            return {"position": self.quoted([position.place]) + f" ({', '.join(how)})" * bool(how)}
         described = {}
         for axis, angle in zip(_AXES, position, strict=True):
             units = ["radians" if angle.radians else "degrees", "minutes", "seconds"]
@@ -244,13 +286,11 @@ def no_position(header: list[str], section: str = "fleet") -> str:
     words = {word for name in header for word in words_of(name)}
     if words & {"easting", "northing", "utm"} or {"x", "y"} <= words:
         return "its x and y are not degrees: convert them to WGS 84 latitude and longitude"
-    listed = f" Its first row has {', '.join(map(repr, header[:12]))!s:.200}." if header else ""
     if len(header) == 1 and len(set(names.axes_in(words_of(header[0])))) == 2:
         return "its columns are set apart by spaces: save it with commas, semicolons or tabs"
-    return (
-        f"no header names a latitude and a longitude column, such as 'lat,lon'.{listed} Add one, "
-        f"or set {section}.latitude_column and {section}.longitude_column"
-    )
+    settings = f"{section}.latitude_column and {section}.longitude_column"
+    settings += f", or {section}.position_column"
+    return missing_header(header, "a latitude and a longitude column, such as 'lat,lon'", settings)
 
 
 def choose(table: Table, fleet: Fleet) -> Layout:
@@ -261,6 +301,8 @@ def choose(table: Table, fleet: Fleet) -> Layout:
         if isinstance(position, Point)
         else {*position[0].places, *position[1].places}
     )
+    if fleet.position_order and not isinstance(position, Point):
+        raise InputError(f"has no column of pairs: remove {fleet.section}.position_order")
     amounts, used = {}, chooser.described(position)
     given = {m: name for m in _MEANINGS if (name := getattr(fleet, f"{m}_column"))}
     named = {chooser.named(m, name) for m, name in given.items() if name != NO_COLUMN}
@@ -280,6 +322,9 @@ def choose(table: Table, fleet: Fleet) -> Layout:
                 doubts.append(f"the {_AXES[bare]} has no hemisphere, and counts as {'NE'[bare]}")
     if (count := amounts.get("count")) and count.place in table.merged:
         doubts.append(f"each row of a merged cell in {used['count']} gets its whole count")
-    ids, time = chooser.identities(taken)
-    name = chooser.naming(ids, ignored)
-    return Layout(position, amounts, used, chooser.unused(taken), doubts, ids, time, name)
+    ids = chooser.ids(lambda place: place in ignored and not chooser.fields[place].is_about_another)
+    # A page's name or plain id counts only if the rows have no id of their own.
+    own = chooser.own_first(list(ids))
+    ids = {p: kind for p, kind in ids.items() if p in own or names.is_device_kind(kind)}
+    (time, any_time), name = chooser.times(ignored), chooser.naming(ids, ignored)
+    return Layout(position, amounts, used, chooser.unused(taken), doubts, ids, time, name, any_time)

@@ -4,6 +4,8 @@ import gzip
 import io
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from leo_nbiot_env.errors import InputError
@@ -40,6 +42,15 @@ _ZIP_MEMBERS = {
     ".shp": "a zipped shapefile",
     ".iwa": "a Numbers file",
 }
+
+
+@contextmanager
+def naming(path: Path | None) -> Iterator[None]:
+    """Start the message of any refusal with the file's path."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def unpacked(path: Path, limit_mb: int) -> bytes:

@@ -1,6 +1,6 @@
 """Choose a table's columns by what their names mean, or as the settings name them.
 
-Fleets and traces are both read through this.
+Fleets, stations and traces are both read through this.
 """
 
 import re
@@ -10,7 +10,8 @@ from typing import NamedTuple
 from leo_nbiot_env.errors import InputError, unknown
 from leo_nbiot_env.scenario.fields import Section
 from leo_nbiot_env.scenario.readers import names
-from leo_nbiot_env.scenario.readers.cells import is_missing, plain_name
+from leo_nbiot_env.scenario.readers.cells import is_missing, is_value, plain_name
+from leo_nbiot_env.scenario.readers.fields import FieldName
 from leo_nbiot_env.scenario.readers.names import words_of
 from leo_nbiot_env.scenario.readers.tables import Table
 
@@ -36,6 +37,27 @@ def matching(name: str, header: list[str]) -> list[int]:
     )
 
 
+def _is_of_data(row: list[str]) -> bool:
+    """Whether a row has values, other than the numbers 0, 1, 2 that may stand for names."""
+    filled = [cell.strip() for cell in row if cell.strip()]
+    numberings = (list(map(str, range(first, first + len(filled)))) for first in (0, 1))
+    return any(map(is_value, filled)) and filled not in numberings
+
+
+def is_named_in(name: str | None, row: list[str]) -> bool:
+    """Whether a row is a header with this name. A setting cannot make one of a row of data."""
+    return bool(name and matching(name, row) and not (is_value(name) and _is_of_data(row)))
+
+
+def missing_header(row: list[str], needed: str, settings: str) -> str:
+    """Why a file is refused whose first row does not name the columns that are `needed`."""
+    listed = f" Its first row has {', '.join(map(repr, row[:12]))!s:.200}." * bool(row)
+    advice = f"Rename them, or set {settings}"
+    if _is_of_data(row):
+        advice = "Add a first line that names each column, and use those names in any settings"
+    return f"no header names {needed}.{listed} {advice}"
+
+
 class Header:
     """A table's column names as words, with any row of units below them taken in.
 
@@ -49,6 +71,7 @@ class Header:
         self.words = [words_of(name) for name in self.header]
         if self._has_units():
             self._take_units()
+        self.fields = list(map(FieldName.of, self.header))
 
     def _has_units(self) -> bool:
         first = self.table.head[0][1] if self.table.head else []
@@ -62,7 +85,7 @@ class Header:
         for place, unit in enumerate(self.table.head[0][1]):
             if unit.strip() and not self.table.header[place] and place:  # below a merged cell
                 self.table.header[place] = self.table.header[place - 1]
-            if unit.strip():
+            if unit.strip() not in ("", "1"):  # which is the unit of a plain number
                 self.header[place] = f"{self.table.header[place]} ({unit.strip(' ()[]')})"
                 known = words_of(self.table.header[place])
                 added = [word for word in words_of(unit) if word not in (*known, "1")]
@@ -76,6 +99,19 @@ class Header:
     def mostly(self, place: int, test: Callable[[str], object]) -> bool:
         cells = self.cells(place)
         return 2 * sum(bool(test(cell)) for cell in cells) >= max(1, len(cells))
+
+    def is_own(self, place: int) -> bool:
+        """Whether a column is of the rows themselves, and not of a page or a group around them."""
+        return not self.table.own_fields or self.table.own_fields[place]
+
+    def own_first(self, places: list[int]) -> list[int]:
+        return list(filter(self.is_own, places)) or places
+
+    def ids(self, fits: Callable[[int], bool]) -> dict[int, str]:
+        """The columns that may tell devices apart, each with its `names.id_kind`."""
+        kinds = [field.id_kind for field in self.fields]
+        places = self.several("id", [p for p, kind in enumerate(kinds) if kind and fits(p)])
+        return {place: kinds[place] or "device" for place in places}
 
     def quoted(self, places: Sequence[int], joint: str = " and ") -> str:
         return joint.join(repr(self.header[place]) for place in places)

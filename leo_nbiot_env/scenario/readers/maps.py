@@ -1,4 +1,4 @@
-"""GeoJSON, KML and KMZ as a table, with each point as WKT in a column of its own."""
+"""Places in JSON, KML and KMZ as a table. A map's points are WKT in a column of their own."""
 
 import io
 import json
@@ -14,12 +14,21 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.files import decode
-from leo_nbiot_env.scenario.readers.angles import NEAR_WGS_84
-from leo_nbiot_env.scenario.readers.records import json_documents, table_of_records
+from leo_nbiot_env.scenario.readers import angles, names
+from leo_nbiot_env.scenario.readers.fields import FieldName
+from leo_nbiot_env.scenario.readers.records import (
+    TOP,
+    Outline,
+    Record,
+    json_records,
+    table_of_records,
+)
 from leo_nbiot_env.scenario.readers.tables import Table
+from leo_nbiot_env.scenario.sections import Fleet
 
 ADVICE = "Save it as CSV, xlsx, GeoJSON or KML"
 _GEOJSON_KEYS = {"features", "geometry", "coordinates", "geometries"}
+_GEOJSON_TYPES = re.compile(r"(Multi)?(Point|LineString|Polygon)|Feature|\w+Collection")
 _WEB_PAGE = re.compile(r"(<\?.*?\?>|<!--.*?-->|\s)*<(!doctype )?html", re.IGNORECASE | re.DOTALL)
 GEOMETRY = "geometry"  # the column that a GeoJSON's or a KML's shapes are put in, as WKT
 
@@ -44,11 +53,11 @@ def _as_wkt(geometry: Any) -> list[str]:
 def _check_system(member: Any) -> None:
     """Older GeoJSON may name a coordinate system on a collection, a feature or a geometry."""
     system = json.dumps((member or {}).get("crs") or "CRS84")
-    if not NEAR_WGS_84.search(system):
+    if not angles.NEAR_WGS_84.search(system):
         raise InputError(f"is in the coordinate system {system:.100}: convert it to WGS 84")
 
 
-def _features(document: Any) -> Iterator[dict[str, Any]]:
+def _features(document: Any) -> Iterator[Record]:
     _check_system(document)
     if document["type"] == "FeatureCollection":
         yield from document["features"]
@@ -56,44 +65,59 @@ def _features(document: Any) -> Iterator[dict[str, Any]]:
         yield document if document["type"] == "Feature" else {"geometry": document}
 
 
-def _feature_records(feature: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def _feature_records(feature: Record) -> Iterator[Record]:
     _check_system(feature)
     own_id = {"id": feature["id"]} if "id" in feature else {}
     for point in _as_wkt(feature["geometry"]):
         yield {**own_id, **(feature.get("properties") or {}), GEOMETRY: point}
 
 
-def from_json(text: str) -> Table:
-    """GeoJSON, or a plain list of records."""
-    documents = list(json_documents(text))
-    if not all(isinstance(one, dict) for one in documents):
-        raise InputError(f"is JSON, but neither GeoJSON nor a list of records. {ADVICE}")
-    first: dict[str, Any] = next(iter(documents), {})
+def _list_of_sites(outline: Outline, fleet: Fleet) -> Table:
+    """The list whose items have positions. Outermost records that have their own come first."""
+
+    def is_position(field: FieldName) -> bool:
+        example, angle = str(outline.examples.get(field.name)), names.as_angle(field.words)
+        is_pair = names.may_hold_points(field.words) and angles.is_pair(example)
+        is_latitude = field.words == ["y"] or bool(angle and angle.axis == "latitude")
+        is_received = fleet.row_noun == "device" and (field.is_of_receiver or "rx" in field.owners)
+        return (is_latitude or is_pair or angles.is_wkt(example)) and not is_received
+
+    named = fleet.position_column or next(iter(fleet.latitude_column or ()), None)
+    found, is_one = outline.find(named, is_position), outline.counts[TOP] == 1
+    levels = [TOP] if TOP in found and not is_one else list(found)
+    if levels:
+        is_point = angles.is_pair(str(outline.examples.get(found[levels[-1]])))
+        key = "position" if is_point else "latitude"
+        outline.refuse_several(levels, found, f"{fleet.section}.{key}_column")
+    longest = outline.counts.most_common(1)[0][0] if is_one else TOP
+    return outline.table(next(iter(levels), longest), outline.find(None, is_position))
+
+
+def from_json(text: str, fleet: Fleet | None = None) -> Table:
+    """GeoJSON, or records at any depth."""
+    documents = json_records(text)
+    if not any(documents):
+        raise InputError("holds no record with a position")
+    first = documents[0]
     if first.get("type") == "Topology" or "spatialReference" in first:
         raise InputError(f"is {'TopoJSON' if 'type' in first else 'Esri JSON'}. {ADVICE}")
-    if "type" not in first or not first.keys() & _GEOJSON_KEYS:
-        return _table(list(enumerate(documents, 1)), "record")
+    if not (first.keys() & _GEOJSON_KEYS and _GEOJSON_TYPES.fullmatch(str(first.get("type")))):
+        return _list_of_sites(Outline(documents, of_packets=False), fleet or Fleet())
     try:
         features = enumerate((one for document in documents for one in _features(document)), 1)
         records = [(n, record) for n, feature in features for record in _feature_records(feature)]
     except (KeyError, TypeError, IndexError, AttributeError) as error:
         raise InputError(f"is not valid GeoJSON ({error!r})") from None
-    return _table(records, "feature")
-
-
-def _table(records: list[tuple[int, dict[str, Any]]], place: str) -> Table:
-    if not any(record for _, record in records):
-        raise InputError("holds no device with a position")
-    return table_of_records(records, place)
+    return table_of_records(records, "feature")
 
 
 def _tag(element: Any) -> str:
     return str(element.tag.rpartition("}")[2])
 
 
-def _placemark(element: Any) -> Iterator[dict[str, Any]]:
-    names = [one.text for one in element if _tag(one) == "name"]
-    properties = {"name": names[0]} if names else {}
+def _placemark(element: Any) -> Iterator[Record]:
+    titles = [one.text for one in element if _tag(one) == "name"]
+    properties = {"name": titles[0]} if titles else {}
     points, shaped = list[str](), False
     for inner in element.iter():
         if _tag(inner) in ("Data", "SimpleData"):
@@ -109,7 +133,7 @@ def _placemark(element: Any) -> Iterator[dict[str, Any]]:
         yield {**properties, GEOMETRY: point}
 
 
-def _read_kml(text: str) -> tuple[list[list[dict[str, Any]]], list[str]]:
+def _read_kml(text: str) -> tuple[list[list[Record]], list[str]]:
     """Each placemark's records, and the files that the document links to."""
     if _WEB_PAGE.match(text[:1000]):
         raise InputError(f"is a web page. {ADVICE}")
@@ -133,14 +157,14 @@ def _read_kml(text: str) -> tuple[list[list[dict[str, Any]]], list[str]]:
     return placemarks, links
 
 
-def _of_placemarks(placemarks: list[list[dict[str, Any]]], links_out: bool) -> Table:
+def _of_placemarks(placemarks: list[list[Record]], links_out: bool) -> Table:
     if links_out:
         linked = "has a NetworkLink, whose placemarks are in another file"
         if not placemarks:
             raise InputError(f"only {linked}: download that")
         warnings.warn(f"the KML {linked}, which is not read", stacklevel=1)
     records = [(n, record) for n, placemark in enumerate(placemarks, 1) for record in placemark]
-    return _table(records, "placemark")
+    return table_of_records(records, "placemark")
 
 
 def from_kml(text: str) -> Table:

@@ -62,18 +62,10 @@ _DEVICES = (
 _COUNTING = {"count", "quantity", "qty", "anzahl"}
 _NUMBER_OF = {"n", "no", "nr", "num", "number", "nb", "total"}
 _MESSAGES = ("message", "msg", "packet", "pkt", "report", "uplink", "transmission", "payload")
-_SENDING = {
-    *_MESSAGES,
-    "reporting",
-    "tx",
-    "transmit",
-    "send",
-    "sending",
-    "update",
-    "upload",
-    "data",
-}
+_SENDING = {*_MESSAGES, "reporting", "tx", "transmit", "send", "sending"}
+_SENDING |= {"update", "upload", "data"}
 _PERIODS = {"period", "interval", "periodicity", "cadence", "every"}
+_RATES = {"frequency", "freq", "between", "rate"}
 _FILLERS = {"of", "in", "the", "per", "site", "avg", "average", "mean", "iot"}
 
 # Names that are written as one word, such as "gpslat" or "periodmin", are cut into these.
@@ -174,25 +166,16 @@ def as_period(words: list[str]) -> AmountName | None:
     found = set(words)
     units = [word for word in words if word in TIME_UNITS_S]
     messages, unit = found & (_SENDING | _plural(_MESSAGES)), units[0] if len(units) == 1 else ""
-    rest = (
-        found
-        - _FILLERS
-        - messages
-        - _PERIODS
-        - {unit, "time", "between", "frequency", "freq", "rate"}
-    )
-    rest -= _NUMBER_OF | {"count", "device"}
+    rest = found - _FILLERS - messages - _PERIODS - _NUMBER_OF - _RATES
+    rest -= {unit, "time", "count", "device"}
     if unit and "per" in words and words[words.index(unit) - 1] == "per":
         if messages - {"data", "payload"} or found & {"frequency", "freq"}:
             return AmountName(not rest, unit, per=True)
         return AmountName(False) if found & set(SIZE_UNITS_BYTES) else None
-    if found & _PERIODS or (messages and unit and found & {"frequency", "freq", "between", "rate"}):
+    if found & _PERIODS or (messages and unit and found & _RATES):
         return AmountName(not rest and len(units) < 2 and not found & _NUMBER_OF, unit)
-    return (
-        AmountName(False)
-        if found & {"frequency", "cycle"} or (messages and "rate" in found)
-        else None
-    )
+    is_alike = found & {"frequency", "cycle"} or (messages and "rate" in found)
+    return AmountName(False) if is_alike else None
 
 
 def as_size(words: list[str]) -> AmountName | None:
@@ -233,39 +216,27 @@ def as_mask(words: list[str]) -> AmountName | None:
     found = set(words)
     is_angle = bool(found & {*ANGLE_UNITS_DEG, "angle"})
     is_limit = found & _ELEVATIONS and found & _LIMITS
+    if "horizon" in found and words[-1] != "min":  # which would be a horizon in minutes
+        is_limit = is_limit or found & _LIMITS - {"horizon"}
     if found & _HEIGHTS:
         return None
     if is_limit or (is_angle and found & {"mask", "horizon"}):
         rest = found - _FILLERS - _ELEVATIONS - _LIMITS - {*ANGLE_UNITS_DEG, "angle", "satellite"}
         return AmountName(not rest)
-    return (
-        AmountName(False)
-        if found & {"mask", "horizon"} or (is_angle and found & _ELEVATIONS)
-        else None
-    )
+    is_alike = found & {"mask", "horizon"} or (is_angle and found & _ELEVATIONS)
+    return AmountName(False) if is_alike else None
 
 
 _HARDWARE_IDS = {
     **dict.fromkeys(("eui", "deveui"), "eui"),
     **dict.fromkeys(("addr", "devaddr", "address"), "address"),
     **dict.fromkeys(("serial", "sn"), "serial"),
-    **{word: word for word in ("imei", "imsi", "iccid", "mmsi", "mac", "icao")},
+    **{word: word for word in ("imei", "imsi", "iccid", "mmsi", "mac", "icao", "ptt")},
 }
 _SENDERS = {*_DEVICES, "dev", "mote", "thing", "ship", "vessel", "vehicle", "sender", "platform"}
 _SENDERS |= {"mobile", "instrument"}
-_NUMBERING = {
-    "id",
-    "ids",
-    "identifier",
-    "number",
-    "no",
-    "nr",
-    "num",
-    "index",
-    "uid",
-    "uuid",
-    "code",
-}
+_IDS = {"id", "identifier", "uid", "uuid"}
+_NUMBERING = {*_IDS, "ids", "number", "no", "nr", "num", "index", "code"}
 _NAMING = {"name", "label", "site", "station"}
 
 
@@ -277,7 +248,8 @@ def id_kind(words: list[str]) -> str:
     """
     found = {word.removesuffix("id") if word[:-2] in _SENDERS else word for word in words}
     senders, hardware = found & _SENDERS, sorted(found & _HARDWARE_IDS.keys())
-    if not found or found - senders - _NUMBERING - _NAMING - {*hardware, "end", "64", "24"}:
+    bits = {"64", "24"} if hardware else set()  # as in EUI-64 and ICAO24
+    if not found or found - senders - _NUMBERING - _NAMING - bits - {*hardware, "end", "local"}:
         return ""
     if hardware and (senders or hardware != ["address"]):
         return _HARDWARE_IDS[hardware[-1]]
@@ -285,7 +257,7 @@ def id_kind(words: list[str]) -> str:
         return "name"
     if senders:
         return "" if words == ["unit"] or words == ["meter"] else "device"
-    return "id" if found & {"id", "identifier", "uid", "uuid"} else ""
+    return "id" if found & _IDS else ""
 
 
 def is_device_kind(kind: str) -> bool:

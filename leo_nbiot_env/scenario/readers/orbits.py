@@ -1,6 +1,5 @@
 """Read a file of orbital elements: TLE, or OMM as CSV, JSON, XML or KVN."""
 
-import json
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -13,6 +12,7 @@ from leo_nbiot_env.files import decode
 from leo_nbiot_env.scenario.readers import content
 from leo_nbiot_env.scenario.readers.cells import is_total, plain_name
 from leo_nbiot_env.scenario.readers.elements import Satellite, from_omm, from_tle
+from leo_nbiot_env.scenario.readers.records import json_documents
 from leo_nbiot_env.scenario.readers.tables import read_table
 
 MAX_FILE_MB = 64
@@ -105,9 +105,9 @@ def _in_json(data: Any, path: Path, found: list[Satellite], name: str = "") -> N
 def _read_json(text: str, path: Path) -> list[Satellite]:
     found: list[Satellite] = []
     try:
-        _in_json(json.loads(text), path, found)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"is not valid JSON: {error}") from None
+        _in_json(list(json_documents(text)), path, found)
+    except RecursionError:
+        raise InputError("is JSON, but nested too deeply") from None
     return found
 
 
@@ -180,11 +180,9 @@ def _has_elements(record: dict[str, str]) -> bool:
 def list_orbits(path: Path) -> list[Satellite]:
     """Every element set of a file, faulty ones too. The content, not the name, tells the format."""
     data = content.unpacked(path, MAX_FILE_MB)
-    try:
+    with content.naming(path):
         content.refuse_foreign(data, content.open_archive(data, MAX_FILE_MB), _ADVICE)
         satellites = _read_text(decode(data), path)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     if not satellites:
         raise InputError(f"{path}: holds no TLE, and no OMM as CSV, JSON, XML or KVN")
     return satellites

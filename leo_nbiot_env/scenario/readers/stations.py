@@ -1,6 +1,7 @@
 """Read ground stations. Their file is a fleet's, of which only places, masks and names count."""
 
 from fnmatch import fnmatchcase
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -27,17 +28,20 @@ class _StationFile(Fleet):
     row_noun: ClassVar[str] = "station"
 
 
-def _chosen(ground: Ground, names: Array) -> Array:
-    chosen = np.full(len(names), not ground.stations)
-    for pattern in ground.stations:
+def _chosen(patterns: tuple[str, ...], names: Array, placed: Array) -> Array:
+    chosen = np.full(len(names), not patterns)
+    for pattern in patterns:
         wanted = pattern.casefold()
         found = [name == wanted or fnmatchcase(name, wanted) for name in map(str.casefold, names)]
         if not any(found):
-            raise InputError(f"{ground.file}: {unknown('station', pattern, names[:MAX_STATIONS])}")
+            raise InputError(unknown("station", pattern, names[placed][:MAX_STATIONS]))
+        if not placed[found].any():
+            raise InputError(f"the station {pattern!r} has no position: give it one")
         chosen |= found
-    if chosen.sum() > MAX_STATIONS:
+    if (count := np.sum(chosen & placed)) > MAX_STATIONS:
         raise InputError(
-            f"{ground.file}: holds {chosen.sum():,} stations, over the limit of {MAX_STATIONS:,}"
+            f"holds {count:,} stations, over the limit of {MAX_STATIONS:,}. Choose some by name "
+            "with ground.stations"
         )
     return chosen
 
@@ -46,17 +50,16 @@ def read_stations(ground: Ground) -> Stations:
     """The account's warnings are for the caller to raise."""
     settings = ground.model_dump(exclude={"min_elevation_deg", "stations"})
     file = _StationFile.model_validate(settings | dict.fromkeys(_OF_DEVICES, NO_COLUMN))
-    sites, account = read_with_account(file, named=True)
+    sites, account = read_with_account(file, named=True, choose=partial(_chosen, ground.stations))
     assert account.names is not None
-    chosen = _chosen(ground, account.names)
     own_deg = account.surroundings.min_elevation_deg if account.surroundings else np.nan
-    mask_deg = np.where(np.isnan(own_deg), ground.min_elevation_deg, own_deg) * np.ones(len(chosen))
+    mask_deg = np.where(np.isnan(own_deg), ground.min_elevation_deg, own_deg)
     name = account.name_column
     return Stations(
-        tuple(account.names[chosen]),
-        sites.latitude_deg[chosen],
-        sites.longitude_deg[chosen],
-        mask_deg[chosen],
+        tuple(account.names),
+        sites.latitude_deg,
+        sites.longitude_deg,
+        mask_deg * np.ones(len(account.names)),
         account._replace(
             used=account.used | ({"name": repr(name)} if name else {}),
             ignored=[column for column in account.ignored if column != name],

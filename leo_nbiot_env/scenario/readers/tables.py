@@ -7,22 +7,26 @@ line. The `csv` module takes any other, and knows the line of whatever is wrong 
 import csv
 import io
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError
-from leo_nbiot_env.scenario.readers.cells import MISSING, plain_name
+from leo_nbiot_env.scenario.readers.cells import MISSING, is_wordy, plain_name
 
 Rows: TypeAlias = Iterator[tuple[int, list[str]]]
 IsHeader: TypeAlias = Callable[[list[str]], bool]
 
 MAX_LINES = 25_000_000
 BLOCK_CHARACTERS = 1 << 20
+SECOND_TABLE = (
+    "has words in place of values, like the header of a second table. Remove it and the rows of "
+    "that table, or else correct it"
+)
 _BLOCK_ROWS = 20_000
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 200
@@ -37,6 +41,15 @@ _MISSING = sorted(
 def some_lines(place: str, lines: Array) -> str:
     """The first few, for a message. `place` is what the file has, such as "line" or "feature"."""
     return f"{place} {', '.join(map(str, lines[:5]))}{', ...' * (len(lines) > 5)}"
+
+
+def count_rows(place: str, lines: Array, kinds: Array, reasons: Mapping[Any, str]) -> list[str]:
+    """In words, how many rows are of each kind that has a reason to be left out, and where."""
+    return [
+        f"{len(found):,} with {reason} ({some_lines(place, found)})"
+        for kind, reason in reasons.items()
+        if len(found := lines[kinds == kind])
+    ]
 
 
 class Block(NamedTuple):
@@ -68,6 +81,7 @@ class Table:
     """A header, and the numbered rows below it, each as wide. It can be read once."""
 
     delimiter = ""
+    level = ""  # in nested records: the path of the list whose items are the rows
     own_fields: Sequence[bool] = ()  # in nested records: False for those of a page or a group
     unread: Collection[str] = ()  # in words: the records of its file that are no rows of it
     merged: Collection[int] = ()  # the columns of a sheet in which cells span several rows
@@ -76,7 +90,8 @@ class Table:
         self.header, self.place = [name.strip() for name in header], place
         self._names = [plain_name(name) for name in header]
         self._rest = self._checked(rows)
-        self.head = list(islice(self._rest, _HEAD_ROWS))  # for a look before reading
+        self.head: list[tuple[int, list[str]]] = []  # for a look before reading
+        self.head.extend(islice(self._rest, _HEAD_ROWS))
 
     def _checked(self, rows: Rows) -> Rows:
         width = len(self.header)
@@ -84,6 +99,8 @@ class Table:
             if len(row) > width and any(cell.strip() for cell in row[width:]):
                 if row[0].lstrip().startswith("#") and not any(map(_NUMBER.fullmatch, row)):
                     row = [row[0]]
+                elif self.head and is_wordy(row):
+                    raise InputError(f"{self.place} {line}: {SECOND_TABLE}")
                 else:
                     raise InputError(
                         f"{self.place} {line}: has {len(row)} cells, but the header has {width}. "

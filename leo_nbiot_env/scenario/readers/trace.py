@@ -11,14 +11,20 @@ import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError
-from leo_nbiot_env.scenario.readers import cells
+from leo_nbiot_env.scenario.readers import cells, content
 from leo_nbiot_env.scenario.readers.any_table import Wanted, open_any
 from leo_nbiot_env.scenario.readers.ids import Roster
 from leo_nbiot_env.scenario.readers.packet_log import copies, joining, layout, nested
 from leo_nbiot_env.scenario.readers.packet_log.clock import EPOCH, may_be_spreadsheet_days
 from leo_nbiot_env.scenario.readers.packet_log.layout import TraceHeader, TraceLayout
-from leo_nbiot_env.scenario.readers.packet_log.rows import Kind, LogRows, choose_clock, read_rows
-from leo_nbiot_env.scenario.readers.tables import Table, some_lines
+from leo_nbiot_env.scenario.readers.packet_log.rows import (
+    UNREAD,
+    Kind,
+    LogRows,
+    choose_clock,
+    read_rows,
+)
+from leo_nbiot_env.scenario.readers.tables import Table, count_rows
 from leo_nbiot_env.scenario.sections import MAX_TRACE_MB, Traffic
 
 _BLANK = "(an empty cell, or a spreadsheet's error such as #N/A)"
@@ -26,6 +32,7 @@ _REASONS = {
     Kind.COMMENT: "a comment",
     Kind.TOTALS: "totals",
     Kind.NO_UPLINK: "a downlink, a join or another event in place of an uplink",
+    Kind.CORRUPT: "a failed checksum",
     Kind.NO_DEVICE: f"no device {_BLANK}",
     Kind.NO_TIME: f"no time {_BLANK}",
     Kind.NO_SIZE: f"no size {_BLANK}",
@@ -76,7 +83,7 @@ class _Reader:
 
     def devices(self, roster: Roster) -> tuple[Array, int]:
         """Each row's device, and the place of the column that told it."""
-        uplinks = self.rows.kinds != Kind.NO_UPLINK  # the ids of other events do not count
+        uplinks = ~np.isin(self.rows.kinds, UNREAD)  # the ids of other events do not count
         columns = {place: self.rows.ids[place].only_where(uplinks) for place in self.layout.ids}
         join = joining.join(list(columns.values()), roster)
         device, ids = join.by_row, join.ids
@@ -160,20 +167,15 @@ class _Reader:
         self.notes.append(how)
 
     def left_out(self) -> list[str]:
-        kinds, place = self.rows.kinds, self.header.table.place
-        found = {
-            kind: f"{len(lines):,} with {reason} ({some_lines(place, lines)})"
-            for kind, reason in _REASONS.items()
-            if len(lines := self.rows.lines[kinds == kind])
-        }
-        unread = list(self.header.table.unread)
-        lost = "; ".join(text for kind, text in found.items() if kind != Kind.COMMENT)
+        kinds, unread = self.rows.kinds, self.header.table.unread
+        found = count_rows(self.header.table.place, self.rows.lines, kinds, _REASONS)
+        lost = "; ".join(found[1:] if (kinds == Kind.COMMENT).any() else found)
         if not self.kept.any():
             raise InputError(f"holds no packet, as every row is left out: {lost or 'comments'}")
         if lost:
             self.notes.insert(0, f"{np.sum(kinds > Kind.COMMENT):,} row(s) are left out: {lost}")
         self.notes += [f"it has further records: {text}" for text in unread]
-        return [*found.values(), *unread]
+        return [*found, *unread]
 
 
 def _open(traffic: Traffic) -> Table:
@@ -218,10 +220,8 @@ def read_packets(traffic: Traffic, roster: Roster, span: Span) -> tuple[list[Arr
     Devices are numbered in the order of the roster, among those that fly.
     """
     table = _open(traffic)
-    try:
+    with content.naming(traffic.file):
         packets, account = _read(table, traffic, roster, span)
-    except InputError as error:
-        raise InputError(f"{traffic.file}: {error}") from None
     notes = [f"{traffic.file}: {note}" for note in account.warnings]
     return packets, account._replace(warnings=notes)
 

@@ -14,8 +14,8 @@ from pandas.tseries.api import guess_datetime_format
 from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.scenario.readers import cells, names
-from leo_nbiot_env.scenario.readers.packet_log.zones import AMBIGUOUS, OFFSETS_H
 from leo_nbiot_env.scenario.readers.values import parse_cells
+from leo_nbiot_env.scenario.readers.zones import AMBIGUOUS, OFFSETS_H
 from leo_nbiot_env.scenario.times import read_time
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -1,4 +1,4 @@
-"""Only uplinks fly. A column's cells may say what a row is: MO, as.up.data.forward, join."""
+"""What a column's cells say of their rows: which are no uplinks, and which are corrupt."""
 
 import re
 
@@ -7,9 +7,9 @@ import numpy as np
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario.readers.cells import plain_name
+from leo_nbiot_env.scenario.readers.fields import CHECKSUMS, FieldName
 from leo_nbiot_env.scenario.readers.header import NO_COLUMN
 from leo_nbiot_env.scenario.readers.ids import IdColumn
-from leo_nbiot_env.scenario.readers.packet_log.fields import FieldName
 from leo_nbiot_env.scenario.readers.packet_log.joining import some_ids
 
 # Each is matched against a whole cell, or a whole part of a dotted name or a topic.
@@ -21,13 +21,17 @@ _OTHER = re.compile(
 # These depend on who wrote the log: the device or the network.
 _EITHER_WAY = re.compile(r"(in|out)(bound|coming|going)?|[rt]x|sen[dt]|received?")
 _TRUTHS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
+# LoRaWAN's MType has three bits. These two are unconfirmed and confirmed data from a device.
+_MTYPES, _UP_MTYPES = re.compile(r"[01]{3}"), ("010", "100")
+_CODE = re.compile(r"\d+|0x[\da-f]+")
+_FAILED = re.compile(r"(crc)?(bad|fail(ed|ure)?|err(or)?|invalid|nok)(crc)?")
 
 
 def _says(pattern: re.Pattern[str], cell: str) -> bool:
     return any(pattern.fullmatch(plain_name(part)) for part in [cell, *re.split(r"[./:]", cell)])
 
 
-def _by_meaning(column: IdColumn) -> list[bool] | None:
+def _by_meaning(column: IdColumn, notes: list[str]) -> list[bool] | None:
     """For each different cell, whether its rows are no uplinks. None if the cells do not say."""
     texts, words = column.texts, set(FieldName.of(column.name).words)
     truths = [_TRUTHS.get(text.casefold()) for text in texts]
@@ -38,24 +42,34 @@ def _by_meaning(column: IdColumn) -> list[bool] | None:
     if any(up and not other for up, other in zip(ups, others, strict=True)):
         return [other or not up for up, other in zip(ups, others, strict=True)]
     ways = {plain_name(text.rpartition("/")[2]) for text in texts}
-    is_coded = "direction" in words and len(ways) == 2 and all(map(str.isdecimal, ways))
-    if is_coded or sum(bool(_EITHER_WAY.fullmatch(way)) for way in ways) > 1:
-        raise InputError(
-            f"the column {column.name!r} has {some_ids(texts)}, and either could mean an uplink. "
-            "Set traffic.direction_column to it, with traffic.uplink_names, or to "
-            f'"{NO_COLUMN}" if all rows are uplinks'
-        )
+    is_mtype = bool(words & {"mtype", "ftype"}) or words in ({"m", "type"}, {"f", "type"})
+    if is_mtype and all(map(_MTYPES.fullmatch, texts)):
+        return [text not in _UP_MTYPES for text in texts]
+    is_coded = len(ways) > 1 and all(map(_CODE.fullmatch, ways))
+    advice = (
+        f"Set traffic.direction_column to it, with traffic.uplink_names, or to "
+        f'"{NO_COLUMN}" if all rows are uplinks'
+    )
+    has = f"the column {column.name!r} has {some_ids(texts)}"
+    is_either = sum(bool(_EITHER_WAY.fullmatch(way)) for way in ways) > 1
+    if is_either or (is_coded and (is_mtype or ("direction" in words and len(ways) == 2))):
+        raise InputError(f"{has}, and either could mean an uplink. {advice}")
+    if is_coded and not words & {"name", "key", "topic"}:
+        notes.append(f"{has}, and all count as uplinks. {advice}")
     return others if any(others) else None
 
 
 def no_uplinks(
-    column: IdColumn, is_named: bool, uplink_names: tuple[str, ...] | None
+    column: IdColumn,
+    is_named: bool,
+    uplink_names: tuple[str, ...] | None,
+    notes: list[str] | None = None,
 ) -> Array | None:
     """Which rows a column shows to be no uplinks, or None if it says nothing of that.
 
     A name in `uplink_names` is a whole cell, or the last part of a topic.
     """
-    found = None if uplink_names else _by_meaning(column)
+    found = None if uplink_names else _by_meaning(column, [] if notes is None else notes)
     if uplink_names:
         wanted = {name.casefold() for name in uplink_names}
         found = [not wanted & {t.casefold(), t.casefold().rpartition("/")[2]} for t in column.texts]
@@ -65,3 +79,24 @@ def no_uplinks(
             "uplink as traffic.uplink_names"
         )
     return None if found is None else np.array([*found, bool(uplink_names)])[column.codes]
+
+
+def corrupt(column: IdColumn, notes: list[str]) -> Array | None:
+    """Which rows a column shows to have failed their checksum, or None if it shows none.
+
+    Semtech's packet forwarder writes 1 for a good CRC, -1 for a bad one and 0 for none.
+    """
+    words, texts = FieldName.of(column.name).words, [text.casefold() for text in column.texts]
+    failed = [bool(_FAILED.fullmatch(plain_name(text))) for text in texts]
+    if not CHECKSUMS.intersection(words):
+        failed = [one and "crc" in text for one, text in zip(failed, texts, strict=True)]
+    elif {*texts} <= {"-1", *_TRUTHS}:
+        is_fault_flag = any(map(_FAILED.fullmatch, words))
+        is_flag = is_fault_flag or {"ok", "valid", "good", "passed"}.intersection(words)
+        failed = [t == "-1" or bool(is_flag and _TRUTHS[t] == is_fault_flag) for t in texts]
+        if not is_flag and len({*texts} - {"-1"}) > 1:
+            notes.append(
+                f"the column {column.name!r} has {some_ids(column.texts)}, and only -1 counts as a "
+                "failed checksum. Rename it to crc_ok or crc_error to say what the others mean"
+            )
+    return np.array([*failed, False])[column.codes] if any(failed) else None

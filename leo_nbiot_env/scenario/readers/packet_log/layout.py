@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario.readers import names
-from leo_nbiot_env.scenario.readers.header import Amount, Header, matching
+from leo_nbiot_env.scenario.readers.fields import FieldName, is_within
+from leo_nbiot_env.scenario.readers.header import Amount, Header, is_named_in, missing_header
 from leo_nbiot_env.scenario.readers.packet_log import payloads, platforms
-from leo_nbiot_env.scenario.readers.packet_log.fields import FieldName
-from leo_nbiot_env.scenario.readers.packet_log.zones import read_zone, split_zone
 from leo_nbiot_env.scenario.readers.tables import Table
+from leo_nbiot_env.scenario.readers.zones import read_zone, split_zone
 from leo_nbiot_env.scenario.sections import Traffic
 
 ANY_READING = "payloads"  # in place of a unit, until all the rows have been seen
@@ -31,6 +31,7 @@ class TraceLayout(NamedTuple):
     gateway: int | None
     counter: int | None
     of_receptions: bool  # its rows are what gateways heard, so that one uplink may have several
+    checksums: Sequence[int] = ()  # the columns that may say that a frame was corrupt
 
 
 def is_header(row: list[str], traffic: Traffic) -> bool:
@@ -40,33 +41,28 @@ def is_header(row: list[str], traffic: Traffic) -> bool:
     found = (
         any(field.id_kind for field in fields),
         any(field.is_time for field in fields),
-        any(field.is_size or field.is_payload for field in fields),
+        any(field.holds_size for field in fields),
     )
-    named = (bool(name and matching(name, row)) for name in given)
+    named = (is_named_in(name, row) for name in given)
     return sum(one or other for one, other in zip(found, named, strict=True)) >= 2
 
 
 def no_header(first_row: list[str]) -> str:
-    listed = f" Its first row has {', '.join(map(repr, first_row[:12]))!s:.200}." * bool(first_row)
-    return (
-        f"no header names the columns device, time_s and size_bytes, or the like.{listed} Add one, "
-        "or set traffic.id_column, traffic.time_column and traffic.size_column"
-    )
+    settings = "traffic.id_column, traffic.time_column and traffic.size_column"
+    return missing_header(first_row, "the columns device, time_s and size_bytes", settings)
 
 
 class TraceHeader(Header):
     def __init__(self, table: Table, traffic: Traffic) -> None:
         self.export = platforms.recognise(table.header, traffic)
         super().__init__(table, "traffic", self.export.settings)
-        self.traffic, self._fields = self.export.settings, list(map(FieldName.of, self.header))
-        self.words = [field.words for field in self._fields]
+        self.traffic = self.export.settings
+        self.words = [field.words for field in self.fields]
 
     def _fitting(self, fits: Callable[[FieldName], object]) -> list[int]:
         """A packet's own fields come before its page's, and filled columns before empty ones."""
-        places = [place for place, field in enumerate(self._fields) if fits(field)]
-        own = self.table.own_fields
-        places = [place for place in places if not own or own[place]] or places
-        return [place for place in places if own or self.cells(place)] or places
+        places = self.own_first([place for place, field in enumerate(self.fields) if fits(field)])
+        return [place for place in places if self.table.own_fields or self.cells(place)] or places
 
     def _missing(self, meaning: str, example: str) -> InputError:
         listed = ", ".join(map(repr, self.header[:16])) + ", ..." * (len(self.header) > 16)
@@ -77,14 +73,11 @@ class TraceHeader(Header):
         )
 
     def _ids(self) -> dict[int, str]:
-        kinds = [field.id_kind for field in self._fields]
-        has_sure = any(map(names.is_device_kind, kinds))  # so a plain id is likely the row's
-        fitting = [
-            place for place, kind in enumerate(kinds) if kind and not (has_sure and kind == "id")
-        ]
-        if not (places := self.several("id", fitting)):
+        """Beside an id that is surely a device's, a plain id is likely the row's."""
+        has_sure = any(names.is_device_kind(field.id_kind) for field in self.fields)
+        if not (ids := self.ids(lambda p: not has_sure or self.fields[p].id_kind != "id")):
             raise self._missing("id", "device, such as 'device', 'dev_eui' or 'imei'")
-        return {place: kinds[place] or "device" for place in places}
+        return ids
 
     def _time(self) -> tuple[int, ...]:
         fitting = self._fitting(lambda field: field.is_time)
@@ -117,13 +110,13 @@ class TraceHeader(Header):
         if self.traffic.size_bytes:
             return None
         given = self.traffic.size_unit or ""
-        either = self._fitting(lambda field: field.is_size or field.is_payload)
-        sizes = [p for p in either if self._fields[p].is_size and given not in payloads.ENCODINGS]
+        either = self._fitting(lambda field: field.holds_size)
+        sizes = [p for p in either if self.fields[p].is_size and given not in payloads.ENCODINGS]
         if not any(map(self.cells, sizes)):
-            sizes = [place for place in either if self._fields[place].is_payload] or either
+            sizes = [place for place in either if self.fields[place].is_payload] or either
         if (place := self.one("size", sizes)) is None:
             raise self._missing("size", "size, such as 'size_bytes', or its payload")
-        if given in payloads.ENCODINGS or self._fields[place].is_payload:
+        if given in payloads.ENCODINGS or self.fields[place].is_payload:
             words = set(self.words[place])
             named = "base64" if "64" in words else "hex" * bool(words & {"hex", "hexa"})
             return Amount(place, given or named or ANY_READING, True)
@@ -135,7 +128,7 @@ class TraceHeader(Header):
         gateways = self.several("gateway", self._fitting(lambda field: field.is_gateway))
         counters = self.several("counter", self._fitting(lambda field: field.is_counter))
         heard = any({"rssi", "snr", "lsnr"}.intersection(words) for words in self.words)
-        fields = list(enumerate(self._fields))
+        fields = list(enumerate(self.fields))
         return TraceLayout(
             ids=ids,
             time=time,
@@ -146,10 +139,11 @@ class TraceHeader(Header):
             of_uplinks=[
                 place
                 for place, path in enumerate(self.header)
-                if any(platforms.is_within(path, outer) for outer in self.export.uplink_has)
+                if any(is_within(path, outer) for outer in self.export.uplink_has)
             ],
             of_others=[place for place, field in fields if field.is_of_no_uplink],
             gateway=next(iter(gateways), None),
             counter=next(iter(counters), None),
             of_receptions=bool(gateways or counters) or (heard and not self.setting("gateway")),
+            checksums=[place for place, field in fields if field.may_be_checksum],
         )

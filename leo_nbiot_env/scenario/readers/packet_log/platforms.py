@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.scenario.readers.fields import is_within
 from leo_nbiot_env.scenario.sections import Traffic
 
 
@@ -38,10 +39,6 @@ class Export(NamedTuple):
 def known() -> list[Platform]:
     table = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
     return [Platform(name, **fields) for name, fields in table.items()]
-
-
-def is_within(path: str, outer: str) -> bool:
-    return f"{path}.".startswith(f"{outer}.")
 
 
 def _envelopes(platform: Platform, paths: Collection[str]) -> list[str]:

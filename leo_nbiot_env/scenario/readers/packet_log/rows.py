@@ -15,8 +15,8 @@ from leo_nbiot_env.scenario.readers.ids import IdCollector, IdColumn
 from leo_nbiot_env.scenario.readers.packet_log import clock, directions, payloads
 from leo_nbiot_env.scenario.readers.packet_log.clock import Clock, Times
 from leo_nbiot_env.scenario.readers.packet_log.layout import ANY_READING, TraceHeader, TraceLayout
-from leo_nbiot_env.scenario.readers.tables import Block, Table
-from leo_nbiot_env.scenario.sections import MAX_PACKET_BYTES
+from leo_nbiot_env.scenario.readers.tables import SECOND_TABLE, Block, Table
+from leo_nbiot_env.scenario.sections import MAX_PACKET_BYTES, Traffic
 
 
 class Kind(IntEnum):
@@ -32,6 +32,10 @@ class Kind(IntEnum):
     COPY = 9
     EARLY = 10
     LATE = 11
+    CORRUPT = 12
+
+
+UNREAD = (Kind.NO_UPLINK, Kind.CORRUPT)  # whose cells may hold anything
 
 
 class LogRows(NamedTuple):
@@ -41,7 +45,7 @@ class LogRows(NamedTuple):
     size_bytes: Array
     ids: dict[int, IdColumn]  # by place: the devices', and any gateways' and counters'
     size_unit: str
-    directions: list[int]  # the columns that told uplinks from other rows
+    directions: list[int]  # the columns that told good uplinks from other rows
     notes: list[str]
 
 
@@ -134,13 +138,15 @@ def _sort_out(block: Block, layout: TraceLayout, time: Array, sizes: Array, hash
         if cells.is_commented(texts[0]) or cells.is_note(texts):
             kinds[row] = Kind.COMMENT
         elif row in broken and cells.is_total(texts):
-            kinds[row] = Kind.TOTALS
+            is_last = row == len(kinds) - 1  # else it may head a table, as in "device,Total,Mean"
+            kinds[row] = Kind.TOTALS if is_last or not cells.is_wordy(texts) else kinds[row]
     return kinds.astype(np.int8)
 
 
 def _text_columns(header: TraceHeader, layout: TraceLayout, told: Iterable[int]) -> list[int]:
     """As numbers these would lose their leading zeros, or be taken for other numbers."""
     places = [p for p in told if not all(c.isdecimal() and len(c) < 10 for c in header.cells(p))]
+    places += layout.directions
     if layout.size and _is_of_payloads(layout.size):
         places.append(layout.size.place)
     is_compact = header.mostly(layout.time[0], clock.COMPACT_DATE.fullmatch)
@@ -150,16 +156,18 @@ def _text_columns(header: TraceHeader, layout: TraceLayout, told: Iterable[int])
 
 
 def _mark_other_events(
-    header: TraceHeader, kinds: Array, columns: dict[int, IdColumn]
+    traffic: Traffic, layout: TraceLayout, kinds: Array, ids: dict[int, IdColumn], notes: list[str]
 ) -> list[int]:
     """Returns the places of the columns that told."""
-    traffic, telling = header.traffic, []
-    for place, column in columns.items():
-        found = directions.no_uplinks(column, bool(traffic.direction_column), traffic.uplink_names)
+    is_named, uplink_names = bool(traffic.direction_column), traffic.uplink_names
+    marks = [(p, Kind.CORRUPT, directions.corrupt(ids[p], notes)) for p in layout.checksums]
+    for place in layout.directions:
+        found = directions.no_uplinks(ids[place], is_named, uplink_names, notes)
+        marks.append((place, Kind.NO_UPLINK, found))
+    for _, kind, found in marks:
         if found is not None:
-            kinds[found & (kinds != Kind.COMMENT) & (kinds != Kind.TOTALS)] = Kind.NO_UPLINK
-            telling.append(place)
-    return telling
+            kinds[found & (kinds != Kind.COMMENT) & (kinds != Kind.TOTALS)] = kind
+    return [place for place, _, found in marks if found is not None]
 
 
 def _payload_sizes(
@@ -185,7 +193,7 @@ def _payload_sizes(
 def read_rows(header: TraceHeader, layout: TraceLayout, reading: Clock, hashes: bool) -> LogRows:
     """An uplink with a faulty cell is an error."""
     table, mark, size = header.table, reading.decimal_mark, layout.size
-    others = (layout.gateway, layout.counter, *layout.directions)
+    others = (layout.gateway, layout.counter, *layout.directions, *layout.checksums)
     told = {place: "" for place in others if place is not None} | layout.ids
     collectors = {place: IdCollector(header.header[place], kind) for place, kind in told.items()}
     parts, first, errors = [], 0, dict[int, str]()
@@ -196,8 +204,10 @@ def read_rows(header: TraceHeader, layout: TraceLayout, reading: Clock, hashes: 
         sizes = _sizes(block, size, mark, faults) if size else one_size
         kinds = _sort_out(block, layout, times.values, sizes, hashes)
         for row in sorted(row for row in faults if kinds[row] > Kind.NO_UPLINK):
-            errors[first + row] = f"{table.place} {block.lines[row]}: {faults[row]}"
-            if not layout.directions:  # which alone could still excuse it
+            is_header = np.isnan(times.values[row]) and cells.is_wordy(block.cells(row))
+            fault = SECOND_TABLE if is_header else faults[row]
+            errors[first + row] = f"{table.place} {block.lines[row]}: {fault}"
+            if not (layout.directions or layout.checksums):  # which alone could still excuse it
                 raise InputError(errors[first + row])
         wordy = (kinds == Kind.COMMENT) | (kinds == Kind.TOTALS)  # whose words are no ids
         for place, collector in collectors.items():
@@ -208,10 +218,11 @@ def read_rows(header: TraceHeader, layout: TraceLayout, reading: Clock, hashes: 
     lines, kinds, time, dated, sizes = map(np.concatenate, zip(*parts, strict=True))
     del parts
     ids = {place: collector.column() for place, collector in collectors.items()}
-    telling = _mark_other_events(header, kinds, {place: ids[place] for place in layout.directions})
-    for error in (text for row, text in errors.items() if kinds[row] != Kind.NO_UPLINK):
+    notes: list[str] = []
+    telling = _mark_other_events(header.traffic, layout, kinds, ids, notes)
+    for error in (text for row, text in errors.items() if kinds[row] not in UNREAD):
         raise InputError(error)
-    kept, size_bytes, notes = kinds == Kind.PACKET, np.zeros(len(kinds), np.uint16), list[str]()
+    kept, size_bytes = kinds == Kind.PACKET, np.zeros(len(kinds), np.uint16)
     if size and _is_of_payloads(size):
         size_bytes[kept], unit = _payload_sizes(header, size, sizes[kept], lines[kept], notes)
         kinds[kept & (size_bytes == 0)] = Kind.EMPTY

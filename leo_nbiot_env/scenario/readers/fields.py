@@ -1,13 +1,14 @@
-"""What a field of a log holds, by its name, which in a nested record is the end of a path."""
+"""What a column holds, by its name, which in a nested record is the end of a path."""
 
 import re
 from typing import NamedTuple
 
 from leo_nbiot_env.scenario.readers import names
 from leo_nbiot_env.scenario.readers.names import words_of
-from leo_nbiot_env.scenario.readers.packet_log.zones import split_zone
+from leo_nbiot_env.scenario.readers.zones import split_zone
 
 KEY = "key"  # the field that holds a record's key, where records are the values of a map
+CHECKSUMS = {"crc", "checksum", "fcs"}
 _PATH = re.compile(r"([\w@$*-]+\.)+[^\W\d].*")
 _RECEIVERS = {"gateway", "gateways", "gw", "gtw", "receiver", "basestation", "hotspot"}
 _NO_UPLINKS = {"downlink", "downlinks", "down", "join", "joins", "mt"}
@@ -21,7 +22,13 @@ _DIRECTIONS |= {"name", "cmd", "uplink", "downlink", "link", "key"}
 _ABOUT_DIRECTIONS = {"m", "f", "msg", "message", "packet", "frame", "record", "sub", "is", "mqtt"}
 
 
+def is_within(path: str, outer: str) -> bool:
+    """Whether a path is another, or lies below it. All lie below the empty path."""
+    return not outer or f"{path}.".startswith(f"{outer}.")
+
+
 class FieldName(NamedTuple):
+    name: str
     words: list[str]
     owners: list[str]  # the words of the path before it
 
@@ -30,7 +37,7 @@ class FieldName(NamedTuple):
         *path, last = name.split(".") if _PATH.fullmatch(name) else [name]
         bare, zone = split_zone(last)
         words = words_of(bare.replace("b64", "base64")) + ["utc"] * (zone.upper() == "UTC")
-        return cls(words, words_of(" ".join(path)))
+        return cls(name, words, words_of(" ".join(path)))
 
     @property
     def is_of_no_uplink(self) -> bool:
@@ -38,12 +45,26 @@ class FieldName(NamedTuple):
         return bool(_NO_UPLINKS.intersection(self.owners))
 
     @property
+    def is_of_receiver(self) -> bool:
+        return bool(_RECEIVERS.intersection(self.owners))
+
+    @property
     def id_kind(self) -> str:
-        """See `names.id_kind`. Which of several ids is the device's, the fleet decides."""
-        if _RECEIVERS.intersection(self.owners):
-            return ""
+        """See `names.id_kind`. What it is the id of may stand before it, as in `device.id`."""
         kind = "id" if self.words == [KEY] else names.id_kind(self.words)
-        return names.id_kind([*self.owners[-1:], *self.words]) or kind if kind == "id" else kind
+        if kind == "id":
+            kind = names.id_kind([*self.owners[-1:], *self.words]) or kind
+        if kind in ("", "id") and self.words != ["unit"]:  # R writes `tag.local.identifier`
+            kind = names.id_kind([*self.owners, *self.words]) or kind
+        return "" if self.is_of_receiver else kind
+
+    @property
+    def is_about_another(self) -> bool:
+        """Whether an id may be of something else than the row's site, as `owner.name` is."""
+        is_explicit = names.is_device_kind(self.id_kind) and (
+            self.id_kind != "device" or len(self.words) > 1
+        )
+        return bool(self.owners) and not is_explicit and not names.id_kind(self.owners + self.words)
 
     @property
     def is_time(self) -> bool:
@@ -63,6 +84,10 @@ class FieldName(NamedTuple):
         return fits and not self.is_payload and not self.is_of_no_uplink
 
     @property
+    def holds_size(self) -> bool:
+        return self.is_size or self.is_payload
+
+    @property
     def is_gateway(self) -> bool:
         of_one = _RECEIVERS.intersection([*self.words, *self.owners])
         return bool(of_one) and {*self.words} <= {"id", "eui", "name", "mac", *_RECEIVERS}
@@ -77,3 +102,8 @@ class FieldName(NamedTuple):
         found, of_a_thing = set(self.words), names.id_kind([*self.owners[-1:], "id"])
         fits = bool(found & _DIRECTIONS) and found <= _DIRECTIONS | _ABOUT_DIRECTIONS
         return fits and not names.is_device_kind(of_a_thing) and not self.is_gateway
+
+    @property
+    def may_be_checksum(self) -> bool:
+        """Whether it may say that a frame failed its checksum."""
+        return bool(CHECKSUMS.intersection(self.words)) or self.words == ["status"]
