@@ -130,18 +130,16 @@ def is_pair(cell: str) -> bool:
         return False
 
 
-def first_axes(pairs: Iterable[str]) -> list[str | None]:
-    """The axes that these cells can all start with. Only None if each says so itself."""
-    valid = [cell for cell in pairs if is_pair(cell)]
-    with suppress(ValueError):
-        for cell in valid:
-            read_point(cell, None)
-        return [None]
-    return [
-        axis
-        for axis in HEMISPHERES
-        if not any(90 < abs(read_point(cell, axis).real) <= 180 for cell in valid)
-    ]
+def first_axes(cells: Iterable[str]) -> list[str | None]:
+    """The axes that all these pairs can start with. Only None if each says so itself."""
+    pairs, found = list(filter(is_pair, cells)), list[str | None]()
+    for axis in (None, *HEMISPHERES):
+        with suppress(ValueError):
+            latitudes = [abs(read_point(cell, axis).real) for cell in pairs]
+            if axis is None:
+                return [None]
+            found += [] if any(90 < one <= 180 for one in latitudes) else [axis]
+    return found
 
 
 def read_point(cell: str, first: str | None) -> complex:

@@ -28,6 +28,7 @@ _MEANINGS: dict[str, Callable[[list[str]], AmountName | None]] = {
     "mask": names.as_mask,
 }
 _PLAIN_UNITS = {"count": "", "period": "s", "size": "bytes", "loss": "db", "mask": "deg"}
+_WHOLE_DEGREES = re.compile(r"\s*[-+−]?\d+(\.0*)?\s*")
 _TIME_WORDS = {"time", "timestamp", "datetime", "date", "epoch", "day", "hour"}
 _DATE_OR_CLOCK = re.compile(r"(?<![\d.])(\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4})|\d:\d\d")
 
@@ -81,9 +82,15 @@ class _Chooser(Header):
     def __init__(self, table: Table, fleet: Fleet) -> None:
         super().__init__(table, fleet.section, fleet)
         self.fleet, self.notes = fleet, list[str]()
-        if table.level:  # whose name says nothing of its items' fields
-            inner = [name.removeprefix(f"{table.level}.") for name in self.header]
-            self.words, self.fields = list(map(words_of, inner)), list(map(FieldName.of, inner))
+        self.shorten_paths()
+
+    def shorten_paths(self, envelope: str = "") -> None:
+        """The names of a list, and of an envelope around the position, say nothing of a field."""
+        for place, level in enumerate(self.table.levels):
+            path = self.header[place]
+            outer = envelope if envelope and path.startswith(f"{envelope}.") else level
+            name = path.removeprefix(f"{outer}.")
+            self.words[place], self.fields[place] = words_of(name), FieldName.of(name)
 
     def _is_hemisphere(self, place: int, axis: str) -> bool:
         letters = set(map(angles.hemisphere_letter, self.cells(place)))
@@ -126,12 +133,8 @@ class _Chooser(Header):
         if (first := parts.get("whole", parts.get("degrees"))) is None:
             return None
         numbers: tuple[int, ...] = (first,)
-        whole_degrees = self.mostly(
-            first, lambda cell: re.fullmatch(r"\s*[-+−]?\d+(\.0*)?\s*", cell)
-        )
-        if "minutes" in parts and (
-            "whole" not in parts or (whole_degrees and "degrees" not in parts)
-        ):
+        is_split = "degrees" not in parts and self.mostly(first, _WHOLE_DEGREES.fullmatch)
+        if "minutes" in parts and ("whole" not in parts or is_split):
             numbers += tuple(parts[part] for part in ("minutes", "seconds") if part in parts)
         hemisphere = parts.get("hemisphere", self._hemisphere_beside(numbers, axis))
         return Angle(numbers, hemisphere, members[first].sign, members[first].part == "radians")
@@ -140,11 +143,11 @@ class _Chooser(Header):
         if given := getattr(self.fleet, f"{axis}_column"):
             return {(): self._named_angle(axis, given)}
         groups: dict[tuple[str, ...], dict[int, AngleName]] = {}
-        named = {
-            p: n for p, n in enumerate(map(names.as_angle, self.words)) if n and n.axis == axis
-        }
-        for place in self.own_first(list(named)):
-            groups.setdefault(named[place].owner, {})[place] = named[place]
+        named = list(map(names.as_angle, self.words))
+        own = self.own_first([p for p, name in enumerate(named) if name and name.axis == axis])
+        for place, name in enumerate(named):
+            if name and place in own:
+                groups.setdefault(name.owner, {})[place] = name
         found = {owner: self._angle(axis, members) for owner, members in groups.items()}
         return {owner: angle for owner, angle in found.items() if angle}
 
@@ -162,15 +165,16 @@ class _Chooser(Header):
         stated += names.axes_in(self.words[place])[:1]
         if len(set(stated)) > 1:
             raise InputError(f"{setting} disagrees with the name {name}: remove the setting")
-        possible = stated[:1] or angles.first_axes(self.cells(place))
-        if len(possible) == 1:
-            return Point(place, possible[0])
+        if stated or (possible := angles.first_axes(self.cells(place))) == [None]:
+            return Point(place, next(iter(stated), None))
         advice = f'set {setting} to "lat,lon" or "lon,lat"'
         # ISO 6709 has the latitude first, but GeoJSON's arrays have it last.
-        if not self.fleet.position_column or self.mostly(place, lambda cell: "[" in cell):
+        is_text = self.fleet.position_column and not self.mostly(place, lambda cell: "[" in cell)
+        if len(possible) != 1 and not is_text:
             raise InputError(f"{name} may start with its latitude or its longitude: {advice}")
-        self.notes.append(f"{name} is read with its latitude first. To be sure, {advice}")
-        return Point(place, "latitude")
+        first = next(iter(possible), "latitude")
+        self.notes.append(f"{name} is read with its {first} first. To be sure, {advice}")
+        return Point(place, first)
 
     def position(self) -> tuple[Angle, Angle] | Point:
         if self.fleet.position_column:
@@ -211,7 +215,7 @@ class _Chooser(Header):
 
     def times(self, free: list[int]) -> tuple[int | None, str]:
         """The column that is named as a log's times are, and the name of any that may hold such."""
-        own = [place for place in free if self.is_own(place)]
+        own = [place for place in free if self.is_own(place) or len(set(self.cells(place))) > 1]
         sure = [p for p in own if names.is_time(self.words[p])]
         alike = [
             place
@@ -225,11 +229,10 @@ class _Chooser(Header):
     def naming(self, ids: dict[int, str], free: list[int]) -> int | None:
         """A column of names, else of ids, else the first that holds different words."""
         if ids or self.fleet.id_column:
-            return min(
-                ids,
-                key=lambda p: ("name" not in self.words[p], ids[p] != "name", ids[p] == "id"),
-                default=None,
-            )
+            ranks = {
+                p: ("name" not in self.words[p], k != "name", k == "id") for p, k in ids.items()
+            }
+            return min(ranks, key=ranks.__getitem__, default=None)
         worded = (p for p in free if self.mostly(p, re.compile(r"\s*[^\W\d]").match))
         return next((p for p in worded if 2 * len(set(self.cells(p))) > len(self.cells(p))), None)
 
@@ -301,7 +304,9 @@ def choose(table: Table, fleet: Fleet) -> Layout:
         if isinstance(position, Point)
         else {*position[0].places, *position[1].places}
     )
-    if fleet.position_order and not isinstance(position, Point):
+    chooser.shorten_paths(table.header[min(taken)].rpartition(".")[0])
+    is_pair = isinstance(position, Point) and not chooser.mostly(position.place, angles.is_wkt)
+    if fleet.position_order and not is_pair:
         raise InputError(f"has no column of pairs: remove {fleet.section}.position_order")
     amounts, used = {}, chooser.described(position)
     given = {m: name for m in _MEANINGS if (name := getattr(fleet, f"{m}_column"))}

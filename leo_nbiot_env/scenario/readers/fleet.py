@@ -10,33 +10,36 @@ import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError
-from leo_nbiot_env.scenario.readers import columns, content, maps, moving, site_rows, values
-from leo_nbiot_env.scenario.readers.any_table import Wanted, open_any
+from leo_nbiot_env.scenario.readers import columns, maps, moving, site_rows, values
+from leo_nbiot_env.scenario.readers.any_table import Wanted, naming, open_any
 from leo_nbiot_env.scenario.readers.ids import IdCollector, IdColumn, Roster, as_name
-from leo_nbiot_env.scenario.readers.site_rows import COMMENT, LABELLED, REASONS, SiteRows
-from leo_nbiot_env.scenario.readers.tables import Table, count_rows, some_lines
-from leo_nbiot_env.scenario.readers.values import (
-    COUNT,
-    LATITUDE,
-    LONGITUDE,
-    LOSS,
-    MASK,
-    PERIOD,
-    SIZE,
-)
+from leo_nbiot_env.scenario.readers.site_rows import LABELLED, REASONS, SiteRows
+from leo_nbiot_env.scenario.readers.tables import Table, some_lines
 from leo_nbiot_env.scenario.sections import MAX_DEVICES, MAX_PACKET_BYTES, MAX_PERIOD_S, Fleet
 
 MAX_FILE_MB = 256
 # Which rows are wanted, given their names and which of them have a position.
 Choose: TypeAlias = Callable[[Array, Array], Array]
-_LOSSES_DB = (-30, 100)  # any more is surely the whole path's
-# What an empty cell stands for.
-_IF_EMPTY = {
-    COUNT: (1, "1 each"),
-    PERIOD: (0, "left to the traffic model"),
-    SIZE: (0, "left to the traffic model"),
-    LOSS: (0, "no loss"),
-    MASK: (np.nan, "the scenario's"),
+
+
+class _Rule(NamedTuple):
+    """What a column of numbers may hold, and what an empty cell stands for."""
+
+    wording: str  # of one value
+    least: int
+    most: int
+    is_whole: bool
+    filling: float
+    instead: str
+
+
+_DRAWN = "left to the traffic model"
+_RULES = {
+    "count": _Rule("device count {}", 0, 10**10, True, 1, "1 each"),
+    "period": _Rule("period of {} s", 1, MAX_PERIOD_S, False, 0, _DRAWN),
+    "size": _Rule("packet size of {} bytes", 1, MAX_PACKET_BYTES, True, 0, _DRAWN),
+    "loss": _Rule("loss of {} dB, for the site and not the path,", -30, 100, False, 0, "no loss"),
+    "mask": _Rule("elevation mask of {} degrees", 0, 90, False, np.nan, "the scenario's"),
 }
 
 
@@ -70,46 +73,35 @@ class FleetAccount(NamedTuple):
     names: Array | None = None  # for the rows of `Sites`, if they were asked for
 
 
-def _check_ranges(numbers: Array, lines: Array, place: str) -> None:
-    def refuse(wrong: Array, kind: int, name: str, limits: str) -> None:
-        if wrong.any():
-            row = int(wrong.argmax())
-            raise InputError(f"{place} {lines[row]}: the {name} {numbers[kind, row]:.10g} {limits}")
-
-    latitude, longitude, count, period_s, size, loss_db, mask_deg = numbers
-    if (wrong := np.abs(latitude) > 90).any():
-        north, east = latitude[wrong.argmax()], longitude[wrong.argmax()]
-        swapped = abs(east) <= 90 and -180 <= north <= 360
-        hint = ": latitude and longitude appear swapped" if swapped else ""
-        hint = hint or ": write it in WGS 84 degrees" * bool(abs(north) > 360)
-        refuse(wrong, LATITUDE, "latitude", f"is outside -90 to 90{hint}")
-    refuse((longitude < -180) | (longitude > 360), LONGITUDE, "longitude", "is outside -180 to 360")
-    broken = (count < 0) | (count > 10**10) | (np.floor(count) < count)
-    refuse(broken, COUNT, "device count", "is not a whole number from 0 to 10000000000")
-    wrong = (period_s < 1) | (period_s > MAX_PERIOD_S)
-    refuse(wrong, PERIOD, "period of", f"s is outside 1 to {MAX_PERIOD_S}")
-    broken = (size < 1) | (size > MAX_PACKET_BYTES) | (np.abs(np.rint(size) - size) > 1e-6)
-    refuse(
-        broken, SIZE, "packet size of", f"bytes is not a whole number from 1 to {MAX_PACKET_BYTES}"
-    )
-    least, most = _LOSSES_DB
-    wrong = (loss_db < least) | (loss_db > most)
-    refuse(wrong, LOSS, "loss of", f"dB is outside {least} to {most}: give only the site's own")
-    refuse(
-        (mask_deg < 0) | (mask_deg > 90), MASK, "elevation mask of", "degrees is outside 0 to 90"
-    )
+def _check_positions(latitude: Array, longitude: Array, lines: Array, place: str) -> None:
+    for row in np.flatnonzero((np.abs(latitude) > 90) | (longitude < -180) | (longitude > 360)):
+        north, east = latitude[row], longitude[row]
+        fault = f"the latitude {north:.10g} is outside -90 to 90"
+        if abs(north) <= 90:
+            fault = f"the longitude {east:.10g} is outside -180 to 360"
+        elif abs(north) > 360:
+            fault += ": write it in WGS 84 degrees"
+        elif abs(east) <= 90 and north >= -180:
+            fault += ": latitude and longitude appear swapped"
+        raise InputError(f"{place} {lines[row]}: {fault}")
 
 
-def _account_for(rows: SiteRows, table: Table, notes: list[str]) -> list[str]:
-    left_out = count_rows(table.place, rows.lines, rows.kinds, REASONS)
-    if len(lost := rows.lines[rows.kinds > COMMENT]):
-        reasons = (one.partition(" (")[0] for one in left_out if REASONS[COMMENT] not in one)
-        notes.append(
-            f"{len(lost):,} row(s) without a position of a site are left out "
-            f"({some_lines(table.place, lost)}): {', '.join(reasons)}"
-        )
-    notes += [f"it has further records: {text}" for text in table.unread]
-    return [*left_out, *table.unread]
+def _check_and_fill(numbers: Array, used: dict[str, str], lines: Array, place: str) -> None:
+    for meaning, rule in _RULES.items():
+        column = numbers[values.AMOUNTS[meaning]]
+        empty = np.isnan(column)
+        if meaning in used:
+            wrong = (column < rule.least) | (column > rule.most)
+            wrong |= rule.is_whole and np.abs(np.rint(column) - column) > 1e-6
+            for row in np.flatnonzero(wrong):
+                limits = "not a whole number from" if rule.is_whole else "outside"
+                raise InputError(
+                    f"{place} {lines[row]}: the {rule.wording.format(f'{column[row]:.10g}')} is "
+                    f"{limits} {rule.least} to {rule.most}"
+                )
+            if empty.any():
+                used[meaning] += f", empty in {empty.sum():,} row(s): {rule.instead}"
+        column[empty] = rule.filling
 
 
 def _scaled(count: Array, fleet: Fleet) -> Array:
@@ -131,7 +123,7 @@ def _roster(
 ) -> Roster:
     """A site that was left out keeps the numbers that its devices would have had."""
     flies = rows.kinds[listed] <= LABELLED
-    stated = np.nan_to_num(rows.numbers[COUNT, listed], nan=1).clip(0, MAX_DEVICES)
+    stated = np.nan_to_num(rows.numbers[values.COUNT, listed], nan=1).clip(0, MAX_DEVICES)
     every = np.rint(stated * fleet.count_scale).astype(int)
     every[flies] = counts
     return Roster(every, flies, tuple(one.of_rows(listed) for one in ids), str(fleet.file))
@@ -151,39 +143,32 @@ def _read(
 ) -> tuple[Sites, FleetAccount]:
     layout = columns.choose(table, fleet)
     notes, used = list(layout.doubts), dict(layout.used)
-    collectors = {  # ids cost time, so they are read only for a trace, or where they may show a log
-        place: IdCollector(table.header[place], kind)
-        for place, kind in layout.ids.items()
-        if for_trace
-        or moving.may_be_logged_by(kind, layout.time is not None or bool(layout.any_time))
-    }
-    name_column, naming = "", {}
+    # Ids cost time, so they are read only for a trace, or where they may show a log.
+    every = for_trace or layout.time is not None or bool(layout.any_time)
+    kinds = {p: kind for p, kind in layout.ids.items() if moving.may_be_logged_by(kind, every)}
+    told = ({layout.name: ""} if named and layout.name is not None else {}) | kinds
+    collectors = {place: IdCollector(table.header[place], kind) for place, kind in told.items()}
+    rows, faults = site_rows.read_rows(table, layout, collectors, notes, bool(choose))
+    name_column, collector = "", None
     if layout.name is not None:
         name_column = table.header[layout.name] or f"column {layout.name + 1}"
-        naming = {layout.name: collectors.get(layout.name) or IdCollector("", "")} if named else {}
-    rows, faults = site_rows.read_rows(table, layout, collectors | naming, notes, bool(choose))
-    names = _names(next(iter(naming.values()), None), rows.lines, table.place) if named else None
+        collector = collectors.get(layout.name)
+    names = _names(collector, rows.lines, table.place) if named else None
     if choose and names is not None:
         rows.kinds[~choose(names, rows.kinds <= LABELLED)] = site_rows.NOT_CHOSEN
     for line in np.intersect1d(list(faults), rows.lines[rows.kinds <= LABELLED]) if faults else ():
         raise InputError(f"{table.place} {line}: {faults[line]}")
-    left_out = _account_for(rows, table, notes)
-    ids = [collector.column() for collector in collectors.values()]
+    left_out = table.account_for(rows.lines, rows.kinds, REASONS, notes)
+    ids = [collectors[place].column() for place in kinds]
     numbers, lines, listed = rows.numbers, rows.lines, np.zeros(0, int)
     if left_out or ids or for_trace or choose or layout.any_time:
         listed = moving.one_row_each(rows, ids, layout, fleet, notes)
         kept = listed[rows.kinds[listed] <= LABELLED]
         numbers, lines = rows.numbers[:, kept], rows.lines[kept]
         names = None if names is None else names[kept]
-    _check_ranges(numbers, lines, table.place)
-    for meaning, kind in values.AMOUNTS.items():
-        filling, instead = _IF_EMPTY[kind]
-        if meaning not in used:
-            numbers[kind] = filling
-        elif (empty := np.isnan(numbers[kind])).any():
-            numbers[kind, empty] = filling
-            used[meaning] += f", empty in {empty.sum():,} row(s): {instead}"
     latitude, longitude, count, period_s, packet_bytes, loss_db, mask_deg = numbers
+    _check_positions(latitude, longitude, lines, table.place)
+    _check_and_fill(numbers, used, lines, table.place)
     if len(gaining := lines[loss_db < 0]):
         notes.append(
             f"{len(gaining):,} row(s) have a loss below 0 dB, which counts as a gain "
@@ -197,7 +182,7 @@ def _read(
     if "count" in used and len(shared := np.unique(lines[1:][lines[1:] == lines[:-1]])):
         notes.append(f"each point of {some_lines(table.place, shared)} gets its whole count")
     np.subtract(longitude, 360, out=longitude, where=longitude >= 180)
-    count = _scaled(count, fleet)
+    count = _scaled(np.rint(count, out=count), fleet)
     sites = Sites(latitude, longitude, count, period_s, np.rint(packet_bytes, out=packet_bytes))
     roster = _roster(rows, listed, count, ids, fleet) if for_trace else None
     around = Surroundings(loss_db, mask_deg) if used.keys() & {"loss", "mask"} else None
@@ -234,7 +219,7 @@ def read_with_account(
     table, is_map = open_table(fleet.file, fleet)
     if is_map and not (fleet.position_column or fleet.latitude_column):
         fleet = fleet.model_copy(update={"position_column": maps.GEOMETRY})
-    with content.naming(fleet.file):
+    with naming(fleet.file):
         sites, account = _read(table, fleet, for_trace, named, choose)
     return sites, account._replace(warnings=[f"{fleet.file}: {note}" for note in account.warnings])
 

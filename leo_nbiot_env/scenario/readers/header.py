@@ -37,23 +37,17 @@ def matching(name: str, header: list[str]) -> list[int]:
     )
 
 
-def _is_of_data(row: list[str]) -> bool:
-    """Whether a row has values, other than the numbers 0, 1, 2 that may stand for names."""
-    filled = [cell.strip() for cell in row if cell.strip()]
-    numberings = (list(map(str, range(first, first + len(filled)))) for first in (0, 1))
-    return any(map(is_value, filled)) and filled not in numberings
-
-
 def is_named_in(name: str | None, row: list[str]) -> bool:
     """Whether a row is a header with this name. A setting cannot make one of a row of data."""
-    return bool(name and matching(name, row) and not (is_value(name) and _is_of_data(row)))
+    return bool(name and matching(name, row) and not is_value(name))
 
 
 def missing_header(row: list[str], needed: str, settings: str) -> str:
     """Why a file is refused whose first row does not name the columns that are `needed`."""
     listed = f" Its first row has {', '.join(map(repr, row[:12]))!s:.200}." * bool(row)
-    advice = f"Rename them, or set {settings}"
-    if _is_of_data(row):
+    advice = f"Rename the columns, or set {settings}"
+    values = [cell.strip() for cell in row if is_value(cell)]  # a few whole ones may be years
+    if 2 * len(values) > len(row) or not all(map(str.isdecimal, values)):
         advice = "Add a first line that names each column, and use those names in any settings"
     return f"no header names {needed}.{listed} {advice}"
 
@@ -102,7 +96,7 @@ class Header:
 
     def is_own(self, place: int) -> bool:
         """Whether a column is of the rows themselves, and not of a page or a group around them."""
-        return not self.table.own_fields or self.table.own_fields[place]
+        return not self.table.levels or self.table.levels[place] == self.table.level
 
     def own_first(self, places: list[int]) -> list[int]:
         return list(filter(self.is_own, places)) or places

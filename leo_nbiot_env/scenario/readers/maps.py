@@ -1,6 +1,5 @@
 """Places in JSON, KML and KMZ as a table. A map's points are WKT in a column of their own."""
 
-import io
 import json
 import posixpath
 import re
@@ -10,19 +9,11 @@ from collections.abc import Iterator
 from typing import Any
 from urllib.parse import unquote
 
-from defusedxml import DefusedXmlException, ElementTree
-
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.files import decode
-from leo_nbiot_env.scenario.readers import angles, names
+from leo_nbiot_env.scenario.readers import angles, names, records
 from leo_nbiot_env.scenario.readers.fields import FieldName
-from leo_nbiot_env.scenario.readers.records import (
-    TOP,
-    Outline,
-    Record,
-    json_records,
-    table_of_records,
-)
+from leo_nbiot_env.scenario.readers.records import TOP, Outline, Record, table_of_records, tag_of
 from leo_nbiot_env.scenario.readers.tables import Table
 from leo_nbiot_env.scenario.sections import Fleet
 
@@ -95,7 +86,7 @@ def _list_of_sites(outline: Outline, fleet: Fleet) -> Table:
 
 def from_json(text: str, fleet: Fleet | None = None) -> Table:
     """GeoJSON, or records at any depth."""
-    documents = json_records(text)
+    documents = records.json_records(text)
     if not any(documents):
         raise InputError("holds no record with a position")
     first = documents[0]
@@ -105,30 +96,26 @@ def from_json(text: str, fleet: Fleet | None = None) -> Table:
         return _list_of_sites(Outline(documents, of_packets=False), fleet or Fleet())
     try:
         features = enumerate((one for document in documents for one in _features(document)), 1)
-        records = [(n, record) for n, feature in features for record in _feature_records(feature)]
+        rows = [(n, record) for n, feature in features for record in _feature_records(feature)]
     except (KeyError, TypeError, IndexError, AttributeError) as error:
         raise InputError(f"is not valid GeoJSON ({error!r})") from None
-    return table_of_records(records, "feature")
-
-
-def _tag(element: Any) -> str:
-    return str(element.tag.rpartition("}")[2])
+    return table_of_records(rows, "feature")
 
 
 def _placemark(element: Any) -> Iterator[Record]:
-    titles = [one.text for one in element if _tag(one) == "name"]
+    titles = [one.text for one in element if tag_of(one) == "name"]
     properties = {"name": titles[0]} if titles else {}
     points, shaped = list[str](), False
     for inner in element.iter():
-        if _tag(inner) in ("Data", "SimpleData"):
-            values = [one.text for one in inner if _tag(one) == "value"] or [inner.text]
+        if tag_of(inner) in ("Data", "SimpleData"):
+            values = [one.text for one in inner if tag_of(one) == "value"] or [inner.text]
             properties[inner.get("name", "")] = (values[0] or "").strip()
-        elif _tag(inner) == "Point":
-            text = "".join(one.text or "" for one in inner if _tag(one) == "coordinates")
+        elif tag_of(inner) == "Point":
+            text = "".join(one.text or "" for one in inner if tag_of(one) == "coordinates")
             points += [
                 f"POINT ({text.replace(',', ' ').strip()})" if text.strip() else "POINT EMPTY"
             ]
-        shaped |= _tag(inner) in ("LineString", "LinearRing", "Polygon", "Track", "Model")
+        shaped |= tag_of(inner) in ("LineString", "LinearRing", "Polygon", "Track", "Model")
     for point in points or ["POLYGON ()" if shaped else "POINT EMPTY"]:
         yield {**properties, GEOMETRY: point}
 
@@ -138,20 +125,14 @@ def _read_kml(text: str) -> tuple[list[list[Record]], list[str]]:
     if _WEB_PAGE.match(text[:1000]):
         raise InputError(f"is a web page. {ADVICE}")
     placemarks, links, root = [], [], ""
-    try:
-        source = io.StringIO(re.sub(r"\A<\?xml[^>]*\?>", "", text))
-        for event, element in ElementTree.iterparse(source, ("start", "end"), forbid_dtd=True):
-            root = root or _tag(element)
-            if event == "end" and _tag(element) == "NetworkLink":
-                targets = (one.text or "" for one in element.iter() if _tag(one) == "href")
-                links.append(next(targets, "").strip())
-            elif event == "end" and _tag(element) == "Placemark":
-                placemarks.append(list(_placemark(element)))
-                element.clear()
-    except DefusedXmlException:
-        raise InputError("declares a DTD or entities, which KML files do not use") from None
-    except ElementTree.ParseError as error:
-        raise InputError(f"is not valid XML: {error}") from None
+    for element in records.xml_elements(text, "end"):
+        root = tag_of(element)  # which ends last
+        if root == "NetworkLink":
+            targets = (one.text or "" for one in element.iter() if tag_of(one) == "href")
+            links.append(next(targets, "").strip())
+        elif root == "Placemark":
+            placemarks.append(list(_placemark(element)))
+            element.clear()
     if not placemarks and root != "kml":
         raise InputError(f"is {'GPX' if root == 'gpx' else f'XML of <{root}>'}, not KML. {ADVICE}")
     return placemarks, links
@@ -163,8 +144,8 @@ def _of_placemarks(placemarks: list[list[Record]], links_out: bool) -> Table:
         if not placemarks:
             raise InputError(f"only {linked}: download that")
         warnings.warn(f"the KML {linked}, which is not read", stacklevel=1)
-    records = [(n, record) for n, placemark in enumerate(placemarks, 1) for record in placemark]
-    return table_of_records(records, "placemark")
+    rows = [(n, record) for n, placemark in enumerate(placemarks, 1) for record in placemark]
+    return table_of_records(rows, "placemark")
 
 
 def from_kml(text: str) -> Table:

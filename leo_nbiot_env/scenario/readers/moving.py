@@ -101,6 +101,7 @@ def one_row_each(
         notes.append(
             f"its rows have times in {layout.any_time}, as a log of moving {fleet.row_noun}s does. "
             f"They count as {sites:,} sites, but {doubt}. Name the column of its "
-            f'{fleet.row_noun}s as {setting}{also}. If every row is a site, set {setting} to "{NO_COLUMN}"'
+            f"{fleet.row_noun}s as {setting}{also}. If every row is a site, set "
+            f'{setting} to "{NO_COLUMN}"'
         )
     return kept

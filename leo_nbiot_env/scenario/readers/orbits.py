@@ -5,14 +5,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from defusedxml import DefusedXmlException, ElementTree
-
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.files import decode
-from leo_nbiot_env.scenario.readers import content
+from leo_nbiot_env.scenario.readers import any_table
 from leo_nbiot_env.scenario.readers.cells import is_total, plain_name
 from leo_nbiot_env.scenario.readers.elements import Satellite, from_omm, from_tle
-from leo_nbiot_env.scenario.readers.records import json_documents
+from leo_nbiot_env.scenario.readers.records import json_documents, tag_of, xml_elements
 from leo_nbiot_env.scenario.readers.tables import read_table
 
 MAX_FILE_MB = 64
@@ -75,14 +73,8 @@ def _from_record(record: dict[str, Any], where: str, name: str = "") -> list[Sat
     elements = {"inclination", "raofascnode"} <= set(map(plain_name, record))
     if elements and not (lines and "bstar" not in map(plain_name, record)):
         return [from_omm(record, where)]
-    whole = next(
-        (
-            text
-            for text in record.values()
-            if isinstance(text, str) and "\n" in text and lines and lines[0] in text
-        ),
-        "",
-    )
+    texts = (text for text in record.values() if isinstance(text, str) and "\n" in text)
+    whole = next((text for text in texts if lines and lines[0] in text), "")
     lines = whole.splitlines() or sorted(lines)
     return list(_read_tle(((where, line) for line in lines), _name_in(record) or name))
 
@@ -112,20 +104,13 @@ def _read_json(text: str, path: Path) -> list[Satellite]:
 
 
 def _xml_records(text: str) -> list[dict[str, Any]]:
-    try:
-        root = ElementTree.fromstring(re.sub(r"\A<\?xml[^>]*\?>", "", text), forbid_dtd=True)
-    except DefusedXmlException:
-        raise InputError("declares a DTD or entities, which OMM files do not use") from None
-    except ElementTree.ParseError as error:
-        raise InputError(f"is not valid XML: {error}") from None
-    records: list[dict[str, Any]] = []
-    for element in root.iter():
-        tag = element.tag.rpartition("}")[2]
-        if tag == "segment":
-            records.append({})
-        elif records:
-            records[-1][element.get("parameter") or tag] = element.text
-    return records
+    found: list[dict[str, Any]] = []
+    for element in list(xml_elements(text, "start")):
+        if (tag := tag_of(element)) == "segment":
+            found.append({})
+        elif found:
+            found[-1][element.get("parameter") or tag] = element.text
+    return found
 
 
 def _kvn_records(text: str) -> dict[int, dict[str, str]]:
@@ -155,8 +140,9 @@ def _read_text(text: str, path: Path) -> list[Satellite]:
     if re.match(r"\{|\[\s*[\[\]{\"]", start):
         return _read_json(text, path)
     if start.startswith("<"):
-        records = enumerate(_xml_records(start), 1)
-        return [from_omm(record, f"{path}: record {n}") for n, record in records]
+        return [
+            from_omm(one, f"{path}: record {n}") for n, one in enumerate(_xml_records(start), 1)
+        ]
     if re.search(r"(?m)^\s*(CCSDS_OMM_VERS|MEAN_MOTION)\s*=", text):
         return [from_omm(one, f"{path}: line {n}") for n, one in _kvn_records(text).items()]
     if table := read_table(text, _is_header):
@@ -179,9 +165,9 @@ def _has_elements(record: dict[str, str]) -> bool:
 
 def list_orbits(path: Path) -> list[Satellite]:
     """Every element set of a file, faulty ones too. The content, not the name, tells the format."""
-    data = content.unpacked(path, MAX_FILE_MB)
-    with content.naming(path):
-        content.refuse_foreign(data, content.open_archive(data, MAX_FILE_MB), _ADVICE)
+    data = any_table.unpacked(path, MAX_FILE_MB)
+    with any_table.naming(path):
+        any_table.refuse_foreign(data, any_table.open_archive(data, MAX_FILE_MB), _ADVICE)
         satellites = _read_text(decode(data), path)
     if not satellites:
         raise InputError(f"{path}: holds no TLE, and no OMM as CSV, JSON, XML or KVN")

@@ -1,16 +1,19 @@
-"""Records as a table: the documents of a JSON file, at any depth, or the features of a map.
+"""Records as a table: those of a JSON file, at any depth, or those found in XML.
 
 A nested field is named by its path. The rows are the items of one list, each with the fields of the
 pages and groups around it. A list within a row, such as a packet's gateways, is not read.
 """
 
 import datetime
+import io
 import json
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, TypeAlias
+
+from defusedxml import DefusedXmlException, ElementTree
 
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario.readers.cells import plain_name
@@ -53,6 +56,21 @@ def table_of_records(records: Iterable[tuple[int, Record]], place: str) -> Table
     if not places:
         raise InputError(f"holds no {place}")
     return Table(list(places), iter(rows), place)
+
+
+def xml_elements(text: str, event: str) -> Iterator[Any]:
+    """Each element at its "start", or at its "end", when it is whole."""
+    source = io.StringIO(re.sub(r"\A<\?xml[^>]*\?>", "", text))
+    try:
+        yield from (one for _, one in ElementTree.iterparse(source, [event], forbid_dtd=True))
+    except DefusedXmlException:
+        raise InputError("declares a DTD or entities, which KML and OMM do not use") from None
+    except ElementTree.ParseError as error:
+        raise InputError(f"is not valid XML: {error}") from None
+
+
+def tag_of(element: Any) -> str:
+    return str(element.tag.rpartition("}")[2])
 
 
 def starts_as_json(text: str) -> bool:
@@ -211,7 +229,7 @@ class Outline:
             enumerate(self._rows(self._documents, TOP, level, {}), 1), "record"
         )
         table.level = level
-        table.own_fields = [self.level_of.get(path, level) == level for path in table.header]
+        table.levels = [self.level_of.get(path, level) for path in table.header]
         table.unread = [
             f"{self.counts[other]:,} in the list {other!r}, which is not read"
             for other in rivals

@@ -10,13 +10,13 @@ from leo_nbiot_env.scenario.readers import cells, values
 from leo_nbiot_env.scenario.readers.angles import NotAPointError
 from leo_nbiot_env.scenario.readers.columns import Layout
 from leo_nbiot_env.scenario.readers.ids import IdCollector
-from leo_nbiot_env.scenario.readers.tables import SECOND_TABLE, Block, Table, some_lines
+from leo_nbiot_env.scenario.readers.tables import A_COMMENT, SECOND_TABLE, Block, Table, some_lines
 from leo_nbiot_env.scenario.readers.values import COUNT, LATITUDE, LONGITUDE, MASK, SIZE, Values
 
 # What a row is. A labelled one is a site with a name like "Total", unless its numbers are sums.
 SITE, LABELLED, NOT_CHOSEN, COMMENT, EMPTY, MARKER, TOTALS, SHAPE = range(8)
 REASONS = {
-    COMMENT: "a comment",
+    COMMENT: A_COMMENT,
     EMPTY: "no position",
     MARKER: "a marker for no position",
     TOTALS: "totals",

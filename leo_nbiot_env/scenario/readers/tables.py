@@ -23,6 +23,7 @@ IsHeader: TypeAlias = Callable[[list[str]], bool]
 
 MAX_LINES = 25_000_000
 BLOCK_CHARACTERS = 1 << 20
+A_COMMENT = "a comment"
 SECOND_TABLE = (
     "has words in place of values, like the header of a second table. Remove it and the rows of "
     "that table, or else correct it"
@@ -33,23 +34,12 @@ _TITLE_LINES = 200
 _HEAD_ROWS = 500
 _LETTER = re.compile(r"[^\W\d]")
 _NUMBER = re.compile(r"\s*[-+]?\d[\d.,]*\s*")
-_MISSING = sorted(
-    {case(word) for word in MISSING for case in (str, str.upper, str.title)} | {"NaN"}
-)
+_MISSING = sorted({"NaN", *MISSING, *map(str.upper, MISSING), *map(str.title, MISSING)})
 
 
 def some_lines(place: str, lines: Array) -> str:
     """The first few, for a message. `place` is what the file has, such as "line" or "feature"."""
     return f"{place} {', '.join(map(str, lines[:5]))}{', ...' * (len(lines) > 5)}"
-
-
-def count_rows(place: str, lines: Array, kinds: Array, reasons: Mapping[Any, str]) -> list[str]:
-    """In words, how many rows are of each kind that has a reason to be left out, and where."""
-    return [
-        f"{len(found):,} with {reason} ({some_lines(place, found)})"
-        for kind, reason in reasons.items()
-        if len(found := lines[kinds == kind])
-    ]
 
 
 class Block(NamedTuple):
@@ -82,7 +72,7 @@ class Table:
 
     delimiter = ""
     level = ""  # in nested records: the path of the list whose items are the rows
-    own_fields: Sequence[bool] = ()  # in nested records: False for those of a page or a group
+    levels: Sequence[str] = ()  # and for each column that list, or the page or group around it
     unread: Collection[str] = ()  # in words: the records of its file that are no rows of it
     merged: Collection[int] = ()  # the columns of a sheet in which cells span several rows
 
@@ -114,6 +104,24 @@ class Table:
     def skip_row(self) -> None:
         """Drop the first row, as for a row of units."""
         del self.head[0]
+
+    def account_for(
+        self, lines: Array, kinds: Array, reasons: Mapping[Any, str], notes: list[str]
+    ) -> list[str]:
+        """In words, the rows of each kind that is left out. All but comments get a note too."""
+        counts = {reason: lines[kinds == kind] for kind, reason in reasons.items()}
+        found = {
+            reason: f"{len(where):,} with {reason} ({some_lines(self.place, where)})"
+            for reason, where in counts.items()
+            if len(where)
+        }
+        notes += [f"it has further records: {text}" for text in self.unread]
+        if lost := [reason for reason in found if reason != A_COMMENT]:
+            total = sum(len(counts[reason]) for reason in lost)
+            notes.insert(
+                0, f"{total:,} row(s) are left out: {'; '.join(map(found.__getitem__, lost))}"
+            )
+        return [*found.values(), *self.unread]
 
     def rows(self) -> Rows:
         return chain(self.head, self._rest)
@@ -190,10 +198,8 @@ class _TextTable(Table):
                 )
         except (ValueError, IndexError):
             return None
-        width, lines = (
-            len(self.header),
-            1 + np.count_nonzero(np.frombuffer(encoded, "u1")[:-1] == 10),
-        )
+        width = len(self.header)
+        lines = 1 + np.count_nonzero(np.frombuffer(encoded, "u1")[:-1] == 10)
         too_wide = any(frame[place].count() for place in range(width, frame.shape[1]))
         if len(frame) != lines or frame.shape[1] < width or too_wide:
             return None

@@ -11,10 +11,10 @@ import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError
-from leo_nbiot_env.scenario.readers import cells, content
-from leo_nbiot_env.scenario.readers.any_table import Wanted, open_any
+from leo_nbiot_env.scenario.readers import cells
+from leo_nbiot_env.scenario.readers.any_table import Wanted, naming, open_any
 from leo_nbiot_env.scenario.readers.ids import Roster
-from leo_nbiot_env.scenario.readers.packet_log import copies, joining, layout, nested
+from leo_nbiot_env.scenario.readers.packet_log import copies, joining, layout
 from leo_nbiot_env.scenario.readers.packet_log.clock import EPOCH, may_be_spreadsheet_days
 from leo_nbiot_env.scenario.readers.packet_log.layout import TraceHeader, TraceLayout
 from leo_nbiot_env.scenario.readers.packet_log.rows import (
@@ -24,12 +24,12 @@ from leo_nbiot_env.scenario.readers.packet_log.rows import (
     choose_clock,
     read_rows,
 )
-from leo_nbiot_env.scenario.readers.tables import Table, count_rows
+from leo_nbiot_env.scenario.readers.tables import A_COMMENT, Table
 from leo_nbiot_env.scenario.sections import MAX_TRACE_MB, Traffic
 
 _BLANK = "(an empty cell, or a spreadsheet's error such as #N/A)"
 _REASONS = {
-    Kind.COMMENT: "a comment",
+    Kind.COMMENT: A_COMMENT,
     Kind.TOTALS: "totals",
     Kind.NO_UPLINK: "a downlink, a join or another event in place of an uplink",
     Kind.CORRUPT: "a failed checksum",
@@ -166,17 +166,6 @@ class _Reader:
             raise InputError(f"no packet lies within the flight: {how}")
         self.notes.append(how)
 
-    def left_out(self) -> list[str]:
-        kinds, unread = self.rows.kinds, self.header.table.unread
-        found = count_rows(self.header.table.place, self.rows.lines, kinds, _REASONS)
-        lost = "; ".join(found[1:] if (kinds == Kind.COMMENT).any() else found)
-        if not self.kept.any():
-            raise InputError(f"holds no packet, as every row is left out: {lost or 'comments'}")
-        if lost:
-            self.notes.insert(0, f"{np.sum(kinds > Kind.COMMENT):,} row(s) are left out: {lost}")
-        self.notes += [f"it has further records: {text}" for text in unread]
-        return [*found, *unread]
-
 
 def _open(traffic: Traffic) -> Table:
     assert traffic.file
@@ -185,7 +174,7 @@ def _open(traffic: Traffic) -> Table:
         limit_mb=MAX_TRACE_MB,
         header_tests=[partial(layout.is_header, traffic=traffic)],
         no_header=layout.no_header,
-        from_json=partial(nested.from_json, traffic=traffic),
+        from_json=partial(layout.from_json, traffic=traffic),
         advice="Save it as CSV, xlsx or JSON lines",
         sheet=traffic.sheet,
         topics=True,
@@ -207,7 +196,9 @@ def _read(
     reader.note_size_and_direction()
     reader.merge_copies(device, time_s, traffic.merge_within_s)
     reader.keep_within(time_s, span)
-    left_out, kept = reader.left_out(), reader.kept
+    left_out = table.account_for(reader.rows.lines, reader.rows.kinds, _REASONS, reader.notes)
+    if not (kept := reader.kept).any():
+        raise InputError(f"holds no packet, as every row is left out: {'; '.join(left_out)}")
     taken = {id_place, *found.time, *reader.rows.directions, found.gateway, found.counter}
     ignored = header.unused(taken | {found.size.place} if found.size else taken)
     packets = [device[kept], time_s[kept], reader.rows.size_bytes[kept]]
@@ -220,7 +211,7 @@ def read_packets(traffic: Traffic, roster: Roster, span: Span) -> tuple[list[Arr
     Devices are numbered in the order of the roster, among those that fly.
     """
     table = _open(traffic)
-    with content.naming(traffic.file):
+    with naming(traffic.file):
         packets, account = _read(table, traffic, roster, span)
     notes = [f"{traffic.file}: {note}" for note in account.warnings]
     return packets, account._replace(warnings=notes)

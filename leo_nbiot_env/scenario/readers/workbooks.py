@@ -9,14 +9,9 @@ from itertools import islice
 from typing import Any
 
 from leo_nbiot_env.errors import InputError, unknown
+from leo_nbiot_env.scenario.readers import tables
 from leo_nbiot_env.scenario.readers.records import MOST_COLUMNS, as_text
-from leo_nbiot_env.scenario.readers.tables import (
-    IsHeader,
-    Rows,
-    Table,
-    header_line,
-    table_of_rows,
-)
+from leo_nbiot_env.scenario.readers.tables import IsHeader, Rows, Table
 
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _UNCALCULATED = re.compile(rb"</f>(<v\s*/>|<v></v>|</c>)")
@@ -66,10 +61,10 @@ def _filled_down(rows: Rows, merged: dict[tuple[int, int], int]) -> Rows:
 
 
 def _table_in(sheet: Any, formulas: Any, content: bytes, is_header: IsHeader) -> Table | None:
-    if (line := header_line(_sheet_rows(sheet, formulas), is_header)) is None:
+    if (line := tables.header_line(_sheet_rows(sheet, formulas), is_header)) is None:
         return None
     merged, rows = _merged_below(content, line), _sheet_rows(sheet, formulas)
-    table = table_of_rows(_filled_down(rows, merged) if merged else rows, is_header, "row")
+    table = tables.table_of_rows(_filled_down(rows, merged) if merged else rows, is_header, "row")
     if not table or not table.head:
         return None
     table.merged = {column for _, column in merged}

@@ -37,7 +37,7 @@ def test_fleets_as_people_save_them(content, saved):
 
 
 def test_rows_without_a_position_are_counted(saved):
-    with pytest.warns(UserWarning, match=r"3 row\(s\) without a position .*line 4, 5, 6"):
+    with pytest.warns(UserWarning, match=r"3 row\(s\) are left out: .*line 4, 5.*totals .line 6"):
         assert len(read_fleet(saved(FLEET + "C,,,3\nD,n/a,4\nTotal,31.5,149.75\n")).count) == 2
 
 

@@ -85,7 +85,7 @@ class Clock(NamedTuple):
     def read(self, column: Array, faults: dict[int, ValueError]) -> Times:
         """A cell that is no time gives NaN, and its row is added to `faults`."""
         if self.written_as:
-            return Times(parse_cells(column, self._as_written, faults), np.ones(len(column), bool))
+            return Times(parse_cells(column, self._as_date, faults), np.ones(len(column), bool))
         if column.dtype.kind in "iuf":
             return self._of_numbers(column)
         values, rest = np.full(len(column), np.nan), np.flatnonzero(pd.notna(column))
@@ -128,11 +128,8 @@ class Clock(NamedTuple):
         with catching():  # of the order, which is checked below
             layout: str = guess_datetime_format(text, self.day_first) or ""
         in_order = layout.startswith("%d" if self.day_first else "%m")
-        return (
-            layout
-            if _NUMERIC_DATE.match(text) and in_order and "%z" not in layout.lower()
-            else None
-        )
+        is_sure = _NUMERIC_DATE.match(text) and in_order and "%z" not in layout.lower()
+        return layout if is_sure else None
 
     def _of_common_dates(self, texts: Array) -> Array:
         """Quickly, those that are written as the first is. The others give NaN."""
@@ -162,29 +159,16 @@ class Clock(NamedTuple):
             return total_s / names.CLOCK_UNITS_S.get(self.unit, 1.0)
         return cells.read_amount(text, self.decimal_mark)
 
-    def _as_written(self, cell: str) -> float:
+    def _as_date(self, cell: str) -> float:
         if cells.is_missing(cell) or cells.is_spreadsheet_error(cell):
             return np.nan
-        text = _BEYOND_MICROSECONDS.sub("", cells.tidy(cell))
-        try:
-            moment = datetime.strptime(text, self.written_as or "")
-        except ValueError:
-            raise ValueError(
-                f"the time {cell!r:.50} is not written as traffic.time_format, {self.written_as}"
-            ) from None
-        return self._placed(moment, cell)
-
-    def _as_date(self, cell: str) -> float:
         try:
             moment = self._parsed(cells.tidy(cell))
         except (ValueError, OverflowError):
-            raise ValueError(
-                f"the time {cell!r:.50} is neither a number nor a whole date. If it is one in "
-                "a form of its own, set traffic.time_format"
-            ) from None
-        return self._placed(moment, cell)
-
-    def _placed(self, moment: datetime, cell: str) -> float:
+            cause = "is neither a number nor a whole date. If it is one in a form of its own, set"
+            if self.written_as:
+                cause = f"is not written as {self.written_as}, which is"
+            raise ValueError(f"the time {cell!r:.50} {cause} traffic.time_format") from None
         if moment.tzinfo is None:
             moment = moment.replace(tzinfo=self.zone)
             if moment.utcoffset() != moment.replace(fold=1).utcoffset():
@@ -196,6 +180,8 @@ class Clock(NamedTuple):
 
     def _parsed(self, text: str) -> datetime:
         """Without a zone unless the text names one."""
+        if self.written_as:
+            return datetime.strptime(_BEYOND_MICROSECONDS.sub("", text), self.written_as)
         with suppress(ValueError):
             moment = read_time(text, whole_day=True)
             return moment if _OWN_ZONE.search(text) else moment.replace(tzinfo=None)

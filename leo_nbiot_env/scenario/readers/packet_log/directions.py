@@ -6,7 +6,7 @@ import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError
-from leo_nbiot_env.scenario.readers.cells import plain_name
+from leo_nbiot_env.scenario.readers.cells import plain_name, read_amount
 from leo_nbiot_env.scenario.readers.fields import CHECKSUMS, FieldName
 from leo_nbiot_env.scenario.readers.header import NO_COLUMN
 from leo_nbiot_env.scenario.readers.ids import IdColumn
@@ -23,7 +23,8 @@ _EITHER_WAY = re.compile(r"(in|out)(bound|coming|going)?|[rt]x|sen[dt]|received?
 _TRUTHS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 # LoRaWAN's MType has three bits. These two are unconfirmed and confirmed data from a device.
 _MTYPES, _UP_MTYPES = re.compile(r"[01]{3}"), ("010", "100")
-_CODE = re.compile(r"\d+|0x[\da-f]+")
+_CODE = re.compile(r"\d[\de]*|0x[\da-f]+")
+_MOST_STATES = 5  # a column with more different cells holds the checksums themselves
 _FAILED = re.compile(r"(crc)?(bad|fail(ed|ure)?|err(or)?|invalid|nok)(crc)?")
 
 
@@ -45,9 +46,9 @@ def _by_meaning(column: IdColumn, notes: list[str]) -> list[bool] | None:
     is_mtype = bool(words & {"mtype", "ftype"}) or words in ({"m", "type"}, {"f", "type"})
     if is_mtype and all(map(_MTYPES.fullmatch, texts)):
         return [text not in _UP_MTYPES for text in texts]
-    is_coded = len(ways) > 1 and all(map(_CODE.fullmatch, ways))
+    is_coded = sum(bool(_CODE.fullmatch(way)) for way in ways) > 1
     advice = (
-        f"Set traffic.direction_column to it, with traffic.uplink_names, or to "
+        "Set traffic.direction_column to it, with traffic.uplink_names, or to "
         f'"{NO_COLUMN}" if all rows are uplinks'
     )
     has = f"the column {column.name!r} has {some_ids(texts)}"
@@ -81,22 +82,31 @@ def no_uplinks(
     return None if found is None else np.array([*found, bool(uplink_names)])[column.codes]
 
 
+def _as_code(cell: str) -> str:
+    try:
+        return f"{read_amount(cell, '.'):g}"
+    except ValueError:
+        return cell.casefold()
+
+
 def corrupt(column: IdColumn, notes: list[str]) -> Array | None:
     """Which rows a column shows to have failed their checksum, or None if it shows none.
 
     Semtech's packet forwarder writes 1 for a good CRC, -1 for a bad one and 0 for none.
     """
-    words, texts = FieldName.of(column.name).words, [text.casefold() for text in column.texts]
+    words, texts = FieldName.of(column.name).words, list(map(_as_code, column.texts))
     failed = [bool(_FAILED.fullmatch(plain_name(text))) for text in texts]
-    if not CHECKSUMS.intersection(words):
+    if not CHECKSUMS.intersection(words) or len(texts) > _MOST_STATES:
         failed = [one and "crc" in text for one, text in zip(failed, texts, strict=True)]
-    elif {*texts} <= {"-1", *_TRUTHS}:
+    else:
         is_fault_flag = any(map(_FAILED.fullmatch, words))
         is_flag = is_fault_flag or {"ok", "valid", "good", "passed"}.intersection(words)
-        failed = [t == "-1" or bool(is_flag and _TRUTHS[t] == is_fault_flag) for t in texts]
-        if not is_flag and len({*texts} - {"-1"}) > 1:
+        bad = {"-1", *(text for text in _TRUTHS if is_flag and _TRUTHS[text] == is_fault_flag)}
+        failed = [one or text in bad for one, text in zip(failed, texts, strict=True)]
+        if failed.count(False) > 1:
+            good = [text for text, one in zip(column.texts, failed, strict=True) if not one]
             notes.append(
-                f"the column {column.name!r} has {some_ids(column.texts)}, and only -1 counts as a "
-                "failed checksum. Rename it to crc_ok or crc_error to say what the others mean"
+                f"the column {column.name!r} has {some_ids(good)}, which all count as good "
+                "checksums. If one means a failed checksum, remove its rows"
             )
     return np.array([*failed, False])[column.codes] if any(failed) else None
