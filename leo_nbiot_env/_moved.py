@@ -16,10 +16,7 @@ MOVED: dict[str, list[str]] = {
     "scenario.readers.content": ["scenario.readers.any_table"],
     "scenario.readers.fleet_formats": ["scenario.readers.fleet", "scenario.readers.maps"],
     "scenario.readers.packet_log.fields": ["scenario.readers.fields"],
-    "scenario.readers.packet_log.nested": [
-        "scenario.readers.packet_log.layout",
-        "scenario.readers.records",
-    ],
+    "scenario.readers.packet_log.nested": ["scenario.readers.records"],
     "scenario.readers.packet_log.payloads": ["_retired"],
     "scenario.readers.packet_log.zones": ["scenario.readers.zones"],
     "scenario.readers.times": ["scenario.times"],

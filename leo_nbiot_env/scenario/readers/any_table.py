@@ -59,6 +59,8 @@ def naming(path: Path | None) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: is nested too deeply") from None
 
 
 def unpacked(path: Path, limit_mb: int) -> bytes:

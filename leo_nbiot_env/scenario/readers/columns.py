@@ -139,22 +139,20 @@ class _Chooser(Header):
         hemisphere = parts.get("hemisphere", self._hemisphere_beside(numbers, axis))
         return Angle(numbers, hemisphere, members[first].sign, members[first].part == "radians")
 
-    def _angles_by_owner(self, axis: str) -> dict[tuple[str, ...], Angle]:
+    def _angles_by_owner(self, axis: str, places: list[int]) -> dict[tuple[str, ...], Angle]:
         if given := getattr(self.fleet, f"{axis}_column"):
             return {(): self._named_angle(axis, given)}
         groups: dict[tuple[str, ...], dict[int, AngleName]] = {}
-        named = list(map(names.as_angle, self.words))
-        own = self.own_first([p for p, name in enumerate(named) if name and name.axis == axis])
-        for place, name in enumerate(named):
-            if name and place in own:
+        for place in places:
+            if (name := names.as_angle(self.words[place])) and name.axis == axis:
                 groups.setdefault(name.owner, {})[place] = name
         found = {owner: self._angle(axis, members) for owner, members in groups.items()}
         return {owner: angle for owner, angle in found.items() if angle}
 
-    def _by_x_and_y(self) -> tuple[Angle, Angle] | None:
+    def _by_x_and_y(self, places: list[int]) -> tuple[Angle, Angle] | None:
         plain = {"deg", "degrees", "dd", "coord", "coordinate", "wgs", "84", "point"}
-        found = [[p for p, w in enumerate(self.words) if set(w) - plain == {axis}] for axis in "yx"]
-        if all(len(places) == 1 for places in found):
+        found = [[p for p in places if set(self.words[p]) - plain == {axis}] for axis in "yx"]
+        if all(len(one) == 1 for one in found):
             return Angle((found[0][0],)), Angle((found[1][0],))
         return None
 
@@ -177,9 +175,19 @@ class _Chooser(Header):
         return Point(place, first)
 
     def position(self) -> tuple[Angle, Angle] | Point:
+        """In nested records, a row's plain fields come first, and those of its page last."""
         if self.fleet.position_column:
             return self._point(self.named("position", self.fleet.position_column))
-        north, east = map(self._angles_by_owner, _AXES)
+        every = list(range(len(self.header)))
+        own = self.own_first(every)
+        plain = [place for place in own if not self.fields[place].owners]
+        for places in (plain, own, every) if self.table.levels else (every,):
+            if found := self._position_among(places):
+                return found
+        raise InputError(no_position(self.header, self.fleet.section))
+
+    def _position_among(self, places: list[int]) -> tuple[Angle, Angle] | Point | None:
+        north, east = (self._angles_by_owner(axis, places) for axis in _AXES)
         owners = [owner for owner in north if owner in east]
         if () in owners or len(owners) == 1:
             owner = () if () in owners else owners[0]
@@ -191,15 +199,13 @@ class _Chooser(Header):
             return (*north.values(), *east.values())  # type: ignore[return-value]
         points = [
             place
-            for place, words in enumerate(self.words)
+            for place in places
             if self.mostly(place, angles.is_wkt)
-            or (names.may_hold_points(words) and self.mostly(place, angles.is_pair))
+            or (names.may_hold_points(self.words[place]) and self.mostly(place, angles.is_pair))
         ]
-        if len(points := self.own_first(points)) > 1:
+        if len(points) > 1:
             raise self.two_readings("position", points)
-        if found_xy := self._point(points[0]) if points else self._by_x_and_y():
-            return found_xy
-        raise InputError(no_position(self.header, self.fleet.section))
+        return self._point(points[0]) if points else self._by_x_and_y(places)
 
     def amount(self, meaning: str, taken: set[int]) -> Amount | None:
         read = _MEANINGS[meaning]

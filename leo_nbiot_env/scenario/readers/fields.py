@@ -61,10 +61,8 @@ class FieldName(NamedTuple):
     @property
     def is_about_another(self) -> bool:
         """Whether an id may be of something else than the row's site, as `owner.name` is."""
-        is_explicit = names.is_device_kind(self.id_kind) and (
-            self.id_kind != "device" or len(self.words) > 1
-        )
-        return bool(self.owners) and not is_explicit and not names.id_kind(self.owners + self.words)
+        owners = [word for word in self.owners if word != "info"]
+        return bool(owners) and not names.id_kind(owners + self.words)
 
     @property
     def is_time(self) -> bool:

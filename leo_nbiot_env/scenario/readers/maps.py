@@ -84,6 +84,10 @@ def _list_of_sites(outline: Outline, fleet: Fleet) -> Table:
     return outline.table(next(iter(levels), longest), outline.find(None, is_position))
 
 
+def _is_of_values(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and not isinstance(value[0], dict | list)
+
+
 def from_json(text: str, fleet: Fleet | None = None) -> Table:
     """GeoJSON, or records at any depth."""
     documents = records.json_records(text)
@@ -92,6 +96,8 @@ def from_json(text: str, fleet: Fleet | None = None) -> Table:
     first = documents[0]
     if first.get("type") == "Topology" or "spatialReference" in first:
         raise InputError(f"is {'TopoJSON' if 'type' in first else 'Esri JSON'}. {ADVICE}")
+    if len(first) > 1 and len(documents) == 1 and all(map(_is_of_values, first.values())):
+        raise InputError(f"has lists of values in place of records. {records.ADVICE}")
     if not (first.keys() & _GEOJSON_KEYS and _GEOJSON_TYPES.fullmatch(str(first.get("type")))):
         return _list_of_sites(Outline(documents, of_packets=False), fleet or Fleet())
     try:
@@ -110,6 +116,8 @@ def _placemark(element: Any) -> Iterator[Record]:
         if tag_of(inner) in ("Data", "SimpleData"):
             values = [one.text for one in inner if tag_of(one) == "value"] or [inner.text]
             properties[inner.get("name", "")] = (values[0] or "").strip()
+        elif tag_of(inner) == "when":
+            properties["when"] = inner.text
         elif tag_of(inner) == "Point":
             text = "".join(one.text or "" for one in inner if tag_of(one) == "coordinates")
             points += [

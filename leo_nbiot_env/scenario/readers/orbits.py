@@ -94,15 +94,6 @@ def _in_json(data: Any, path: Path, found: list[Satellite], name: str = "") -> N
             _in_json(value, path, found)
 
 
-def _read_json(text: str, path: Path) -> list[Satellite]:
-    found: list[Satellite] = []
-    try:
-        _in_json(list(json_documents(text)), path, found)
-    except RecursionError:
-        raise InputError("is JSON, but nested too deeply") from None
-    return found
-
-
 def _xml_records(text: str) -> list[dict[str, Any]]:
     found: list[dict[str, Any]] = []
     for element in list(xml_elements(text, "start")):
@@ -138,7 +129,9 @@ def _read_text(text: str, path: Path) -> list[Satellite]:
         if re.search(pattern, start[:2000]) and not re.search(r"(?m)^1 .{67}$", text):
             raise InputError(f"is {kind}. {_ADVICE}")
     if re.match(r"\{|\[\s*[\[\]{\"]", start):
-        return _read_json(text, path)
+        found: list[Satellite] = []
+        _in_json(list(json_documents(text)), path, found)
+        return found
     if start.startswith("<"):
         return [
             from_omm(one, f"{path}: record {n}") for n, one in enumerate(_xml_records(start), 1)

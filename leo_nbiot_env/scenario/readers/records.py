@@ -23,6 +23,7 @@ from leo_nbiot_env.scenario.readers.tables import Table
 
 Record: TypeAlias = dict[str, Any]
 MOST_COLUMNS = 512
+ADVICE = 'Save it as CSV, or with a record for each row: [{"name": value, ...}, ...]'
 TOP = ""  # in place of a list's path: the file's own documents
 # What a device's own decoder made of its payload. It may hold any names, so a log's is not read.
 DECODED = {"object", "objectjson", "payloadfields"}
@@ -108,7 +109,7 @@ def json_records(text: str) -> list[Record]:
         return [_line_with_topic(line) for line in text.split("\n") if line.strip()]
     found = _items(list(json_documents(text)))
     if found is None:
-        raise InputError("is JSON, but not a list of records")
+        raise InputError(f"is JSON, but not a list of records. {ADVICE}")
     return found
 
 
@@ -153,10 +154,7 @@ class Outline:
         self.level_of: dict[str, str] = {}  # for each field's path, that of its innermost list
         self.examples: Record = {}  # for each field's path, a value that it has
         self.counts = Counter[str]()  # of each list's items
-        try:
-            self._take(documents, TOP)
-        except RecursionError:
-            raise InputError("is JSON, but nested too deeply") from None
+        self._take(documents, TOP)
 
     def _split(self, record: Record, prefix: str, fields: Record, lists: Record) -> None:
         """Sort all that is in a record, at any depth, into its fields and its lists of records."""

@@ -14,7 +14,7 @@ from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario.readers import cells
 from leo_nbiot_env.scenario.readers.any_table import Wanted, naming, open_any
 from leo_nbiot_env.scenario.readers.ids import Roster
-from leo_nbiot_env.scenario.readers.packet_log import copies, joining, layout
+from leo_nbiot_env.scenario.readers.packet_log import copies, joining, layout, nested
 from leo_nbiot_env.scenario.readers.packet_log.clock import EPOCH, may_be_spreadsheet_days
 from leo_nbiot_env.scenario.readers.packet_log.layout import TraceHeader, TraceLayout
 from leo_nbiot_env.scenario.readers.packet_log.rows import (
@@ -174,7 +174,7 @@ def _open(traffic: Traffic) -> Table:
         limit_mb=MAX_TRACE_MB,
         header_tests=[partial(layout.is_header, traffic=traffic)],
         no_header=layout.no_header,
-        from_json=partial(layout.from_json, traffic=traffic),
+        from_json=partial(nested.from_json, traffic=traffic),
         advice="Save it as CSV, xlsx or JSON lines",
         sheet=traffic.sheet,
         topics=True,

@@ -240,7 +240,7 @@ def test_rows_that_are_no_site_are_counted_and_real_ones_stay(read):
 def test_half_a_position_is_never_completed_in_silence(read):
     rows, account = read("lat_deg,lat_min,NS,lon_deg,lon_min\n1,30,S,2,30\n1,,S,2,30")
     assert (rows, account.left_out) == ([[-1.5, 2.5, 1, 0, 0]], ["1 with no position (line 3)"])
-    assert "the longitude has no hemisphere" in account.warnings[0]
+    assert "the longitude has no hemisphere" in " ".join(account.warnings)
 
 
 def test_lines_and_areas_of_a_map_are_left_out(read):

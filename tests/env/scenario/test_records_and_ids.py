@@ -87,10 +87,14 @@ def test_fleets_and_logs_know_the_same_ids(name, file):
 
 @pytest.mark.parametrize(
     "inner",
-    [{"owner": {"id": 1, "name": "Ada", "count": 9}}, {"sensor": {"unit": "C"}}, {"a": {"tag": 1}}],
+    [
+        {"owner": {"id": 1, "name": "Ada", "count": 9}},
+        {"sensor": {"unit": "C"}},
+        {"parent": {"device_id": "hub", "lat": 1, "lon": 2}},
+    ],
 )
-def test_the_fields_of_something_else_neither_merge_nor_count_sites(inner, fleet):
-    records = [{"lat": n, "lon": 9, "date": "2026-01-01", **inner} for n in (5, 6)]
+def test_the_fields_of_something_else_neither_merge_nor_count_nor_place_sites(inner, fleet):
+    records = [{"y": n, "x": 9, "date": "2026-01-01", **inner} for n in (5, 6)]
     assert fleet(records)[0] == LAST_FIXES
 
 
@@ -102,9 +106,35 @@ def test_lists_that_are_not_read_or_are_joined_are_named(fleet):
     assert "all its keys" in fleet({"meters": [one], "masts": [one]})[1]
 
 
+@pytest.mark.parametrize(("start", "end"), [("[", "]"), ('{"a":', "}")])
+def test_json_that_is_nested_too_deeply_is_refused(start, end, fleet, log, file):
+    for read in (fleet, log, lambda text: read_orbits(file(text))):
+        with pytest.raises(InputError, match=r"too deeply|recursion"):
+            read(start * 1200 + "{}" + end * 1200)
+
+
 def test_text_before_json_is_named(fleet):
     with pytest.raises(InputError, match="other text before its JSON"):
         fleet(f"// our sites / {json.dumps(RECORDS, indent=1)}")
+
+
+@pytest.mark.parametrize("content", [{"lat": [5, 6], "lon": [9, 9]}, [["lat", "lon"], [5, 9]]])
+def test_json_without_records_is_refused_as_such(content, fleet):
+    with pytest.raises(InputError, match="with a record for each row"):
+        fleet(content)
+
+
+def test_timed_placemarks_are_a_log(fleet):
+    mark = "<Placemark><name>A</name><TimeStamp><when>2026-04-1{0}</when></TimeStamp><Point>"
+    mark += "<coordinates>9,{0}</coordinates></Point></Placemark>"
+    assert fleet(f"<kml>{mark.format(5)}{mark.format(6)}</kml>")[0] == [[6, 9, 1]]
+
+
+def test_fixes_take_the_id_of_their_group_once_it_is_named(fleet):
+    fixes = [[{"time": n, "lat": lat - n, "lon": 9} for n in (1, 0)] for lat in (5, 6)]
+    content = {"herd": [{"animal": n, "fixes": own} for n, own in enumerate(fixes)]}
+    assert "fleet.id_column" in fleet(content)[1]
+    assert fleet(content, id_column="animal")[0] == LAST_FIXES
 
 
 def test_a_gateways_position_is_not_taken_for_a_devices(fleet):

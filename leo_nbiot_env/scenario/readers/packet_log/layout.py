@@ -1,4 +1,4 @@
-"""Where a trace has its packets, and which columns hold their devices, times and sizes."""
+"""Which columns of a trace hold the device, the time and the size, and how each is written."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -10,7 +10,6 @@ from leo_nbiot_env.scenario.readers import names
 from leo_nbiot_env.scenario.readers.fields import FieldName, is_within
 from leo_nbiot_env.scenario.readers.header import Amount, Header, is_named_in, missing_header
 from leo_nbiot_env.scenario.readers.packet_log import payloads, platforms
-from leo_nbiot_env.scenario.readers.records import TOP, Outline, json_records
 from leo_nbiot_env.scenario.readers.tables import Table
 from leo_nbiot_env.scenario.readers.zones import read_zone, split_zone
 from leo_nbiot_env.scenario.sections import Traffic
@@ -51,35 +50,6 @@ def is_header(row: list[str], traffic: Traffic) -> bool:
 def no_header(first_row: list[str]) -> str:
     settings = "traffic.id_column, traffic.time_column and traffic.size_column"
     return missing_header(first_row, "the columns device, time_s and size_bytes", settings)
-
-
-def _level_of_packets(outline: Outline, settings: Traffic) -> str:
-    """The list whose items have a size and a time, of their own or from around them."""
-    times = outline.find(settings.time_column, lambda field: field.is_time)
-    sizes = outline.find(settings.size_column, lambda field: field.holds_size)
-    sizes = {} if settings.size_bytes else sizes
-    levels = [one for one in sizes or times if any(is_within(one, outer) for outer in times)]
-    if not levels and times and not settings.time_column:
-        inner_list, path = next(iter(times.items()))
-        raise InputError(
-            f"its times are only in the list {inner_list!r}. If each item of that is a packet, or "
-            f'one gateway\'s copy of it, set traffic.time_column = "{path}"'
-        )
-    outline.refuse_several(levels, sizes or times, f"traffic.{'size' if sizes else 'time'}_column")
-    named = [
-        outline.find(name, lambda _: False) for name in (settings.id_column, settings.time_column)
-    ]
-    inner = [one for found in named if len(found) == 1 for one in found]
-    level = next(iter(levels or sizes), TOP)
-    return max([level, *(one for one in inner if is_within(one, level))], key=len)
-
-
-def from_json(text: str, traffic: Traffic | None = None) -> Table:
-    outline = Outline(json_records(text), of_packets=True)
-    settings = platforms.recognise(outline.level_of, traffic or Traffic()).settings
-    level = _level_of_packets(outline, settings)
-    timed = outline.find(None, lambda field: names.is_time(field.words))
-    return outline.table(level, [other for other in timed if not is_within(other, level)])
 
 
 class TraceHeader(Header):
