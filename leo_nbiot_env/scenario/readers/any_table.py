@@ -19,6 +19,7 @@ from leo_nbiot_env.scenario.readers.tables import IsHeader, Table, read_table
 from leo_nbiot_env.scenario.readers.workbooks import from_workbook
 
 _TOPIC_AND_JSON = re.compile(r'^[^{,;\t"#\n]*\S \{\s*"', re.MULTILINE)  # as MQTT clients print
+_COMMENT_AND_JSON = re.compile(r"(\s*(//|/\*|```).*\n)+\s*[\[{]")
 _BOMB_RATIO, _BOMB_BYTES = 150, 8 << 20  # real workbooks unpack to 5-40 times their size
 _SIGNATURES = {
     b"\xd0\xcf\x11\xe0": "an old Excel .xls file, or a workbook with a password",
@@ -146,11 +147,11 @@ def _from_text(text: str, wanted: Wanted) -> Table:
         if not wanted.maps:
             raise InputError(f"is XML or a web page. {wanted.advice}")
         return maps.from_kml(text.lstrip())
+    if _COMMENT_AND_JSON.match(text[:2000]):
+        raise InputError("has other text before its JSON: remove all that is not JSON")
     for test in wanted.header_tests:
         if table := read_table(text, test):
             return table
-    if any(map(starts_as_json, text[:2000].split("\n"))) or "\n[\n" in text[:2000]:
-        raise InputError("has other text before its JSON: remove all that is not JSON")
     raise InputError(wanted.no_header(re.split(r"[,;\t|]", text[:2000].strip().partition("\n")[0])))
 
 
