@@ -1,6 +1,5 @@
-"""GeoJSON, KML and KMZ as a table, with each point as WKT in a column of its own."""
+"""Places in JSON, KML and KMZ as a table. A map's points are WKT in a column of their own."""
 
-import io
 import json
 import posixpath
 import re
@@ -10,16 +9,17 @@ from collections.abc import Iterator
 from typing import Any
 from urllib.parse import unquote
 
-from defusedxml import DefusedXmlException, ElementTree
-
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.files import decode
-from leo_nbiot_env.scenario.readers.angles import NEAR_WGS_84
-from leo_nbiot_env.scenario.readers.records import json_documents, table_of_records
+from leo_nbiot_env.scenario.readers import angles, names, records
+from leo_nbiot_env.scenario.readers.fields import FieldName
+from leo_nbiot_env.scenario.readers.records import TOP, Outline, Record, table_of_records, tag_of
 from leo_nbiot_env.scenario.readers.tables import Table
+from leo_nbiot_env.scenario.sections import Fleet
 
 ADVICE = "Save it as CSV, xlsx, GeoJSON or KML"
 _GEOJSON_KEYS = {"features", "geometry", "coordinates", "geometries"}
+_GEOJSON_TYPES = re.compile(r"(Multi)?(Point|LineString|Polygon)|Feature|\w+Collection")
 _WEB_PAGE = re.compile(r"(<\?.*?\?>|<!--.*?-->|\s)*<(!doctype )?html", re.IGNORECASE | re.DOTALL)
 GEOMETRY = "geometry"  # the column that a GeoJSON's or a KML's shapes are put in, as WKT
 
@@ -44,11 +44,11 @@ def _as_wkt(geometry: Any) -> list[str]:
 def _check_system(member: Any) -> None:
     """Older GeoJSON may name a coordinate system on a collection, a feature or a geometry."""
     system = json.dumps((member or {}).get("crs") or "CRS84")
-    if not NEAR_WGS_84.search(system):
+    if not angles.NEAR_WGS_84.search(system):
         raise InputError(f"is in the coordinate system {system:.100}: convert it to WGS 84")
 
 
-def _features(document: Any) -> Iterator[dict[str, Any]]:
+def _features(document: Any) -> Iterator[Record]:
     _check_system(document)
     if document["type"] == "FeatureCollection":
         yield from document["features"]
@@ -56,91 +56,104 @@ def _features(document: Any) -> Iterator[dict[str, Any]]:
         yield document if document["type"] == "Feature" else {"geometry": document}
 
 
-def _feature_records(feature: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def _feature_records(feature: Record) -> Iterator[Record]:
     _check_system(feature)
     own_id = {"id": feature["id"]} if "id" in feature else {}
     for point in _as_wkt(feature["geometry"]):
         yield {**own_id, **(feature.get("properties") or {}), GEOMETRY: point}
 
 
-def from_json(text: str) -> Table:
-    """GeoJSON, or a plain list of records."""
-    documents = list(json_documents(text))
-    if not all(isinstance(one, dict) for one in documents):
-        raise InputError(f"is JSON, but neither GeoJSON nor a list of records. {ADVICE}")
-    first: dict[str, Any] = next(iter(documents), {})
+def _list_of_sites(outline: Outline, fleet: Fleet) -> Table:
+    """The list whose items have positions. Outermost records that have their own come first."""
+
+    def is_position(field: FieldName) -> bool:
+        example, angle = str(outline.examples.get(field.name)), names.as_angle(field.words)
+        is_pair = names.may_hold_points(field.words) and angles.is_pair(example)
+        is_latitude = field.words == ["y"] or bool(angle and angle.axis == "latitude")
+        is_received = fleet.row_noun == "device" and (field.is_of_receiver or "rx" in field.owners)
+        return (is_latitude or is_pair or angles.is_wkt(example)) and not is_received
+
+    named = fleet.position_column or next(iter(fleet.latitude_column or ()), None)
+    found, is_one = outline.find(named, is_position), outline.counts[TOP] == 1
+    levels = [TOP] if TOP in found and not is_one else list(found)
+    if levels:
+        is_point = angles.is_pair(str(outline.examples.get(found[levels[-1]])))
+        key = "position" if is_point else "latitude"
+        outline.refuse_several(levels, found, f"{fleet.section}.{key}_column")
+    longest = outline.counts.most_common(1)[0][0] if is_one else TOP
+    return outline.table(next(iter(levels), longest), outline.find(None, is_position))
+
+
+def _is_of_values(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and not isinstance(value[0], dict | list)
+
+
+def from_json(text: str, fleet: Fleet | None = None) -> Table:
+    """GeoJSON, or records at any depth."""
+    documents = records.json_records(text)
+    if not any(documents):
+        raise InputError("holds no record with a position")
+    first = documents[0]
     if first.get("type") == "Topology" or "spatialReference" in first:
         raise InputError(f"is {'TopoJSON' if 'type' in first else 'Esri JSON'}. {ADVICE}")
-    if "type" not in first or not first.keys() & _GEOJSON_KEYS:
-        return _table(list(enumerate(documents, 1)), "record")
+    if len(first) > 1 and len(documents) == 1 and all(map(_is_of_values, first.values())):
+        raise InputError(f"has lists of values in place of records. {records.ADVICE}")
+    if not (first.keys() & _GEOJSON_KEYS and _GEOJSON_TYPES.fullmatch(str(first.get("type")))):
+        return _list_of_sites(Outline(documents, of_packets=False), fleet or Fleet())
     try:
         features = enumerate((one for document in documents for one in _features(document)), 1)
-        records = [(n, record) for n, feature in features for record in _feature_records(feature)]
+        rows = [(n, record) for n, feature in features for record in _feature_records(feature)]
     except (KeyError, TypeError, IndexError, AttributeError) as error:
         raise InputError(f"is not valid GeoJSON ({error!r})") from None
-    return _table(records, "feature")
+    return table_of_records(rows, "feature")
 
 
-def _table(records: list[tuple[int, dict[str, Any]]], place: str) -> Table:
-    if not any(record for _, record in records):
-        raise InputError("holds no device with a position")
-    return table_of_records(records, place)
-
-
-def _tag(element: Any) -> str:
-    return str(element.tag.rpartition("}")[2])
-
-
-def _placemark(element: Any) -> Iterator[dict[str, Any]]:
-    names = [one.text for one in element if _tag(one) == "name"]
-    properties = {"name": names[0]} if names else {}
+def _placemark(element: Any) -> Iterator[Record]:
+    titles = [one.text for one in element if tag_of(one) == "name"]
+    properties = {"name": titles[0]} if titles else {}
     points, shaped = list[str](), False
     for inner in element.iter():
-        if _tag(inner) in ("Data", "SimpleData"):
-            values = [one.text for one in inner if _tag(one) == "value"] or [inner.text]
+        if tag_of(inner) in ("Data", "SimpleData"):
+            values = [one.text for one in inner if tag_of(one) == "value"] or [inner.text]
             properties[inner.get("name", "")] = (values[0] or "").strip()
-        elif _tag(inner) == "Point":
-            text = "".join(one.text or "" for one in inner if _tag(one) == "coordinates")
+        elif tag_of(inner) == "when":
+            properties["when"] = inner.text
+        elif tag_of(inner) == "Point":
+            text = "".join(one.text or "" for one in inner if tag_of(one) == "coordinates")
             points += [
                 f"POINT ({text.replace(',', ' ').strip()})" if text.strip() else "POINT EMPTY"
             ]
-        shaped |= _tag(inner) in ("LineString", "LinearRing", "Polygon", "Track", "Model")
+        shaped |= tag_of(inner) in ("LineString", "LinearRing", "Polygon", "Track", "Model")
     for point in points or ["POLYGON ()" if shaped else "POINT EMPTY"]:
         yield {**properties, GEOMETRY: point}
 
 
-def _read_kml(text: str) -> tuple[list[list[dict[str, Any]]], list[str]]:
+def _read_kml(text: str) -> tuple[list[list[Record]], list[str]]:
     """Each placemark's records, and the files that the document links to."""
     if _WEB_PAGE.match(text[:1000]):
         raise InputError(f"is a web page. {ADVICE}")
     placemarks, links, root = [], [], ""
-    try:
-        source = io.StringIO(re.sub(r"\A<\?xml[^>]*\?>", "", text))
-        for event, element in ElementTree.iterparse(source, ("start", "end"), forbid_dtd=True):
-            root = root or _tag(element)
-            if event == "end" and _tag(element) == "NetworkLink":
-                targets = (one.text or "" for one in element.iter() if _tag(one) == "href")
-                links.append(next(targets, "").strip())
-            elif event == "end" and _tag(element) == "Placemark":
-                placemarks.append(list(_placemark(element)))
-                element.clear()
-    except DefusedXmlException:
-        raise InputError("declares a DTD or entities, which KML files do not use") from None
-    except ElementTree.ParseError as error:
-        raise InputError(f"is not valid XML: {error}") from None
+    for element in records.xml_elements(text, "end"):
+        root = tag_of(element)  # which ends last
+        if root == "NetworkLink":
+            targets = (one.text or "" for one in element.iter() if tag_of(one) == "href")
+            links.append(next(targets, "").strip())
+        elif root == "Placemark":
+            placemarks.append(list(_placemark(element)))
+            element.clear()
     if not placemarks and root != "kml":
         raise InputError(f"is {'GPX' if root == 'gpx' else f'XML of <{root}>'}, not KML. {ADVICE}")
     return placemarks, links
 
 
-def _of_placemarks(placemarks: list[list[dict[str, Any]]], links_out: bool) -> Table:
+def _of_placemarks(placemarks: list[list[Record]], links_out: bool) -> Table:
     if links_out:
         linked = "has a NetworkLink, whose placemarks are in another file"
         if not placemarks:
             raise InputError(f"only {linked}: download that")
         warnings.warn(f"the KML {linked}, which is not read", stacklevel=1)
-    records = [(n, record) for n, placemark in enumerate(placemarks, 1) for record in placemark]
-    return _table(records, "placemark")
+    rows = [(n, record) for n, placemark in enumerate(placemarks, 1) for record in placemark]
+    return table_of_records(rows, "placemark")
 
 
 def from_kml(text: str) -> Table:

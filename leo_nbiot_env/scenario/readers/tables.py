@@ -7,31 +7,34 @@ line. The `csv` module takes any other, and knows the line of whatever is wrong 
 import csv
 import io
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError
-from leo_nbiot_env.scenario.readers.cells import MISSING, plain_name
+from leo_nbiot_env.scenario.readers.cells import MISSING, is_wordy, plain_name
 
 Rows: TypeAlias = Iterator[tuple[int, list[str]]]
 IsHeader: TypeAlias = Callable[[list[str]], bool]
 
 MAX_LINES = 25_000_000
 BLOCK_CHARACTERS = 1 << 20
+A_COMMENT = "a comment"
+SECOND_TABLE = (
+    "has words in place of values, like the header of a second table. Remove it and the rows of "
+    "that table, or else correct it"
+)
 _BLOCK_ROWS = 20_000
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 200
 _HEAD_ROWS = 500
 _LETTER = re.compile(r"[^\W\d]")
 _NUMBER = re.compile(r"\s*[-+]?\d[\d.,]*\s*")
-_MISSING = sorted(
-    {case(word) for word in MISSING for case in (str, str.upper, str.title)} | {"NaN"}
-)
+_MISSING = sorted({"NaN", *MISSING, *map(str.upper, MISSING), *map(str.title, MISSING)})
 
 
 def some_lines(place: str, lines: Array) -> str:
@@ -68,7 +71,8 @@ class Table:
     """A header, and the numbered rows below it, each as wide. It can be read once."""
 
     delimiter = ""
-    own_fields: Sequence[bool] = ()  # in nested records: False for those of a page or a group
+    level = ""  # in nested records: the path of the list whose items are the rows
+    levels: Sequence[str] = ()  # and for each column that list, or the page or group around it
     unread: Collection[str] = ()  # in words: the records of its file that are no rows of it
     merged: Collection[int] = ()  # the columns of a sheet in which cells span several rows
 
@@ -76,7 +80,8 @@ class Table:
         self.header, self.place = [name.strip() for name in header], place
         self._names = [plain_name(name) for name in header]
         self._rest = self._checked(rows)
-        self.head = list(islice(self._rest, _HEAD_ROWS))  # for a look before reading
+        self.head: list[tuple[int, list[str]]] = []  # for a look before reading
+        self.head.extend(islice(self._rest, _HEAD_ROWS))
 
     def _checked(self, rows: Rows) -> Rows:
         width = len(self.header)
@@ -84,6 +89,8 @@ class Table:
             if len(row) > width and any(cell.strip() for cell in row[width:]):
                 if row[0].lstrip().startswith("#") and not any(map(_NUMBER.fullmatch, row)):
                     row = [row[0]]
+                elif self.head and is_wordy(row):
+                    raise InputError(f"{self.place} {line}: {SECOND_TABLE}")
                 else:
                     raise InputError(
                         f"{self.place} {line}: has {len(row)} cells, but the header has {width}. "
@@ -97,6 +104,24 @@ class Table:
     def skip_row(self) -> None:
         """Drop the first row, as for a row of units."""
         del self.head[0]
+
+    def account_for(
+        self, lines: Array, kinds: Array, reasons: Mapping[Any, str], notes: list[str]
+    ) -> list[str]:
+        """In words, the rows of each kind that is left out. All but comments get a note too."""
+        counts = {reason: lines[kinds == kind] for kind, reason in reasons.items()}
+        found = {
+            reason: f"{len(where):,} with {reason} ({some_lines(self.place, where)})"
+            for reason, where in counts.items()
+            if len(where)
+        }
+        notes += [f"it has further records: {text}" for text in self.unread]
+        if lost := [reason for reason in found if reason != A_COMMENT]:
+            total = sum(len(counts[reason]) for reason in lost)
+            notes.insert(
+                0, f"{total:,} row(s) are left out: {'; '.join(map(found.__getitem__, lost))}"
+            )
+        return [*found.values(), *self.unread]
 
     def rows(self) -> Rows:
         return chain(self.head, self._rest)
@@ -173,10 +198,8 @@ class _TextTable(Table):
                 )
         except (ValueError, IndexError):
             return None
-        width, lines = (
-            len(self.header),
-            1 + np.count_nonzero(np.frombuffer(encoded, "u1")[:-1] == 10),
-        )
+        width = len(self.header)
+        lines = 1 + np.count_nonzero(np.frombuffer(encoded, "u1")[:-1] == 10)
         too_wide = any(frame[place].count() for place in range(width, frame.shape[1]))
         if len(frame) != lines or frame.shape[1] < width or too_wide:
             return None

@@ -12,20 +12,27 @@ import numpy as np
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario.readers import cells
-from leo_nbiot_env.scenario.readers.any_table import Wanted, open_any
+from leo_nbiot_env.scenario.readers.any_table import Wanted, naming, open_any
 from leo_nbiot_env.scenario.readers.ids import Roster
 from leo_nbiot_env.scenario.readers.packet_log import copies, joining, layout, nested
 from leo_nbiot_env.scenario.readers.packet_log.clock import EPOCH, may_be_spreadsheet_days
 from leo_nbiot_env.scenario.readers.packet_log.layout import TraceHeader, TraceLayout
-from leo_nbiot_env.scenario.readers.packet_log.rows import Kind, LogRows, choose_clock, read_rows
-from leo_nbiot_env.scenario.readers.tables import Table, some_lines
+from leo_nbiot_env.scenario.readers.packet_log.rows import (
+    UNREAD,
+    Kind,
+    LogRows,
+    choose_clock,
+    read_rows,
+)
+from leo_nbiot_env.scenario.readers.tables import A_COMMENT, Table
 from leo_nbiot_env.scenario.sections import MAX_TRACE_MB, Traffic
 
 _BLANK = "(an empty cell, or a spreadsheet's error such as #N/A)"
 _REASONS = {
-    Kind.COMMENT: "a comment",
+    Kind.COMMENT: A_COMMENT,
     Kind.TOTALS: "totals",
     Kind.NO_UPLINK: "a downlink, a join or another event in place of an uplink",
+    Kind.CORRUPT: "a failed checksum",
     Kind.NO_DEVICE: f"no device {_BLANK}",
     Kind.NO_TIME: f"no time {_BLANK}",
     Kind.NO_SIZE: f"no size {_BLANK}",
@@ -76,7 +83,7 @@ class _Reader:
 
     def devices(self, roster: Roster) -> tuple[Array, int]:
         """Each row's device, and the place of the column that told it."""
-        uplinks = self.rows.kinds != Kind.NO_UPLINK  # the ids of other events do not count
+        uplinks = ~np.isin(self.rows.kinds, UNREAD)  # the ids of other events do not count
         columns = {place: self.rows.ids[place].only_where(uplinks) for place in self.layout.ids}
         join = joining.join(list(columns.values()), roster)
         device, ids = join.by_row, join.ids
@@ -159,22 +166,6 @@ class _Reader:
             raise InputError(f"no packet lies within the flight: {how}")
         self.notes.append(how)
 
-    def left_out(self) -> list[str]:
-        kinds, place = self.rows.kinds, self.header.table.place
-        found = {
-            kind: f"{len(lines):,} with {reason} ({some_lines(place, lines)})"
-            for kind, reason in _REASONS.items()
-            if len(lines := self.rows.lines[kinds == kind])
-        }
-        unread = list(self.header.table.unread)
-        lost = "; ".join(text for kind, text in found.items() if kind != Kind.COMMENT)
-        if not self.kept.any():
-            raise InputError(f"holds no packet, as every row is left out: {lost or 'comments'}")
-        if lost:
-            self.notes.insert(0, f"{np.sum(kinds > Kind.COMMENT):,} row(s) are left out: {lost}")
-        self.notes += [f"it has further records: {text}" for text in unread]
-        return [*found.values(), *unread]
-
 
 def _open(traffic: Traffic) -> Table:
     assert traffic.file
@@ -205,7 +196,9 @@ def _read(
     reader.note_size_and_direction()
     reader.merge_copies(device, time_s, traffic.merge_within_s)
     reader.keep_within(time_s, span)
-    left_out, kept = reader.left_out(), reader.kept
+    left_out = table.account_for(reader.rows.lines, reader.rows.kinds, _REASONS, reader.notes)
+    if not (kept := reader.kept).any():
+        raise InputError(f"holds no packet, as every row is left out: {'; '.join(left_out)}")
     taken = {id_place, *found.time, *reader.rows.directions, found.gateway, found.counter}
     ignored = header.unused(taken | {found.size.place} if found.size else taken)
     packets = [device[kept], time_s[kept], reader.rows.size_bytes[kept]]
@@ -218,10 +211,8 @@ def read_packets(traffic: Traffic, roster: Roster, span: Span) -> tuple[list[Arr
     Devices are numbered in the order of the roster, among those that fly.
     """
     table = _open(traffic)
-    try:
+    with naming(traffic.file):
         packets, account = _read(table, traffic, roster, span)
-    except InputError as error:
-        raise InputError(f"{traffic.file}: {error}") from None
     notes = [f"{traffic.file}: {note}" for note in account.warnings]
     return packets, account._replace(warnings=notes)
 

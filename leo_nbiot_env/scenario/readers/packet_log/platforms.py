@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.files import own_bytes
+from leo_nbiot_env.scenario.readers.fields import is_within
 from leo_nbiot_env.scenario.sections import Traffic
 
 
@@ -39,10 +40,6 @@ class Export(NamedTuple):
 def known() -> list[Platform]:
     table = tomllib.loads(own_bytes(Path(__file__).with_suffix(".toml")).decode())
     return [Platform(name, **fields) for name, fields in table.items()]
-
-
-def is_within(path: str, outer: str) -> bool:
-    return f"{path}.".startswith(f"{outer}.")
 
 
 def _envelopes(platform: Platform, paths: Collection[str]) -> list[str]:
