@@ -31,6 +31,7 @@ from leo_nbiot_env.compiled.records import Struct
 from leo_nbiot_env.errors import InputError
 
 Subject = TypeVar("Subject", bound=Struct)
+_OF_COMPILING = (NumbaError, TypeError, KeyError, NotImplementedError)  # a stage's own faults
 _WORTH_HELPERS = 6  # so many stages take longer to compile than a helper takes to start
 
 
@@ -59,9 +60,9 @@ class CompiledStage(Generic[Subject]):
     def naming_errors(self) -> Iterator[None]:
         try:
             yield
-        except (NumbaError, TypeError, NotImplementedError) as error:
-            message = f"the stage {self._function.__qualname__} cannot be compiled: {error}"
-            raise InputError(message) from None
+        except _OF_COMPILING as error:
+            name, cause = self._function.__qualname__, f"{type(error).__name__}: {error}"
+            raise InputError(f"the stage {name} cannot be compiled. {cause}") from None
 
     def __call__(self, subject: Subject) -> None:
         if INTERPRETED:
@@ -186,7 +187,7 @@ def compile_now(stages: Iterable[Callable[[Any], None]]) -> None:
     if len(missing) >= _WORTH_HELPERS:
         helpers.start(missing)
     for part in missing:
-        with suppress(NumbaError, TypeError, NotImplementedError):  # loading it then says why
+        with suppress(*_OF_COMPILING):  # loading it then says why
             part.compile_if_free()
 
 

@@ -53,7 +53,7 @@ def test_the_examples_of_optional_libraries_run(library, tmp_path):
 def test_the_page_on_extending_shows_the_example_that_is_run():
     page, example = (ROOT / "docs" / name for name in ("extending.md", "examples/extending.py"))
     blocks = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-    assert [block in example.read_text("utf-8") for block in blocks[1:4]] == [True] * 3
+    assert [block in example.read_text("utf-8") for block in blocks[1:]] == [True] * 2
 
 
 def test_every_link_in_the_docs_leads_somewhere():

@@ -61,7 +61,7 @@ def test_a_draw_that_cannot_work_is_drawn_again(saved):
         else:
             assert mission_of(scenario, seed) == first
     assert 0 < redrawn < 12
-    with pytest.raises(InputError, match="none of 50 draws .* no beam reaches"):
+    with pytest.raises(InputError, match=r"none of 50 draws .* no beam reaches"):
         gym.make(MISSION_V1, scenario=scenario.with_changes({"draw.inclination_deg": (20, 30)}))
 
 

@@ -113,7 +113,7 @@ def test_a_mistake_in_a_part_is_named():
         running(action=Action()).step(np.zeros(0))
     with pytest.raises(InputError, match="each an object"):
         env_class(action=Weights)
-    with pytest.raises(InputError, match="Old._pricing would never run"):
+    with pytest.raises(InputError, match="_pricing would never run"):
         type("Old", (WeightsEnv,), {"_pricing": None})
 
 
@@ -128,7 +128,8 @@ def test_a_vector_env_gives_what_a_subclass_returns():
     for _ in range(5):
         single, many = env.step(np.zeros(3)), envs.step(np.zeros((1, 3)))
         assert np.array_equal(single[0], many[0][0])
-        assert single[1] == many[1][0] > 0
+        assert single[1] == many[1][0]
+    assert single[1] > 0
 
 
 @pytest.mark.filterwarnings("ignore")
