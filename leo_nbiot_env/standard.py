@@ -70,3 +70,4 @@ ACCESS_CLASSES = 10
 COVERAGE_CLASSES = 3
 ACK_SUBFRAMES = 2  # of NPUSCH format 2, at 15 kHz
 MSG3_BITS = 88
+T300_S = (2.5, 4, 6, 10, 15, 25, 40, 60, 80, 120)  # the last two with EDT

@@ -21,7 +21,10 @@ def received_dbm(scenario, snr_db):
     link = scenario.link
     noise_dbw = -228.6 + 10 * math.log10(1000 * scenario.radio.subcarrier_khz)
     loss_db = link.device_power_dbm - 30 + link.antenna.g_over_t_db_per_k - noise_dbw - snr_db
-    return link.downlink_dbw_per_mhz + 30 + 10 * math.log10(0.015) - loss_db
+    sharing = scenario.radio.carriers if scenario.downlink.shares_power else 1
+    return (
+        link.downlink_dbw_per_mhz - 10 * math.log10(sharing) + 30 + 10 * math.log10(0.015) - loss_db
+    )
 
 
 def message_subframes(scenario, snr_db, bits):
@@ -42,6 +45,8 @@ class CellReference(RadioReference):
         count = len(self.x)
         self.due_slot, self.woke = np.zeros(count, int), np.zeros(count, bool)
         self.credit, self.next_class, self.shared, self.answered_collisions = 0.0, 0, 0, 0
+        self.subframes_per_s = self.scenario.downlink.subframes_per_s
+        self.subframes_per_s += 1000 * (self.scenario.radio.carriers - 1)
         self.classes = self.scenario.access.classes
         self.error_db, self.next_look = np.zeros(count), np.zeros(count, int)
 
@@ -154,7 +159,10 @@ class CellReference(RadioReference):
         _, repetitions, length, bits, _ = best_format(scenario, self.snr_db[device], 88)
         msg3 = length * math.ceil(88 / bits)
         acks = downlink.acknowledgements * len(later) * repetitions * 30 / radio.subcarrier_khz
-        full = self.msg3 and self.msg3 + msg3 + acks > radio.phase_subframes * radio.subcarriers / 4
+        full = (
+            self.msg3
+            and self.msg3 + msg3 + acks > radio.phase_subframes * radio.beam_subcarriers / 4
+        )
         if full or self.promised + response + later_price + grant > self.left:
             return 0
         self.message, self.left, self.msg3 = message, self.left - response, self.msg3 + msg3
@@ -233,7 +241,7 @@ class CellReference(RadioReference):
         due = devices[self.due_slot[devices] <= self.slot]
         new = due[self.seen[due] < self.slot - 1]
         self.connected[new], self.failures[new], self.seen[due] = False, 0, self.slot
-        self.left = int(self.scenario.downlink.subframes_per_s * self.slot_s + 1e-6)
+        self.left = int(self.subframes_per_s * self.slot_s + 1e-6)
         self.promised = sum(map(self.price, due[self.connected[due]]))
         self.meet_the_gate(due[~self.connected[due]])
         listed = [(round(t, 6), kind, t) for kind, times in enumerate(self.times) for t in times]
@@ -243,7 +251,9 @@ class CellReference(RadioReference):
             len(times) * 6.4 * one.repetitions * one.preambles * 3.75 / radio.subcarrier_khz
             for times, one in zip(self.times, self.classes, strict=True)
         )
-        return radio.phase_subframes - math.ceil((area + self.msg3) / radio.subcarriers - 1e-6)
+        return radio.phase_subframes - math.ceil(
+            (area + self.msg3 / radio.carriers) / radio.subcarriers - 1e-6
+        )
 
     def pay(self, device, number):
         price = 0 if number == 0 and device in self.early else self.price(device)

@@ -113,7 +113,7 @@ class RadioReference(Reference):
         area = access.opportunities * preamble_ms * access.preambles * 3.75
         radio = self.scenario.radio
         return radio.phase_subframes - math.ceil(
-            area / (radio.subcarriers * radio.subcarrier_khz) - 1e-6
+            area / (radio.beam_subcarriers * radio.subcarrier_khz) - 1e-6
         )
 
     def send(self, device, subcarrier, start, chosen, number):
@@ -165,13 +165,17 @@ class RadioReference(Reference):
         alpha, beta, _ = self.weights
         profits = alpha / held.max(initial=1) * held + beta / 11 * (1 + mcs.clip(0))
         profits = np.rint(profits * 2**30) / 2**30
-        schedule = approximate(profits, lengths, time // 8 * 8, radio.subcarriers)
+        schedule = approximate(profits, lengths, time // 8 * 8, radio.beam_subcarriers)
         most_grants = int(radio.grants_per_s * radio.phase_subframes / 1000)
         ranked = np.argsort(-profits / lengths, kind="stable")
         rows = ranked[schedule[ranked] >= 0][:most_grants]
         rows = np.array(sorted(row for row in rows if self.pay(devices[row], 0)), int)
 
-        self.grants, self.ends, self.done = [], np.zeros(radio.subcarriers, int), defaultdict(int)
+        self.grants, self.ends, self.done = (
+            [],
+            np.zeros(radio.beam_subcarriers, int),
+            defaultdict(int),
+        )
         for row in rows:
             self.send(devices[row], schedule[row], self.ends[schedule[row]], formats[row], 0)
         self.send_more(list(devices[rows]), snr_db, time, most_grants)

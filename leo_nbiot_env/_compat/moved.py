@@ -51,6 +51,11 @@ MOVED: dict[str, list[str]] = {
     "schedulers.pattern_lp": ["schedulers.exact_solver.pattern_lp"],
     "schedulers.queues": ["schedulers.exact_solver.queues"],
     "schedulers.ranking": ["compiled.scratch"],
+    "state.cell": [
+        *("Caller=state.cell:Ue", "Levers=state.cell:Parameters", "Look=state.cell:Measurement"),
+        *("Gate=state.cell:Admission", "Room=state.cell:Reserved", "Answers=state.cell:Counts"),
+    ],
+    "state.energy": ["Vigil=state.energy:IdleUsage", "Books=state.energy:FleetUsage"],
     "state.mission": ["state.mission_v0"],
     "state.turns": [
         *("state.periods", "Turn=state.periods:Period", "TurnState=state.periods:PeriodState"),
@@ -66,13 +71,31 @@ MOVED: dict[str, list[str]] = {
     "world.budget": ["world.link.budget"],
     "world.catalogue": ["world.geometry.catalogue"],
     **{
-        f"world.cell.{name}": [f"world.access.cell.{name}"]
-        for name in ("contention", "control", "gate", "levers", "setup")
+        f"world.{folder}.{old}": [f"world.access.cell.{new}", *renamed]
+        for folder in ("cell", "access.cell")
+        for old, new, *renamed in (
+            ("answers", "messages", "answer=world.access.cell.messages:respond"),
+            ("control", "load_control"),
+            ("gate", "barring", "coverage_class=world.access.cell.barring:ce_level"),
+            ("levers", "system_information"),
+            ("looking", "measurement", "look=world.access.cell.measurement:select_cell"),
+        )
     },
+    "world.cell.contention": ["world.access.cell.contention"],
+    "world.cell.setup": ["world.access.cell.setup"],
     "world.deliveries": ["world.outcome.deliveries"],
-    "world.downlink": ["world.access.downlink"],
+    **{
+        old: ["world.access.downlink", "close_books=world.access.downlink:close_accounts"]
+        for old in ("world.downlink", "world.access.downlink")
+    },
     "world.drawing": ["mission_of=world.building:mission_of"],
-    "world.energy": ["world.outcome.energy"],
+    **{
+        old: [
+            *("world.outcome.energy", "look=world.outcome.energy:measure"),
+            "close_books=world.outcome.energy:close_accounts",
+        ]
+        for old in ("world.energy", "world.outcome.energy")
+    },
     "world.formats": ["world.link.formats"],
     "world.globe": ["world.geometry.globe", "world.earth"],
     "world.link": ["world.link.adaptation"],

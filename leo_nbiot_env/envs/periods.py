@@ -55,7 +55,7 @@ def _count_phase(state: State) -> None:
     counted, in_force = state.periods.counters[run.satellite], cell.in_force[run.satellite]
     counted.phases += 1
     counted.downlink_use += budget.last_spent / max(budget.each_phase, 1)
-    counted.downlink_asked += cell.room.asked / max(budget.each_phase, 1)
+    counted.downlink_asked += cell.reserved.asked / max(budget.each_phase, 1)
     counted.preamble_load += cell.beams[run.satellite].preamble_load
     counted.open_share += in_force.open_share
     counted.barred_coverage[in_force.barred_coverage_classes] += 1

@@ -18,6 +18,7 @@ Preambles = Annotated[Whole, Field(ge=1, le=48)]
 PreambleRepetitions = Annotated[Whole, Field(ge=1, le=128)]
 Attempts = Annotated[Whole, Field(ge=1, le=200)]
 
+_LOAD_TARGETS = {"simplified": (3.0, 3.0), "3gpp": (1.2, 3.0)}
 _MOST_FOR_PREAMBLES = 0.5  # of a phase
 _OF_EVERY_MODEL = {"model", "opportunities", "preambles", "period_ms", "repetitions"}
 _OF_EVERY_MODEL |= {"preamble_format", "backoff_s", "barring"}
@@ -35,6 +36,7 @@ _LEGAL: dict[str, Sequence[float]] = {
     "least_power_dbm": standard.LEAST_POWERS_DBM,
     "early_data_bits": standard.EARLY_DATA_BITS,
     "modification_s": standard.MODIFICATION_PERIODS_S,
+    "t300_s": standard.T300_S,
 }
 
 
@@ -49,13 +51,13 @@ def _not_in_the_standard(section: Section, prefix: str) -> Iterator[str]:
 
 
 class CoverageClass(Section):
-    """The preambles for the devices that receive less than a certain power."""
+    """A CE level: the NPRACH resource for the devices below a certain RSRP."""
 
     below_dbm: Dbm
     period_ms: PeriodMs
     repetitions: PreambleRepetitions
-    preambles: Preambles | None = None  # by default as many as the first class has
-    attempts: Attempts = 10  # before a device moves on to the next class
+    preambles: Preambles | None = None  # by default as many as CE level 0 has
+    attempts: Attempts = 10  # maxNumPreambleAttemptCE
 
 
 class Access(Section):
@@ -70,32 +72,37 @@ class Access(Section):
     period_ms: PeriodMs = 40
     repetitions: PreambleRepetitions = 4
     preamble_format: Literal[0, 1] = 1
-    backoff_s: Real = Field(default=7.2, ge=0, le=3600)
+    backoff_s: Real = Field(default=7.2, ge=0, le=3600)  # the back-off indicator (BI)
     barring: Real = Field(default=0.0, ge=0, lt=1)
     model: Literal["simple", "nprach", "standard"] = "simple"
     # Of the models with connections.
-    max_attempts: Attempts = 10
-    response_ms: Real = Field(default=160.0, ge=0, le=60_000)
+    max_attempts: Attempts = 10  # preambleTransMax-CE
+    response_ms: Real = Field(default=160.0, ge=0, le=60_000)  # the RAR window
     retry_s: Real = Field(default=10.0, ge=0, le=86_400)
     load_control: bool = False
     # Of the standard model only.
-    attempts: Attempts = 10  # in the first class
-    weaker_classes: tuple[CoverageClass, ...] = Field(default=(), max_length=2)
+    attempts: Attempts = 10  # maxNumPreambleAttemptCE of CE level 0
+    weaker_classes: tuple[CoverageClass, ...] = Field(default=(), max_length=2)  # CE levels 1 and 2
     detection: Literal["by-snr", "by-attempt", "certain"] = "by-snr"
     detection_snr_db: Decibels = -2.1  # for 99%, with 8 repetitions
     detection_gain_db: Real = Field(default=2.35, ge=0, le=10)  # for each doubling
     detection_slope_db: Real = Field(default=2.0, ge=0.01, le=30)  # for a tenth of the odds
-    barred_classes: Whole = Field(default=0, ge=0, le=standard.ACCESS_CLASSES)
-    barred_coverage_classes: Whole = Field(default=0, ge=0, le=2)  # from the weakest
+    barred_classes: Whole = Field(default=0, ge=0, le=standard.ACCESS_CLASSES)  # ab-BarringBitmap
+    barred_coverage_classes: Whole = Field(default=0, ge=0, le=2)  # ab-PerNRSRP
     barring_wait_s: Real = Field(default=16.0, gt=0, le=86_400)
-    exempt_alarms: bool = False
-    least_power_dbm: Dbm | None = None
-    early_data_bits: Whole = Field(default=0, ge=0, le=standard.MAX_BLOCK_BITS)
+    exempt_alarms: bool = False  # they are mo-ExceptionData
+    least_power_dbm: Dbm | None = None  # Qrxlevmin
+    early_data_bits: Whole = Field(default=0, ge=0, le=standard.MAX_BLOCK_BITS)  # edt-TBS
     modification_s: Real = Field(default=40.96, gt=0, le=86_400)
-    # Standard deviations of a device's error in the power that it receives.
+    # Standard deviations of a device's error in the RSRP.
     measurement_bias_db: Real = Field(default=0.0, ge=0, le=15)  # which stays
-    measurement_noise_db: Real = Field(default=0.0, ge=0, le=15)  # which is new at each look
-    look_every_s: Real = Field(default=0.0, ge=0, le=86_400)  # while it finds too little power
+    measurement_noise_db: Real = Field(default=0.0, ge=0, le=15)  # new each time
+    look_every_s: Real = Field(default=0.0, ge=0, le=86_400)  # while it is below Qrxlevmin
+    rules: Literal["simplified", "3gpp"] = "simplified"  # see docs/standard.md
+    t300_s: Real = Field(default=60.0, gt=0, le=86_400)  # the limit on one access
+    # What load control aims at. The defaults depend on the rules.
+    target_preamble_load: Real | None = Field(default=None, gt=0, le=100)  # attempts on each
+    target_downlink_load: Real | None = Field(default=None, gt=0, le=100)  # asked, over its budget
 
     @model_validator(mode="before")
     @classmethod
@@ -134,10 +141,17 @@ class Access(Section):
 
     @property
     def classes(self) -> list[CoverageClass]:
-        """All the coverage classes, from the strongest, each with its number of preambles."""
+        """All the CE levels, from the strongest, each with its number of preambles."""
         own = {name: getattr(self, name) for name in ("period_ms", "repetitions", "attempts")}
         listed = [CoverageClass(below_dbm=0, **own), *self.weaker_classes]
         return [c.model_copy(update={"preambles": c.preambles or self.preambles}) for c in listed]
+
+    def load_targets(self, has_downlink: bool) -> tuple[float, float]:
+        """For the preambles and the downlink. Arrivals come in waves, so a downlink stays busy
+        only if more is asked of it than it can give."""
+        usual = _LOAD_TARGETS[self.rules]
+        on_preambles = self.target_preamble_load or (usual[0] if has_downlink else 1.0)
+        return on_preambles, self.target_downlink_load or usual[1]
 
     def opportunity_subframes(self, radio: Radio, of: CoverageClass | None = None) -> float:
         """What one opportunity takes from the data time of every subcarrier."""
@@ -221,6 +235,11 @@ class Access(Section):
             needs = dict.fromkeys(by_snr * (self.detection != "by-snr"), 'detection = "by-snr"')
             if not self.weaker_classes:
                 needs |= dict.fromkeys(self.changed("attempts"), "weaker_classes")
+            if self.rules != "3gpp":
+                needs |= dict.fromkeys(self.changed("t300_s"), 'rules = "3gpp"')
+            if not self.load_control:
+                targets = self.changed("target_preamble_load", "target_downlink_load")
+                needs |= dict.fromkeys(targets, "load_control")
         else:
             newer = set(type(self).model_fields) - {*_OF_EVERY_MODEL, *_OF_CONNECTIONS}
             needs = dict.fromkeys(self.changed(*sorted(newer)), 'model = "standard"')

@@ -80,8 +80,14 @@ def _of_devices(scenario: "Scenario") -> Iterator[_Need]:
 
 def _of_access(scenario: "Scenario") -> Iterator[_Need]:
     cheapest = scenario.energy and scenario.energy.positioning == "cheapest"
-    yield _Need("access", ["early_data_bits"], "without [downlink]", scenario.downlink)
+    yield _Need(
+        "access",
+        ["early_data_bits", "target_downlink_load"],
+        "without [downlink]",
+        scenario.downlink,
+    )
     yield _Need("downlink", _OF_CONNECTIONS, _STANDARD_ACCESS, scenario.has_standard_access)
+    yield _Need("downlink", ["shares_power"], "with one carrier", scenario.radio.carriers > 1)
     yield _Need("energy", ["look_ms"], _STANDARD_ACCESS, scenario.has_standard_access)
     yield _Need("energy", ["fix_valid_s"], 'without energy.positioning = "cheapest"', cheapest)
 

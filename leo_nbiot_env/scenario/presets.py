@@ -75,8 +75,8 @@ _STANDARD_RADIO: dict[str, Any] = {
     "energy": Energy(positioning="cheapest", sync_ms=1280, linger_s=20),
 }
 
-_PERFECT = Scenario(
-    name="iot-ntn-perfect",
+_IOT_NTN_0_3 = Scenario(
+    name="iot-ntn@0.3",
     orbits=Orbits(walker=_WALKER),
     fleet=_WESTERN_EUROPE.model_copy(update={"devices": 50_000}),
     traffic=Traffic(header_bytes=29),
@@ -93,7 +93,8 @@ _REAL_DEVICES = {
         "acknowledgements": True,
     },
 }
-_IOT_NTN = _PERFECT.with_changes({"name": "iot-ntn", **_REAL_DEVICES})
+_IOT_NTN_0_4 = _IOT_NTN_0_3.with_changes({"name": "iot-ntn@0.4", **_REAL_DEVICES})
+_IOT_NTN = _IOT_NTN_0_4.with_changes({"name": "iot-ntn", "access.rules": "3gpp"})
 # docs/scenarios.md says which real systems these ranges span.
 _MISSIONS = {
     "name": "missions",
@@ -146,10 +147,11 @@ PRESETS = {
             fleet=_WESTERN_EUROPE,
         ),
         _IOT_NTN,
-        _IOT_NTN.with_changes(_MISSIONS),
-        _PERFECT,
+        _IOT_NTN_0_4.with_changes(_MISSIONS),
+        _IOT_NTN_0_4,
+        _IOT_NTN_0_3,
         Scenario(
-            name="iot-ntn-idealised",
+            name="iot-ntn@0.1",
             orbits=Orbits(walker=_WALKER),
             fleet=_WESTERN_EUROPE,
             radio=_ntn_radio(3840, 48, 32),
@@ -190,7 +192,10 @@ PRESETS = {
         ),
     )
 }
+_FORMER_NAMES = {"iot-ntn-perfect": "iot-ntn@0.3", "iot-ntn-idealised": "iot-ntn@0.1"}
+PRESETS |= {old: PRESETS[new].with_changes({"name": old}) for old, new in _FORMER_NAMES.items()}
 
+# Those that are listed. An earlier form of a preset has its release after an @.
 DESCRIPTIONS = {
     "small": "The default: a scale model of the paper, overloaded twofold, quick to train on",
     "paper": "Table III of the paper: 600,000 devices and 480 passes",
@@ -198,8 +203,6 @@ DESCRIPTIONS = {
     "constellation": "24 satellites in a Walker pattern over western Europe, with a link budget",
     "iot-ntn": "Those satellites for a day with Release 17's radio. It takes your own files too",
     "missions": "Each seed draws its own satellites, map, traffic and devices for that radio",
-    "iot-ntn-perfect": "`iot-ntn` with devices that know their power for free, and less signalling",
-    "iot-ntn-idealised": "The same with free signalling, perfect barring and 600,000 devices",
-    "regions": "Two hours of `iot-ntn-perfect` over three crowded regions, at a load that varies",
+    "regions": "Two hours of `iot-ntn@0.3` over three crowded regions, at a load that varies",
     "alarms": "One quick pass over regional bursts of alarms that must get through within 10 s",
 }

@@ -168,15 +168,18 @@ class Link(Section):
 class Downlink(Section):
     """What the satellite can send. Without this section, signalling costs nothing."""
 
-    subframes_per_s: Real = Field(default=750.0, gt=0, le=1e5)  # that broadcasts leave free
+    subframes_per_s: Real = Field(
+        default=750.0, gt=0, le=1e5
+    )  # that broadcasts leave free on the anchor
     noise_figure_db: Decibels = 7.0
     margin_db: Decibels = 2.0  # that short messages need over the SNRs of long blocks
-    response_bits: Whole = Field(default=56, ge=1, le=256)
+    response_bits: Whole = Field(default=56, ge=1, le=256)  # of a RAR
     msg4_bits: Whole = Field(default=152, ge=1, le=2048)
     release_bits: Whole = Field(default=0, ge=0, le=2048)  # 0: a connection ends for free
     responses_per_message: Whole = Field(default=1, ge=1, le=12)
     answers_collisions: bool = False
     acknowledgements: bool = False  # by the device, of Msg4 and of the release
+    shares_power: bool = False  # the carriers divide one carrier's power among them
 
 
 class Energy(Section):

@@ -139,8 +139,10 @@ class Scenario(Section):
         radio, access = self.radio, self.access
         if access:
             access.check_fits(radio)
-        if radio.carriers > 1 and (access or self.downlink):
-            raise ValueError("radio.carriers above 1 cannot go with [access] or [downlink]")
+        if radio.carriers > 1 and access and not self.has_standard_access:
+            raise ValueError(
+                'radio.carriers above 1 needs access.model = "standard", or no [access]'
+            )
         by_snr = [f"radio.{name}" for name in radio.changed("subcarrier_khz", "max_repetitions")]
         by_snr += [f"link.{name}" for name in self.link.changed("block_errors", "site_loss_std_db")]
         by_snr += ["[downlink]"] * bool(self.downlink)
@@ -178,16 +180,28 @@ class Scenario(Section):
         return bool(exempt and self.traffic.bursts)
 
     @property
-    def pays_to_look(self) -> bool:
+    def pays_to_measure(self) -> bool:
         return self.has_standard_access and self.energy is not None and self.energy.look_ms > 0
 
     @property
-    def has_looks(self) -> bool:
-        """Whether a device must measure its power, and does not just know it at all times."""
+    def measures_rsrp(self) -> bool:
+        """Whether a device must measure the RSRP, and does not just know it at all times."""
         if not (self.access and self.has_standard_access):
             return False
         names = ("measurement_bias_db", "measurement_noise_db", "look_every_s")
-        return self.pays_to_look or bool(self.access.changed(*names))
+        return self.pays_to_measure or bool(self.access.changed(*names, "rules"))
+
+    @property
+    def downlink_subframes_per_s(self) -> float:
+        """On all the carriers. Only the anchor has broadcasts (TS 36.211, 10.2.4 and 10.2.7)."""
+        assert self.downlink
+        return self.downlink.subframes_per_s + 1000 * (self.radio.carriers - 1)
+
+    @property
+    def downlink_dbw_per_mhz(self) -> float:
+        """What the satellite radiates on each carrier."""
+        sharing = self.radio.carriers if self.downlink and self.downlink.shares_power else 1
+        return self.link.downlink_dbw_per_mhz - 10 * math.log10(sharing)
 
     @property
     def longest_grant(self) -> int:

@@ -1,6 +1,7 @@
 """Scenarios as TOML files, and as plain data with the same keys."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -73,7 +74,8 @@ def load_scenario(source: ScenarioSource = "small") -> Scenario:
             f"a scenario is a preset's name, a path, a dict or a Scenario, not {source!r:.60}"
         )
     path = Path(source)
-    if not path.suffix and len(path.parts) < 2 and not path.is_file():
+    is_name = not path.suffix or re.fullmatch(r"[\w-]+@[\d.]+", path.name)
+    if is_name and len(path.parts) < 2 and not path.is_file():
         return _by_name(str(source))
     text = read_text(path, limit_mb=1)
     try:

@@ -73,7 +73,7 @@ class Simulator:
         access.restart(self.scenario, state.access)
         run.skips_waiting = self.scenario.has_standard_access and self.model.link is None
         if self.scenario.has_standard_access:
-            cells.restart(state.cell)
+            cells.restart(state.cell, state.settings)
         downlink.restart(self.scenario, state.downlink)
         energy.restart(state.energy)
         service.restart(state.service, self.world.devices * self.model.follows_packets)

@@ -113,7 +113,7 @@ def close_phase(model: Model) -> list[Stage]:
     return [
         *transmission.transmit(scenario, model.follows_packets),
         *access.after_sending(scenario),
-        *downlink.close_books(scenario),
+        *downlink.close_accounts(scenario),
         *energy.spend(scenario),
     ]
 
@@ -124,6 +124,6 @@ def close_episode(model: Model) -> list[Stage]:
         geometry.take_in_everyone,
         *traffic.arrive(model.scenario, model.lists_packets),
         *access.last_window(model.scenario),
-        *energy.close_books(model.scenario),
+        *energy.close_accounts(model.scenario),
         *write_kpis(model),
     ]

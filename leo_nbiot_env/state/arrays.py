@@ -155,7 +155,7 @@ def new_scoring(features: int, rows: int, devices: int) -> Scoring:
 class Work(Struct):
     """Working space, as long as the table. What a stage writes here is of no use to the next."""
 
-    position_km: Annotated[Array, "f4", 2]  # (3, rows)
+    position_km: Annotated[Array, "f4", 2]  # (3, rows). On orbits, `locate` leaves the rows' here
     range_rates: Annotated[Array, "f4"]
     gain_points: Annotated[Array, "f4"]
     errors: Annotated[Array, "f4"]

@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.compiled.records import Float32, Int32, Record, Records, Struct
+from leo_nbiot_env.compiled.records import Float32, Int8, Int32, Record, Records, Struct, UInt16
 from leo_nbiot_env.standard import ACCESS_CLASSES, COVERAGE_CLASSES
 from leo_nbiot_env.state.radio import SHADOW_POINTS
 
@@ -11,8 +11,8 @@ BY_SNR, BY_ATTEMPT, CERTAIN = range(3)  # how a preamble is detected
 
 
 class CellSettings(Record):
-    dbm_at_0_db: float  # what a device receives when its uplink's SNR is 0 dB
-    weakest_dbm: float  # a legal least power that shuts nobody out
+    dbm_at_0_db: float  # the RSRP of a device when its uplink's SNR is 0 dB
+    weakest_dbm: float  # a legal Qrxlevmin that shuts nobody out
     strongest_dbm: float  # the highest that still lets somebody in
     modification_s: float
     detection: int
@@ -24,19 +24,28 @@ class CellSettings(Record):
     response_s: float  # from the end of a preamble until the device knows that it failed
     retry_s: float
     max_attempts: int
-    look_slots: int  # between the looks of a device that is shut out; 0 if none needs to look
-    pays_to_look: bool
+    measuring_slots: (
+        int  # between the measurements of a device below Qrxlevmin; 0 if none needs any
+    )
+    pays_to_measure: bool
     # Equally likely factors on the power that a device measures.
     bias: Annotated[Array, "f4", SHADOW_POINTS]
     noise: Annotated[Array, "f4", SHADOW_POINTS]
+    follows_3gpp: bool  # and not the simplified rules
+    t300_s: float
+    carriers: int
+    end_slot: int  # of the episode
+    # What load control aims at.
+    target_preamble_load: float
+    target_downlink_load: float
 
 
 class Resource(Record):
-    """One coverage class's preambles."""
+    """One CE level's NPRACH resource."""
 
-    least_snr: float  # linear: a weaker device belongs to the next class
+    least_snr: float  # linear: a weaker device belongs to the next level
     detection_snr: float  # at which 99% are detected
-    preambles: int
+    preambles: int  # on all the carriers
     attempts: int
     preamble_ms: float
     subframes: float  # that an opportunity takes from every subcarrier
@@ -51,15 +60,15 @@ class Resource(Record):
     collided: int  # that the satellite knows of
 
 
-class Levers(Record):
+class Parameters(Record):
     """What a cell broadcasts. The first two change only with the system information."""
 
     period_ms: Annotated[Array, "f8", COVERAGE_CLASSES]
-    least_dbm: float
-    backoff_s: float
+    least_dbm: float  # Qrxlevmin
+    backoff_s: float  # the back-off indicator (BI) of its RARs
     open_share: float  # of the access classes, on average over the phases
     barred_coverage_classes: int
-    dearest_answer: float  # the most subframes that it spends on a response and Msg4
+    costliest_rar: float  # the most subframes that it spends on a RAR and Msg4
 
 
 class Beam(Record):
@@ -69,7 +78,7 @@ class Beam(Record):
     open_credit: float  # classes that it owes to later phases
     next_class: int  # to be opened
     # Running means over the last few phases.
-    preamble_load: float  # attempts on each preamble, in the busiest coverage class
+    preamble_load: float  # attempts on each preamble, in the busiest CE level
     downlink_load: float  # what the preambles that it heard would have cost, over its budget
     mean_open_share: float
     # Of its last phase, on Mission-v0.
@@ -77,39 +86,45 @@ class Beam(Record):
     downlink_use: float
 
 
-class Gate(Record):
-    """This phase's, from the levers."""
+class Admission(Record):
+    """This phase's, from the parameters."""
 
     least_snr: float
     is_open: Annotated[Array, "u1", ACCESS_CLASSES]
     open_classes: int
 
 
-class Answers(Record):
+class Counts(Record):
     """What came of the devices that wanted a connection, in one phase or in the episode."""
 
     barred: int
-    held_phases: int  # in which barring or the least power held devices back
+    held_phases: int  # in which barring or Qrxlevmin held devices back
     held_for_downlink: int  # while that link was busy
     missed: int  # preambles that were alone, and not detected
     unanswered: int  # and those that were, when the downlink had no room
     waited_slots: int  # by devices with data, from when they woke
     sent_ms: float  # of preambles and Msg3
-    heard_ms: float  # of waiting for responses, and of those and Msg4
+    heard_ms: float  # of waiting for RARs, and of those and Msg4
 
 
-class Room(Record):
+class Reserved(Record):
     """What is spoken for in this phase, while the devices contend."""
 
     promised: int  # downlink subframes, for the first grant of each connected device
     asked: int  # downlink subframes, for those and for every preamble that was heard
     msg3_subframes: int  # on one subcarrier, with the acknowledgements
-    # Of the latest message of responses in this opportunity.
-    responses: int
-    weakest_class: int  # of the downlink's prices
 
 
-class Caller(Record):
+class Rars(Record):
+    """The random access responses to one opportunity, on one carrier."""
+
+    responses: int  # in the latest message
+    weakest_class: int  # of the downlink's prices, among those
+    reach: int  # any device whose own RAR would cost no more than this can decode one. -1: none
+    unanswered_class: int  # the weakest among the preambles that were detected and got none
+
+
+class Ue(Record):
     """Where one device stands."""
 
     ready_s: float  # when its wait ends
@@ -119,10 +134,17 @@ class Caller(Record):
     attempts: Int32  # in the whole episode
     early_slot: Int32  # in which its data may go without a grant
     is_barred: Int32
+    # Of its random access procedure, under the 3GPP rules.
+    t300_end_s: float
+    backoff_s: Float32  # the last BI that it decoded
+    cell: Int32
+    ce_level: Int8
+    highest_ce_level: Int8
+    ce_failures: UInt16  # in that level
 
 
-class Look(Record):
-    """A device's last look at the signal."""
+class Measurement(Record):
+    """A device's last measurement of the RSRP."""
 
     error: Float32  # the power that it measured, over the true one
     slot: Int32
@@ -131,18 +153,21 @@ class Look(Record):
 
 class CellState(Struct):
     settings: CellSettings
-    resources: Records[Resource]  # by coverage class, from the strongest
-    configured: Levers  # by the scenario
-    wanted: Records[Levers]  # by satellite
-    in_force: Records[Levers]
+    resources: Records[Resource]  # by CE level, from the strongest
+    configured: Parameters  # by the scenario
+    wanted: Records[Parameters]  # by satellite
+    in_force: Records[Parameters]
     beams: Records[Beam]
-    callers: Records[Caller]  # by device
-    looks: Records[Look]  # likewise, or empty
-    gate: Gate
-    room: Room
-    phase: Answers
-    totals: Answers
+    ues: Records[Ue]  # by device
+    measurements: Records[Measurement]  # likewise, or empty
+    admission: Admission
+    reserved: Reserved
+    phase: Counts
+    totals: Counts
     pickers: Annotated[Array, "i4"]  # how many devices picked each preamble
     msg3_of: Annotated[Array, "i4"]  # for each that collided: the subframes that it was granted
     first_in_line: Annotated[Array, "i4"]  # a row of the table, for each opportunity
     next_in_line: Annotated[Array, "i4"]  # for each row
+    rars: Records[Rars]  # by carrier
+    lost_s: Annotated[Array, "f8"]  # for each row whose attempt failed: on contention resolution
+    sure_failures: Annotated[Array, "u2"]  # for each row: see `world.access.cell.skipping`

@@ -9,8 +9,8 @@ from leo_nbiot_env.compiled.records import Int32, Record, Records, Struct
 class Price(Record):
     """The downlink's subframes that a device needs, with all their repetitions."""
 
-    grant: Int32  # one message on the control channel
-    response: Int32  # to a preamble, with its control message
+    grant: Int32  # one message on the NPDCCH
+    response: Int32  # a RAR on the NPDSCH, with its NPDCCH
     msg4: Int32  # likewise
     release: Int32  # likewise, or 0
 

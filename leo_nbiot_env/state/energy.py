@@ -14,16 +14,16 @@ class EnergySettings(Record):
     cold_fix_j: float
     wake_j: float
     slot_j: float
-    look_j: float
+    measurement_j: float
     listening_j_per_ms: float
     sending_j_per_ms: float
 
 
-class Books(Record):
+class FleetUsage(Record):
     """What the fleet has spent above sleep."""
 
     awake_slots: int
-    looks: int
+    measurements: int
     spent_j: float  # on all else
     upkeep_j: float  # of hot fixes, since each device's last. It is known at the end
 
@@ -43,16 +43,16 @@ class Usage(Record):
     signalling_heard_ms: Float32
 
 
-class Vigil(Record):
+class IdleUsage(Record):
     """The part of a device's usage that changes while it waits. It is small, as most do wait."""
 
     awake_slots: Int32
     last_awake_slot: Int32
-    looks: Int32
+    measurements: Int32
 
 
 class EnergyState(Struct):
     settings: EnergySettings
     usage: Records[Usage]  # by device
-    vigils: Records[Vigil]  # likewise
-    books: Books
+    idle_usage: Records[IdleUsage]  # likewise
+    fleet: FleetUsage

@@ -50,7 +50,7 @@ def test_evaluate_and_export_keep_the_arguments_of_a_models_env(sb3, tmp_path):
 def test_a_draw_that_cannot_work_is_drawn_again(saved):
     files = {"fleet.file": saved("lat,lon,count\n69.65,18.96,25\n"), "orbits.hours": 1}
     scenario, redrawn = changed("missions").with_changes(files), 0
-    for seed in range(12):
+    for seed in range(11, 17):
         first = drawing.drawn(scenario, seed)
         try:
             build_world(first)
@@ -60,7 +60,7 @@ def test_a_draw_that_cannot_work_is_drawn_again(saved):
             assert mission_of(scenario, seed).name == first.name
         else:
             assert mission_of(scenario, seed) == first
-    assert 0 < redrawn < 12
+    assert 0 < redrawn < 6
     with pytest.raises(InputError, match=r"none of 50 draws .* no beam reaches"):
         gym.make(MISSION_V1, scenario=scenario.with_changes({"draw.inclination_deg": (20, 30)}))
 

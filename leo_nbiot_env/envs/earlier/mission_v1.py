@@ -15,8 +15,8 @@ from leo_nbiot_env.envs.rewards.lead import Lead
 from leo_nbiot_env.simulator import Model
 from leo_nbiot_env.state import Stage, State
 from leo_nbiot_env.state.periods import DEAREST_ANSWERS, LEVELS
-from leo_nbiot_env.world.access.cell.control import open_share_after
-from leo_nbiot_env.world.access.cell.levers import legal_period_ms
+from leo_nbiot_env.world.access.cell.load_control import open_share_after
+from leo_nbiot_env.world.access.cell.system_information import legal_period_ms
 
 NAMES = ("least_power", "answers")
 _DEAREST_ANSWERS = np.array(DEAREST_ANSWERS)
@@ -49,7 +49,7 @@ def take_action(state: State) -> None:
     wanted, in_force = cell.wanted[period.satellite], cell.in_force[period.satellite]
     choice.level, choice.answers = int(state.action[0]), int(state.action[1])
     in_force.least_dbm = wanted.least_dbm = periods.nominal.least_dbm[choice.level]
-    wanted.dearest_answer, wanted.backoff_s = _DEAREST_ANSWERS[choice.answers], _BACKOFF_S
+    wanted.costliest_rar, wanted.backoff_s = _DEAREST_ANSWERS[choice.answers], _BACKOFF_S
     for place in range(len(cell.resources)):
         period_ms = _PERIOD_FACTOR * cell.configured.period_ms[place]
         wanted.period_ms[place] = legal_period_ms(cell.resources[place], period_ms)
@@ -83,7 +83,8 @@ class MissionV1Env(PeriodEnv):
     """One step is one satellite's modification period, of some 41 s. Decide whom it lets in.
 
     By default each seed draws a mission from `missions`, under the service objective. With your own
-    orbits or fleet it takes `iot-ntn`, and `scenario` may be any other. `env.unwrapped.satellite`
+    orbits or fleet it takes `iot-ntn@0.4`, and `scenario` may be any other.
+    `env.unwrapped.satellite`
     says which satellite acts. Those that share a period act in turn, and then its phases run.
 
     ## Action
@@ -112,4 +113,4 @@ class MissionV1Env(PeriodEnv):
 
     @classmethod
     def default_scenario(cls, own_files: bool) -> str:
-        return "iot-ntn" if own_files else "missions"
+        return "iot-ntn@0.4" if own_files else "missions"

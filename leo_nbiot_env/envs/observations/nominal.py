@@ -18,7 +18,7 @@ from leo_nbiot_env.state import State
 from leo_nbiot_env.state.periods import DEAREST_ANSWERS, LEVELS, RINGS, Nominal
 from leo_nbiot_env.world import earth
 from leo_nbiot_env.world.access import downlink
-from leo_nbiot_env.world.access.cell.control import POWER_STEP_DB
+from leo_nbiot_env.world.access.cell.load_control import POWER_STEP_DB
 from leo_nbiot_env.world.link import budget
 
 STEP_S, HORIZON_S = 40.0, 3600.0  # of the pass forecast
@@ -96,7 +96,7 @@ def _cost_s(scenario: Scenario, state: State, snr_db: Array) -> Array:
     if not scenario.downlink:
         return of_preambles_s
     subframes = downlink.subframes_for(state.downlink, ("response", "msg4", "grant"), snr_db)
-    of_downlink_s = np.minimum(subframes / scenario.downlink.subframes_per_s, scenario.radio.slot_s)
+    of_downlink_s = np.minimum(subframes / scenario.downlink_subframes_per_s, scenario.radio.slot_s)
     return np.asarray(np.maximum(of_preambles_s, of_downlink_s))
 
 

@@ -18,7 +18,14 @@ from leo_nbiot_env.state.access import (
 )
 from leo_nbiot_env.world import candidates
 from leo_nbiot_env.world.access import nprach, simple
-from leo_nbiot_env.world.access.cell import contention, control, gate, levers, looking
+from leo_nbiot_env.world.access.cell import (
+    barring,
+    contention,
+    load_control,
+    measurement,
+    skipping,
+    system_information,
+)
 
 
 def _settings(access: Access, radio: Radio) -> AccessSettings:
@@ -59,8 +66,8 @@ def admit(scenario: Scenario, links_can_fail: bool) -> list[Stage]:
     """Leave in the table only the candidates, and set the time that is left for data."""
     access = scenario.access
     if access and access.model == "standard":
-        contending = [gate.line_up, contention.contend, control.measure_load]
-        controlling = [control.control_load] if access.load_control else []
+        contending = [barring.line_up, contention.contend, load_control.measure_load]
+        controlling = [load_control.control_load] if access.load_control else []
         return [flag_reachable, *contending, *controlling, _keep_flagged]
     if access and access.model == "nprach":
         controlling = [nprach.control_load] if access.load_control else []
@@ -79,19 +86,19 @@ def after_aiming(scenario: Scenario) -> list[Stage]:
     if not scenario.has_standard_access:
         return []
     can_narrow = scenario.orbits is not None and scenario.link_model == "budget"
-    if can_narrow and not scenario.has_looks:
-        return [levers.broadcast, levers.narrow_the_beam]
-    return [levers.broadcast]
+    if can_narrow and not scenario.measures_rsrp:
+        return [system_information.broadcast, system_information.narrow_the_beam]
+    return [system_information.broadcast]
 
 
 def after_link(scenario: Scenario) -> list[Stage]:
-    if scenario.has_looks:
-        return [looking.look]
-    return [levers.shut_out_the_weak] if scenario.has_standard_access else []
+    if scenario.measures_rsrp:
+        return [*skipping.foresee(scenario), measurement.select_cell]
+    return [system_information.shut_out_the_weak] if scenario.has_standard_access else []
 
 
 def after_arrivals(scenario: Scenario) -> list[Stage]:
-    return [gate.wake_for_alarms] if scenario.has_exempt_alarms else []
+    return [barring.wake_for_alarms] if scenario.has_exempt_alarms else []
 
 
 def after_sending(scenario: Scenario) -> list[Stage]:
@@ -103,7 +110,7 @@ def after_sending(scenario: Scenario) -> list[Stage]:
 def after_controls(scenario: Scenario) -> list[Stage]:
     """Once an agent has set the run's opportunities and barring."""
     if scenario.has_standard_access:
-        return [control.follow_window]
+        return [load_control.follow_window]
     return [nprach.keep_controls] if connects(scenario) else []
 
 

@@ -20,7 +20,7 @@ from leo_nbiot_env.state.downlink import DownlinkState, Price
 from leo_nbiot_env.world.link import budget
 
 _MOST_DOUBLINGS = 11  # 2,048 repetitions
-_CONTROL_BITS = 16  # a control message is as long as the smallest block, once both have their CRC
+_CONTROL_BITS = 16  # the NPDCCH is as long as the smallest block, once both have their CRC
 OUT_OF_REACH = 1 << 24  # the price of a message that no repetitions can carry
 
 
@@ -43,7 +43,7 @@ def _subframes(bits: int, works: Array) -> Array:
 
 
 def message_subframes(scenario: Scenario, snr_db: float, bits: int) -> int:
-    """For one message at this SNR of the downlink, without its control message."""
+    """For one message at this SNR of the downlink, without its NPDCCH."""
     works = _needs_db(scenario) <= snr_db - budget.downlink_lead_db(scenario)
     return int(_subframes(bits, works[None])[0])
 
@@ -78,7 +78,7 @@ def new_downlink(scenario: Scenario) -> DownlinkState:
 def restart(scenario: Scenario, state: DownlinkState) -> None:
     clear(state.budget)
     if scenario.downlink:
-        each_phase = scenario.downlink.subframes_per_s * scenario.radio.slot_s
+        each_phase = scenario.downlink_subframes_per_s * scenario.radio.slot_s
         state.budget.each_phase = int(each_phase + 1e-6)
 
 
@@ -99,8 +99,8 @@ def pay_for_grants(scenario: Scenario) -> list[Stage]:
     return [_pay_best_first] if scenario.downlink else []
 
 
-def close_books(scenario: Scenario) -> list[Stage]:
-    return [_close_books] if scenario.downlink else []
+def close_accounts(scenario: Scenario) -> list[Stage]:
+    return [_close_accounts] if scenario.downlink else []
 
 
 @inline
@@ -127,8 +127,8 @@ def grant_subframes(state: State, row: Int) -> int:
 @inline
 def first_grant_subframes(state: State, row: Int) -> int:
     """Early data needs no grant of its own."""
-    callers, device = state.cell.callers, np.uint32(state.table.device[row])
-    is_early = len(callers) > 0 and callers[device].early_slot == state.run.slot
+    ues, device = state.cell.ues, np.uint32(state.table.device[row])
+    is_early = len(ues) > 0 and ues[device].early_slot == state.run.slot
     return 0 if is_early else grant_subframes(state, row)
 
 
@@ -152,7 +152,7 @@ def _pay_best_first(state: State) -> None:
 
 
 @stage
-def _close_books(state: State) -> None:
+def _close_accounts(state: State) -> None:
     found = state.downlink.budget
     found.total_spent += found.spent
     found.last_spent, found.spent = found.spent, 0

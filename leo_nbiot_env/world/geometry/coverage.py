@@ -102,7 +102,7 @@ class Survey:
         self, scenario: Scenario, fixed: dict[str, Any], site_km: Array, site_ranges: Array
     ) -> None:
         self._count = count = site_km.shape[1]
-        self._look_in_vain = scenario.pays_to_look
+        self._look_in_vain = scenario.pays_to_measure
         self._sites = new_state(devices=count, rows=count, ranges=site_ranges, **fixed)
         self._sites.devices.position_km[:], self._sites.devices.buffer_bits[:] = site_km, 1
         self._link_stages = Program(adaptation.steady_mcs(scenario), self._sites).for_compiled_code

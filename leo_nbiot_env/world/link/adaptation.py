@@ -76,14 +76,14 @@ def _snr_by_mcs(state: State) -> None:
 
 
 @compiled
-def write_snr(state: State, closest: bool, out: Array) -> None:
-    """The linear SNR now or, with `closest`, in the phase in which the beam comes closest."""
+def write_snr(state: State, closest: bool, out: Array, moved_km: f32) -> None:
+    """The linear SNR once the beam has moved so far or, with `closest`, at its closest phase."""
     table, gain_points, count = state.table, state.work.gain_points, state.run.candidates
     along, across, below = table.along_km, table.across_km, table.below_km
     step_km, points_per_sin2 = f32(state.run.step_km), state.link.gain_points_per_sin2
     orbital, altitude_km = state.settings.orbital, f32(state.strip.altitude_km)
     for row in range(count):
-        ahead = closest_km(along[row], step_km) if closest else along[row]
+        ahead = closest_km(along[row], step_km) if closest else along[row] - moved_km
         offset2 = ahead * ahead + across[row] * across[row]
         gained = (along[row] * along[row] - ahead * ahead) * SAG_PER_KM2
         depth = below[row] - gained if orbital else altitude_km + offset2 * SAG_PER_KM2
@@ -126,7 +126,7 @@ def write_highest_mcs(state: State, snr: Array, out: Array) -> None:
 
 @stage
 def _snr_now(state: State) -> None:
-    write_snr(state, False, state.table.snr)
+    write_snr(state, False, state.table.snr, f32(0))
 
 
 @stage
@@ -152,7 +152,7 @@ def _close_by_repeating(state: State) -> None:
 @stage
 def _best_mcs_by_snr(state: State) -> None:
     table, best_snr = state.table, state.table.best_snr
-    write_snr(state, True, best_snr)
+    write_snr(state, True, best_snr, f32(0))
     write_highest_mcs(state, best_snr, table.best_mcs)
     for row in range(state.run.candidates):
         table.best_mcs[row] = max(table.best_mcs[row], table.mcs[row])

@@ -46,14 +46,15 @@ def snr_db(scenario: Scenario, range_km: Array | float, sin_angle: Array) -> Arr
 
 
 def received_dbm_at_0_db(scenario: Scenario) -> float:
-    """The power that a device receives in 15 kHz, where its uplink has an SNR of 0 dB.
+    """The RSRP, which is the power that a device receives in 15 kHz,
+    where its uplink has an SNR of 0 dB.
 
     Both links have the same path and losses, so the one follows the other everywhere.
     """
     link, tone_hz = scenario.link, SUBCARRIER_HZ / scenario.radio.stretch
     noise_db = BOLTZMANN_DBW_PER_K_HZ + 10 * math.log10(tone_hz)
     loss_db = link.device_power_dbm - 30 + link.antenna.g_over_t_db_per_k - noise_db
-    return link.downlink_dbw_per_mhz + 30 + 10 * math.log10(SUBCARRIER_HZ / 1e6) - loss_db
+    return scenario.downlink_dbw_per_mhz + 30 + 10 * math.log10(SUBCARRIER_HZ / 1e6) - loss_db
 
 
 def downlink_lead_db(scenario: Scenario) -> float:

@@ -1,8 +1,8 @@
-"""Each device's energy, from a tally of its time, and its battery life.
+"""Each device's energy, from a count of its time, and its battery life.
 
 A device sleeps unless it has data and a link. Then it finds its position, synchronises and idles.
 It listens after each preamble, and as a candidate until its buffer is empty or the phase is over.
-One that pays to look wakes for every beam that is over it, whether that gives it a link or not.
+One that pays to measure wakes for every beam that is over it, whether that gives it a link or not.
 """
 
 import numpy as np
@@ -35,22 +35,22 @@ def new_energy(scenario: Scenario, devices: int) -> EnergyState:
         listening_w = (draw.listening_mw - draw.idle_mw) / 1000
         settings.wake_j = listening_w * draw.sync_ms / 1000 + idle_w * draw.linger_s
         settings.slot_j = idle_w * scenario.radio.slot_s
-        settings.look_j = listening_w * draw.look_ms / 1000
+        settings.measurement_j = listening_w * draw.look_ms / 1000
         settings.listening_j_per_ms = listening_w / 1000
         settings.sending_j_per_ms = (draw.sending_mw - draw.listening_mw) / 1e6
     return state
 
 
 def restart(state: EnergyState) -> None:
-    clear(state.books)
+    clear(state.fleet)
     state.usage[:] = 0
     state.usage["last_connected_slot"] = NEVER
-    state.vigils[:] = (0, NEVER, 0)
+    state.idle_usage[:] = (0, NEVER, 0)
 
 
 def wake(scenario: Scenario) -> list[Stage]:
     """Once the link is known, and before random access."""
-    return [_wake] if scenario.energy and not scenario.pays_to_look else []
+    return [_wake] if scenario.energy and not scenario.pays_to_measure else []
 
 
 def spend(scenario: Scenario) -> list[Stage]:
@@ -58,10 +58,10 @@ def spend(scenario: Scenario) -> list[Stage]:
     return [_spend] if scenario.energy else []
 
 
-def close_books(scenario: Scenario) -> list[Stage]:
+def close_accounts(scenario: Scenario) -> list[Stage]:
     """After the last phase."""
     is_cheapest = scenario.energy and scenario.energy.positioning == "cheapest"
-    return [_add_upkeep] if is_cheapest and scenario.pays_to_look else []
+    return [_add_upkeep] if is_cheapest and scenario.pays_to_measure else []
 
 
 @inline
@@ -96,23 +96,23 @@ def _wake_up(state: State, device: np.uint32) -> None:
     settings, usage = state.energy.settings, state.energy.usage[device]
     fix_j = _fix_position(settings, usage, state.run.now_s)
     usage.wakes += 1
-    state.energy.books.spent_j += settings.wake_j + (fix_j if _moves(settings, device) else 0)
+    state.energy.fleet.spent_j += settings.wake_j + (fix_j if _moves(settings, device) else 0)
 
 
 @inline
 def fetch_if_asleep(state: State, device: Int) -> None:
     """Start to load what waking it would need."""
-    vigils = state.energy.vigils
-    if len(vigils) and vigils[device].last_awake_slot < state.run.slot - 1:
+    idle_usage = state.energy.idle_usage
+    if len(idle_usage) and idle_usage[device].last_awake_slot < state.run.slot - 1:
         prefetch(state.energy.usage, device)
 
 
 @inline
 def stay_awake(state: State, device: np.uint32) -> None:
     """Through this phase. A device that slept in the last one wakes up first."""
-    if state.energy.vigils[device].last_awake_slot < state.run.slot - 1:
+    if state.energy.idle_usage[device].last_awake_slot < state.run.slot - 1:
         _wake_up(state, device)
-        state.energy.vigils[device].last_awake_slot = state.run.slot - 1
+        state.energy.idle_usage[device].last_awake_slot = state.run.slot - 1
     idle_until(state, device, state.run.slot + 1)
 
 
@@ -126,25 +126,25 @@ def _wake(state: State) -> None:
 @inline
 def idle_until(state: State, device: Int, slot: int) -> None:
     """A device that waits stays awake, although no phase lists it before that slot."""
-    if len(state.energy.vigils):
-        vigil = state.energy.vigils[device]
-        slots = max(0, slot - 1 - vigil.last_awake_slot)
-        vigil.awake_slots += slots
-        vigil.last_awake_slot += slots
-        state.energy.books.awake_slots += slots
+    if len(state.energy.idle_usage):
+        idle = state.energy.idle_usage[device]
+        slots = max(0, slot - 1 - idle.last_awake_slot)
+        idle.awake_slots += slots
+        idle.last_awake_slot += slots
+        state.energy.fleet.awake_slots += slots
 
 
 @inline
-def look(state: State, device: Int) -> None:
-    state.energy.vigils[device].looks += 1
-    state.energy.books.looks += 1
+def measure(state: State, device: Int, times: int) -> None:
+    state.energy.idle_usage[device].measurements += times
+    state.energy.fleet.measurements += times
 
 
 @inline
 def _book(state: State, active_ms: float, sending_ms: float) -> None:
     settings = state.energy.settings
     listening_j = active_ms * settings.listening_j_per_ms
-    state.energy.books.spent_j += listening_j + sending_ms * settings.sending_j_per_ms
+    state.energy.fleet.spent_j += listening_j + sending_ms * settings.sending_j_per_ms
 
 
 @inline
@@ -158,9 +158,9 @@ def signal(state: State, device: Int, sent_ms: float, heard_ms: float) -> None:
 @inline
 def above_sleep_j(state: State) -> float:
     """What the whole fleet has spent so far."""
-    settings, books = state.energy.settings, state.energy.books
-    waiting_j = books.awake_slots * settings.slot_j + books.looks * settings.look_j
-    return waiting_j + books.spent_j + books.upkeep_j
+    settings, fleet = state.energy.settings, state.energy.fleet
+    waiting_j = fleet.awake_slots * settings.slot_j + fleet.measurements * settings.measurement_j
+    return waiting_j + fleet.spent_j + fleet.upkeep_j
 
 
 @stage
@@ -171,7 +171,7 @@ def _add_upkeep(state: State) -> None:
         if usage.wakes and _moves(settings, device):
             hot_fixes = (state.settings.end_s - usage.fix_s) / max(settings.hot_for_s, 1e-9)
             total_j += min(settings.hot_fix_j * hot_fixes, settings.cold_fix_j)
-    state.energy.books.upkeep_j = total_j
+    state.energy.fleet.upkeep_j = total_j
 
 
 @stage
@@ -214,8 +214,8 @@ def _times_s(scenario: Scenario, state: State) -> tuple[Array, Array]:
         usage[f"signalling_{way}_ms"] / np.float64(1000) for way in ("sent", "heard")
     )
     syncing_s = usage["wakes"] * scenario.energy.sync_ms / 1000
-    looking_s = state.energy.vigils["looks"] * scenario.energy.look_ms / 1000
-    return active_s + sent_s + heard_s + syncing_s + looking_s, sending_s + sent_s
+    measuring_s = state.energy.idle_usage["measurements"] * scenario.energy.look_ms / 1000
+    return active_s + sent_s + heard_s + syncing_s + measuring_s, sending_s + sent_s
 
 
 def _positioning_j(draw: Energy, state: State) -> Array:
@@ -236,7 +236,7 @@ def spent_j(scenario: Scenario, state: State) -> Array:
     millijoules = (
         draw.sleep_mw * elapsed_s(state)
         + (draw.idle_mw - draw.sleep_mw)
-        * state.energy.vigils["awake_slots"]
+        * state.energy.idle_usage["awake_slots"]
         * scenario.radio.slot_s
         + (draw.listening_mw - draw.idle_mw) * active_s
         + (draw.sending_mw - draw.listening_mw) * sending_s
@@ -251,7 +251,8 @@ def spent_by_state_j(scenario: Scenario, state: State) -> dict[str, Array]:
     draw, usage = scenario.energy, state.energy.usage
     active_s, sending_s = _times_s(scenario, state)
     awake_s = (
-        state.energy.vigils["awake_slots"] * scenario.radio.slot_s + usage["wakes"] * draw.linger_s
+        state.energy.idle_usage["awake_slots"] * scenario.radio.slot_s
+        + usage["wakes"] * draw.linger_s
     )
     return {
         "sleep": draw.sleep_mw / 1000 * (elapsed_s(state) - awake_s),

@@ -21,7 +21,7 @@ def new_service(scenario: Scenario) -> ServiceState:
     settings.target_delay_s = min(scenario.target_delay_s, _FOR_EVER_S)
     settings.target_energy_j = min(scenario.service.target_energy_j, _NO_LIMIT_J)
     settings.sending_w, settings.listening_w = draw.sending_mw / 1000, draw.listening_mw / 1000
-    settings.idle_w, settings.counts_all_energy = draw.idle_mw / 1000, scenario.pays_to_look
+    settings.idle_w, settings.counts_all_energy = draw.idle_mw / 1000, scenario.pays_to_measure
     if access and not scenario.has_standard_access:
         microjoules = draw.sending_mw * access.preamble_ms + draw.listening_mw * access.response_ms
         settings.attempt_j = microjoules / 1e6
@@ -70,9 +70,7 @@ def _radio_j(state: State) -> float:
     settings, totals, answers = state.service.settings, state.totals, state.cell.totals
     if settings.counts_all_energy:
         return energy.above_sleep_j(state)
-    waited = (
-        answers.waited_slots if len(state.cell.callers) else max(totals.linked, totals.candidates)
-    )
+    waited = answers.waited_slots if len(state.cell.ues) else max(totals.linked, totals.candidates)
     return (
         settings.sending_w * (totals.granted_subframes + answers.sent_ms) / 1000
         + settings.listening_w * answers.heard_ms / 1000

@@ -34,10 +34,10 @@ def test_a_step_is_one_satellites_period_with_the_levers_that_it_chose():
         prices = state.downlink.prices[
             np.searchsorted(state.downlink.class_snr, state.table.snr[:count], "right") - 1
         ]
-        attempts = state.cell.callers["attempts"][state.table.device[:count]]
+        attempts = state.cell.ues["attempts"][state.table.device[:count]]
         is_new, before[:] = (
             attempts > before[state.table.device[:count]],
-            state.cell.callers["attempts"],
+            state.cell.ues["attempts"],
         )
         dearest = (prices["response"] + prices["msg4"])[is_new].max(initial=0)
         phases.append((state.run.satellite, state.run.now_s // 40.96, levers.least_dbm, dearest))

@@ -6,35 +6,15 @@ import warnings
 import numpy as np
 import pytest
 
+from cells import WEIGHTS, measured, mission, strip
 from helpers import ACCESS, ALLOCATION, CONTROL, ROOT, changed, final_kpis, play, started
 from leo_nbiot_agents import KnapsackAgent
 from leo_nbiot_env import InputError, load_scenario, save_scenario, standard
-from leo_nbiot_env.envs import weights_action
 from leo_nbiot_env.world.access import downlink
 from leo_nbiot_env.world.link import budget
 from reference_cell import CellReference, message_subframes
 
 pytestmark = pytest.mark.filterwarnings("ignore:the action hardly matters")
-WEIGHTS = weights_action((0.3, 0.7, 0))
-
-
-def strip(preset="iot-ntn", **changes):
-    """The preset's radio over a small, crowded strip."""
-    geometry = {"length_km": 100, "beam_diameter_km": 1500, "altitude_km": 600}
-    traffic = {"periods_s": [400, 4000], "period_shares": [0.1, 0.9]}
-    flat = changed(preset, strip=geometry, link__model="budget", passes=2, traffic=traffic)
-    changes = {"fleet.devices": 1000} | {k.replace("__", "."): v for k, v in changes.items()}
-    return flat.with_changes(changes)
-
-
-def mission(preset="iot-ntn", **changes):
-    return changed(preset, **{"orbits__hours": 0.5, "traffic__head_start_s": 7200} | changes)
-
-
-def measured(scenario, **arguments):
-    env = started(scenario=scenario, track_delay=True, **arguments)
-    env.hold(WEIGHTS)
-    return env.measures() | env.scores() | {"limits": " ".join(env.limits())}
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -75,7 +55,7 @@ def test_the_compiled_cell_matches_the_reference_grant_for_grant(scenario):
     # All of it was put to the test.
     assert min(cell.totals.barred, cell.totals.missed, cell.totals.unanswered) > 0
     assert env._simulator.state.access.totals.given_up > 0
-    assert (min(plain.shared, plain.answered_collisions) > 0) == (scenario.name == "iot-ntn")
+    assert (min(plain.shared, plain.answered_collisions) > 0) == (scenario.name == "iot-ntn@0.4")
     assert any(len(set(one[:, 0])) < len(one) - 2 for one in rows)
 
 
@@ -136,7 +116,7 @@ def test_invariants_hold_with_every_option_on(env_id):
     [
         ("iot-ntn-perfect", {"fleet.devices": 40_000, "link.shadowing_std_db": 1}),
         (
-            "iot-ntn",
+            "iot-ntn@0.4",
             {"orbits": {"walker": {"satellites": 120}, "hours": 0.1}, "fleet.devices": 8000},
         ),
     ],
@@ -274,11 +254,11 @@ def test_every_released_key_still_acts_on_the_preset(changes):
 
 
 def test_the_old_radio_is_one_line_away():
-    released = load_scenario(ROOT / "tests/stored/version-2/iot-ntn.toml")
-    assert load_scenario({"preset": "iot-ntn-idealised", "name": "iot-ntn"}) == released
-    released = load_scenario(ROOT / "tests/stored/version-3/iot-ntn.toml")
-    assert load_scenario({"preset": "iot-ntn-perfect", "name": "iot-ntn"}) == released
-    assert load_scenario("regions") == load_scenario(ROOT / "tests/stored/version-3/regions.toml")
+    for version, preset in ((2, "iot-ntn@0.1"), (3, "iot-ntn@0.3")):
+        released = load_scenario(ROOT / f"tests/stored/version-{version}/iot-ntn.toml")
+        assert changed(preset, name="iot-ntn").canonical() == released.canonical()
+    released = load_scenario(ROOT / "tests/stored/version-3/regions.toml")
+    assert load_scenario("regions").canonical() == released.canonical()
 
 
 def test_reporting_less_often_never_shortens_a_battery():

@@ -10,7 +10,7 @@ from leo_nbiot_env.envs.rewards import PlainReward
 class MissionEnv(PhaseEnv):
     """One step is one satellite's data phase. Decide who may connect, and who is served first.
 
-    By default it takes `regions`, or your own orbits or fleet with `iot-ntn-perfect`, under the
+    By default it takes `regions`, or your own orbits or fleet with `iot-ntn@0.3`, under the
     service objective. A scenario whose random access is not `model = "standard"` gets that model.
     `env.unwrapped.satellite` says which satellite acts.
 

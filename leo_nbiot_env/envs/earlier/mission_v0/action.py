@@ -12,8 +12,8 @@ from leo_nbiot_env.simulator import Model
 from leo_nbiot_env.standard import BACKOFFS_S
 from leo_nbiot_env.state import Stage, State
 from leo_nbiot_env.state.cell import CellSettings
-from leo_nbiot_env.world.access.cell.control import LEAST_OPEN_SHARE, POWER_STEP_DB
-from leo_nbiot_env.world.access.cell.levers import legal_period_ms
+from leo_nbiot_env.world.access.cell.load_control import LEAST_OPEN_SHARE, POWER_STEP_DB
+from leo_nbiot_env.world.access.cell.system_information import legal_period_ms
 
 NAMES = (
     *("least_power", "barring", "backoff", "barred_coverage", "period_0", "period_1", "period_2"),

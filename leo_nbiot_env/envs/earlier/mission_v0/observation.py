@@ -15,7 +15,7 @@ from leo_nbiot_env.standard import BACKOFFS_S, COVERAGE_CLASSES
 from leo_nbiot_env.state import Stage, State
 from leo_nbiot_env.state.mission_v0 import ZONES, Outlook
 from leo_nbiot_env.world.access import downlink
-from leo_nbiot_env.world.access.cell.control import LEAST_OPEN_SHARE, attempts_on_each_preamble
+from leo_nbiot_env.world.access.cell.load_control import LEAST_OPEN_SHARE, attempts_on_each_preamble
 
 FEATURES = Outlook.dtype().names or ()
 LOAD_OCTAVES = 12.0  # from a feature of 0 to one of 1
@@ -78,7 +78,7 @@ def observe_load(state: State) -> None:
         _as_load(beam.preamble_load),
         _as_load(beam.downlink_load),
     )
-    out.downlink_asked = _as_load(cell.room.asked / max(state.downlink.budget.each_phase, 1))
+    out.downlink_asked = _as_load(cell.reserved.asked / max(state.downlink.budget.each_phase, 1))
     out.uplink_asked = _as_load(wanted / (run.data_subframes * state.settings.subcarriers))
     out.downlink_use, out.uplink_use = beam.downlink_use, _unit(beam.uplink_use)
 

@@ -7,12 +7,22 @@ import numpy as np
 from leo_nbiot_env import standard
 from leo_nbiot_env.compiled.records import Records, clear
 from leo_nbiot_env.scenario import Access, Scenario
+from leo_nbiot_env.state import Settings
 from leo_nbiot_env.state.access import NEVER, NOBODY
-from leo_nbiot_env.state.cell import Beam, Caller, CellSettings, CellState, Levers, Look, Resource
+from leo_nbiot_env.state.cell import (
+    Beam,
+    CellSettings,
+    CellState,
+    Measurement,
+    Parameters,
+    Rars,
+    Resource,
+    Ue,
+)
 from leo_nbiot_env.world.link import budget
 
 _DETECTION_REPETITIONS = 8  # at which `detection_snr_db` holds
-_HEADROOM_DB = 0.5  # a least power so near the nadir's would leave a beam almost empty
+_HEADROOM_DB = 0.5  # a Qrxlevmin so near the nadir's would leave a beam almost empty
 
 
 def _settings(scenario: Scenario, access: Access, altitude_km: float) -> CellSettings:
@@ -29,16 +39,20 @@ def _settings(scenario: Scenario, access: Access, altitude_km: float) -> CellSet
     settings.early_data_bits = access.early_data_bits
     settings.response_s, settings.retry_s = access.response_ms / 1000, access.retry_s
     settings.max_attempts, settings.modification_s = access.max_attempts, access.modification_s
-    if scenario.has_looks:
-        settings.look_slots = max(1, round(access.look_every_s / scenario.radio.slot_s))
-        settings.pays_to_look = scenario.pays_to_look
+    settings.follows_3gpp, settings.t300_s = access.rules == "3gpp", access.t300_s
+    settings.carriers = scenario.radio.carriers
+    targets = access.load_targets(bool(scenario.downlink))
+    settings.target_preamble_load, settings.target_downlink_load = targets
+    if scenario.measures_rsrp:
+        settings.measuring_slots = max(1, round(access.look_every_s / scenario.radio.slot_s))
+        settings.pays_to_measure = scenario.pays_to_measure
         settings.bias = 10 ** (budget.shadowing_db(access.measurement_bias_db) / 10)
         settings.noise = 10 ** (budget.shadowing_db(access.measurement_noise_db) / 10)
     return settings
 
 
 def _shortest_periods_ms(scenario: Scenario, access: Access) -> list[float]:
-    """The classes share the half of a phase that preambles may take, as their settings do."""
+    """The CE levels share the half of a phase that preambles may take, as their settings do."""
     radio, classes = scenario.radio, access.classes
     lengths = [access.opportunity_subframes(radio, one) for one in classes]
 
@@ -70,7 +84,7 @@ def _resources(scenario: Scenario, access: Access) -> Records[Resource]:
     resources["least_snr"] = 10 ** ((floors_dbm - offset_dbm) / 10)
     # A preamble always has a tone of 3.75 kHz, and `table.snr` is of the data's tone.
     resources["detection_snr"] = 10 ** (needs_db / 10) * scenario.radio.stretch / 4
-    resources["preambles"] = [one.preambles for one in classes]
+    resources["preambles"] = [scenario.radio.carriers * (one.preambles or 0) for one in classes]
     resources["attempts"] = [one.attempts for one in classes]
     resources["preamble_ms"] = np.array(repetitions) * access.repetition_ms
     resources["subframes"] = [access.opportunity_subframes(scenario.radio, one) for one in classes]
@@ -78,14 +92,14 @@ def _resources(scenario: Scenario, access: Access) -> Records[Resource]:
     return resources
 
 
-def _levers(access: Access) -> Levers:
-    levers, least_dbm = Levers.new(), access.least_power_dbm
-    levers.period_ms[: len(access.classes)] = [one.period_ms for one in access.classes]
-    levers.least_dbm = -np.inf if least_dbm is None else least_dbm
-    levers.backoff_s, levers.dearest_answer = access.backoff_s, np.inf
-    levers.open_share = 1 - access.barred_classes / standard.ACCESS_CLASSES
-    levers.barred_coverage_classes = access.barred_coverage_classes
-    return levers
+def _parameters(access: Access) -> Parameters:
+    parameters, least_dbm = Parameters.new(), access.least_power_dbm
+    parameters.period_ms[: len(access.classes)] = [one.period_ms for one in access.classes]
+    parameters.least_dbm = -np.inf if least_dbm is None else least_dbm
+    parameters.backoff_s, parameters.costliest_rar = access.backoff_s, np.inf
+    parameters.open_share = 1 - access.barred_classes / standard.ACCESS_CLASSES
+    parameters.barred_coverage_classes = access.barred_coverage_classes
+    return parameters
 
 
 def new_cells(
@@ -99,23 +113,25 @@ def new_cells(
         rows,
         settings=_settings(scenario, scenario.access, altitude_km),
         resources=resources,
-        configured=_levers(scenario.access),
-        wanted=Levers.zeros(satellites),
-        in_force=Levers.zeros(satellites),
+        configured=_parameters(scenario.access),
+        wanted=Parameters.zeros(satellites),
+        in_force=Parameters.zeros(satellites),
+        rars=Rars.zeros(scenario.radio.carriers),
         beams=Beam.zeros(satellites),
-        callers=Caller.zeros(devices),
-        looks=Look.zeros(devices if scenario.has_looks else 0),
-        pickers=np.zeros(max(standard.PREAMBLE_COUNTS), np.int32),
-        msg3_of=np.zeros(max(standard.PREAMBLE_COUNTS), np.int32),
+        ues=Ue.zeros(devices),
+        measurements=Measurement.zeros(devices if scenario.measures_rsrp else 0),
+        pickers=np.zeros(resources["preambles"].max(), np.int32),
+        msg3_of=np.zeros(resources["preambles"].max(), np.int32),
         first_in_line=np.zeros(int(queues.sum()), np.int32),
     )
 
 
-def restart(cell: CellState) -> None:
+def restart(cell: CellState, run: Settings) -> None:
+    cell.settings.end_slot = math.ceil((run.end_s - run.head_start_s) / run.slot_s - 1e-6)
     clear(cell.phase)
     clear(cell.totals)
     cell.wanted[:] = cell.in_force[:] = cell.configured
     cell.beams[:] = 0
     cell.beams["mean_open_share"] = cell.configured.open_share
-    cell.callers[:] = (-np.inf, NEVER, NOBODY, 0, 0, NEVER, 0)
-    cell.looks[:] = (1, NEVER, 0)
+    cell.ues[:] = (-np.inf, NEVER, NOBODY, 0, 0, NEVER, 0, 0, 0, NOBODY, 0, 0, 0)
+    cell.measurements[:] = (1, NEVER, 0)

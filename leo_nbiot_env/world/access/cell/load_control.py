@@ -8,15 +8,13 @@ from leo_nbiot_env.compiled.jit import inline
 from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.state import State
 from leo_nbiot_env.state.cell import Resource
-from leo_nbiot_env.world.access.cell.levers import legal_period_ms
+from leo_nbiot_env.world.access.cell.system_information import legal_period_ms
 
 LEAST_OPEN_SHARE = 2.0**-7
 POWER_STEP_DB = 2.0
 _MEMORY = 0.75  # of the running means, from one phase to the next
 _GAIN = 0.25  # of load control: the part of an excess of load that one phase takes back
-# Arrivals come in waves, so a downlink stays busy only if more is asked of it than it can give.
-_TARGET_LOAD = 3.0
-# The open share below which the least power rises, by the steps that it has left. Each step
+# The open share below which Qrxlevmin rises, by the steps that it has left. Each step
 # narrows the ground that a pass covers, and the last does so most.
 _CROWDED = np.array([0.0, 0.06, 0.3, 0.7, 0.9])
 _ROOMY = 0.3  # of the target
@@ -35,7 +33,7 @@ def measure_load(state: State) -> None:
     beam, busiest = cell.beams[state.run.satellite], 0.0
     for resource in cell.resources:
         busiest = max(busiest, attempts_on_each_preamble(resource))
-    asked = cell.room.asked / max(budget.each_phase, 1)
+    asked = cell.reserved.asked / max(budget.each_phase, 1)
     share = cell.in_force[state.run.satellite].open_share
     beam.preamble_load += (1 - _MEMORY) * (busiest - beam.preamble_load)
     beam.downlink_load += (1 - _MEMORY) * (asked - beam.downlink_load)
@@ -61,15 +59,17 @@ def open_share_after(open_share: float, load: float) -> float:
 
 @stage
 def control_load(state: State) -> None:
-    """Bar so many classes that the busier link stays at its target.
+    """Bar so many access classes that the busier link stays at its target.
 
-    While that bars many, raise the least power by a step, since near devices cost less. While
+    While that bars many, raise Qrxlevmin by a step, since near devices cost less. While
     there is room, lower it. The scenario's own settings are the least that it applies.
     """
     cell, satellite = state.cell, state.run.satellite
     beam, wanted, settings = cell.beams[satellite], cell.wanted[satellite], cell.settings
-    target = _TARGET_LOAD if len(state.downlink.prices) else 1.0
-    load = max(beam.preamble_load / target, beam.downlink_load / target)
+    load = max(
+        beam.preamble_load / settings.target_preamble_load,
+        beam.downlink_load / settings.target_downlink_load,
+    )
     wanted.open_share = min(open_share_after(wanted.open_share, load), cell.configured.open_share)
     least_dbm = max(cell.in_force[satellite].least_dbm, settings.weakest_dbm)
     steps_left = min(max(int((settings.strongest_dbm - least_dbm) / POWER_STEP_DB), 0), 4)
@@ -83,7 +83,7 @@ def control_load(state: State) -> None:
 
 @stage
 def follow_window(state: State) -> None:
-    """Turn Access-v0's opportunities and barring into the nearest legal levers."""
+    """Turn Access-v0's opportunities and barring into the nearest legal parameters."""
     cell, window = state.cell, state.access.window
     wanted, period_ms = cell.wanted[state.run.satellite], 1000 * state.settings.slot_s
     wanted.period_ms[0] = legal_period_ms(cell.resources[0], period_ms / window.opportunities)

@@ -28,42 +28,47 @@ def legal_period_ms(resource: Resource, wanted_ms: float) -> float:
 
 @inline
 def _take_up_changes(state: State) -> None:
-    """Barring and back-off change at once, and the rest when a modification period begins."""
+    """Barring and back-off change at once, and the rest when a modification period begins.
+
+    TS 36.331, 5.2.1.3.
+    """
     cell, run = state.cell, state.run
-    wanted, levers = cell.wanted[run.satellite], cell.in_force[run.satellite]
+    wanted, parameters = cell.wanted[run.satellite], cell.in_force[run.satellite]
     beam, modification = cell.beams[run.satellite], int(run.now_s / cell.settings.modification_s)
     if modification != beam.modification:
-        beam.modification, levers.least_dbm = modification, wanted.least_dbm
+        beam.modification, parameters.least_dbm = modification, wanted.least_dbm
         for place in range(len(cell.resources)):
-            levers.period_ms[place] = wanted.period_ms[place]
-    levers.backoff_s, levers.open_share = wanted.backoff_s, wanted.open_share
-    levers.barred_coverage_classes = wanted.barred_coverage_classes
-    levers.dearest_answer = wanted.dearest_answer
+            parameters.period_ms[place] = wanted.period_ms[place]
+    parameters.backoff_s, parameters.open_share = wanted.backoff_s, wanted.open_share
+    parameters.barred_coverage_classes = wanted.barred_coverage_classes
+    parameters.costliest_rar = wanted.costliest_rar
 
 
 @inline
 def _open_classes(state: State) -> None:
-    """Each class is on or off. They take turns, and a share between tenths is met over time."""
+    """Each access class is on or off in turn, so a share between tenths is met over time."""
     cell, satellite = state.cell, state.run.satellite
-    beam, gate = cell.beams[satellite], cell.gate
+    beam, admission = cell.beams[satellite], cell.admission
     beam.open_credit += ACCESS_CLASSES * cell.in_force[satellite].open_share
-    gate.open_classes = min(ACCESS_CLASSES, int(beam.open_credit + 1e-9))
-    beam.open_credit -= gate.open_classes
+    admission.open_classes = min(ACCESS_CLASSES, int(beam.open_credit + 1e-9))
+    beam.open_credit -= admission.open_classes
     for place in range(ACCESS_CLASSES):
-        gate.is_open[(beam.next_class + place) % ACCESS_CLASSES] = place < gate.open_classes
-    beam.next_class = (beam.next_class + gate.open_classes) % ACCESS_CLASSES
+        admission.is_open[(beam.next_class + place) % ACCESS_CLASSES] = (
+            place < admission.open_classes
+        )
+    beam.next_class = (beam.next_class + admission.open_classes) % ACCESS_CLASSES
 
 
 @stage
 def broadcast(state: State) -> None:
-    """Set this phase's gate, and its opportunities, which lie on one clock through all phases."""
+    """Set this phase's barring and its opportunities, which lie on one clock in all phases."""
     cell, run, slot_s = state.cell, state.run, state.settings.slot_s
     _take_up_changes(state)
     _open_classes(state)
-    levers, queues = cell.in_force[run.satellite], 0
-    cell.gate.least_snr = 10 ** ((levers.least_dbm - cell.settings.dbm_at_0_db) / 10)
+    parameters, queues = cell.in_force[run.satellite], 0
+    cell.admission.least_snr = 10 ** ((parameters.least_dbm - cell.settings.dbm_at_0_db) / 10)
     for place in range(len(cell.resources)):
-        resource, period_s = cell.resources[place], levers.period_ms[place] / 1000
+        resource, period_s = cell.resources[place], parameters.period_ms[place] / 1000
         first = math.ceil(run.slot * slot_s / period_s - 1e-6)
         resource.opportunities = math.ceil((run.slot + 1) * slot_s / period_s - 1e-6) - first
         resource.period_s, resource.first_s = period_s, first * period_s - run.slot * slot_s
@@ -73,8 +78,8 @@ def broadcast(state: State) -> None:
 
 @stage
 def narrow_the_beam(state: State) -> None:
-    """On orbits, spare the later stages the devices that the least power is sure to shut out."""
-    run, least_snr = state.run, state.cell.gate.least_snr
+    """On orbits, spare the later stages the devices that Qrxlevmin is sure to shut out."""
+    run, least_snr = state.run, state.cell.admission.least_snr
     if run.skips_waiting and least_snr > 0:
         visit = state.visits[run.step]
         run.reach_km = adaptation.reach_km(state, globe.altitude_km(visit), least_snr)
@@ -83,7 +88,7 @@ def narrow_the_beam(state: State) -> None:
 
 @stage
 def shut_out_the_weak(state: State) -> None:
-    """Below the least power a device has no link, and so sleeps."""
-    table, least_snr = state.table, state.cell.gate.least_snr
+    """Below Qrxlevmin a device has no link, and so sleeps."""
+    table, least_snr = state.table, state.cell.admission.least_snr
     for row in range(state.run.candidates):
         table.mcs[row] = table.mcs[row] if table.snr[row] >= least_snr else -1

@@ -1,0 +1,104 @@
+"""Access under `access.rules = "3gpp"`, and on several carriers."""
+
+import numpy as np
+import pytest
+
+from cells import WEIGHTS, measured, mission, strip
+from helpers import ROOT, changed, play, started
+from leo_nbiot_env import InputError, load_scenario
+from reference_3gpp import Reference3gpp
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+CROWDED = {"passes": 1, "downlink__subframes_per_s": 150, "link__site_loss_std_db": 2}
+OF_ALL = {"back-off", "no back-off", "BI alone", "failed contention resolution", "next CE level"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "rules"),
+    [
+        (
+            {"access": {"t300_s": 10, "detection_snr_db": 2}, "link__shadowing_std_db": 2},
+            {"T300", "last attempt", "kept below Qrxlevmin"},
+        ),
+        (
+            {"access": {"barred_coverage_classes": 1, "detection_snr_db": 3, "backoff_s": 1.024}},
+            {"kept from a barred level"},
+        ),
+        (
+            {"radio__carriers": 2, "downlink__shares_power": True, "link__eirp_dbw_per_mhz": 18},
+            set(),
+        ),
+    ],
+)
+def test_the_compiled_cell_matches_the_clauses_grant_for_grant(changes, rules):
+    scenario, beams, granted = strip("iot-ntn", **CROWDED, **changes), [], 0
+    env = started(scenario=scenario, link=lambda seen, rng: beams.append(seen) or seen["mcs"])
+    plain, cell = Reference3gpp.following(env, (0.3, 0.7, 0)), env.simulation_state.cell
+    plain.start()
+    plain.step_km = env.simulation_state.strip.step_km
+    for phase in range(env.episode_steps):
+        plain.levers = cell.in_force["open_share"][0], cell.in_force["least_dbm"][0]
+        env.step(WEIGHTS)
+        rows = np.stack(list(env.grants().values()), axis=1)
+        assert np.array_equal(rows, plain.step(beams[phase]))
+        each_phase = plain.subframes_per_s * scenario.radio.slot_s
+        assert env.last_phase()["downlink_use"] == pytest.approx(1 - plain.left / each_phase)
+        granted += len(rows)
+    sleep_j = scenario.energy.sleep_mw * scenario.end_s / 1000
+    expected_j = sleep_j + plain.above_sleep_j + plain.upkeep_j()
+    assert env.device_table()["energy_j"] == pytest.approx(expected_j, rel=1e-5)
+    assert granted > 100
+    assert plain.seen_rules >= OF_ALL | rules
+
+
+@pytest.mark.parametrize("rules", ["3gpp", "simplified"])
+def test_where_no_response_can_be_decoded_the_back_off_changes_nothing(rules):
+    def attempts_and_energy(backoff_s):
+        access = {"rules": rules, "backoff_s": backoff_s}
+        env = started(scenario=strip(passes=1, access=access, downlink__subframes_per_s=0.5))
+        env.hold(WEIGHTS)
+        return env.simulation_state.access.totals.attempts, env.device_table()["energy_j"].sum()
+
+    assert attempts_and_energy(0)[0] > 500
+    assert (attempts_and_energy(0) == attempts_and_energy(16.384)) == (rules == "3gpp")
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"fleet.devices": 100_000, "orbits.hours": 0.25},
+        {"orbits": {"walker": {"satellites": 120}, "hours": 0.1}, "link.site_loss_std_db": 0.3},
+    ],
+)
+def test_skipping_the_measurements_that_must_fail_changes_no_grant(changes):
+    scenario = mission("iot-ntn", access__least_power_dbm=-130).with_changes(changes)
+    quick, skipped = started(scenario=scenario), 0
+    listing_all = started(scenario=scenario, link=lambda seen, rng: seen["mcs"])
+    for _ in zip(play(quick, WEIGHTS), play(listing_all, WEIGHTS), strict=True):
+        assert np.array_equal(quick.grants()["device"], listing_all.grants()["device"])
+        skipped += int(quick.simulation_state.cell.sure_failures.sum())
+    energies = [env.device_table()["energy_listening_j"].sum() for env in (quick, listing_all)]
+    assert energies[0] == pytest.approx(energies[1], rel=1e-3)
+    assert skipped > 10_000
+
+
+def test_a_second_carrier_buys_little_unless_it_brings_power():
+    def kbps(**changes):
+        scenario = mission("iot-ntn", fleet__devices=200_000, orbits__hours=0.25, **changes)
+        return measured(scenario)["throughput_kbps"]
+
+    one, shared = kbps(), kbps(radio__carriers=2, downlink__shares_power=True)
+    assert kbps(radio__carriers=2) > 1.5 * max(one, shared)
+    with pytest.raises(InputError, match="carriers above 1 needs"):
+        changed("alarms", radio__carriers=2)
+
+
+def test_earlier_forms_of_the_preset_go_by_their_release(cli):
+    for name, saved in (("iot-ntn@0.4", "iot-ntn"), ("missions", "missions")):
+        stored = load_scenario(ROOT / f"tests/stored/version-4/{saved}.toml")
+        assert changed(name, name=saved).canonical() == stored.canonical()
+    assert changed("iot-ntn@0.3", name="iot-ntn-perfect") == load_scenario("iot-ntn-perfect")
+    assert changed("iot-ntn@0.1", name="iot-ntn-idealised") == load_scenario("iot-ntn-idealised")
+    assert "iot-ntn-" not in cli("scenario list")[1]
+    with pytest.raises(InputError, match="unknown preset"):
+        load_scenario("iot-ntn@0.2")
