@@ -18,7 +18,7 @@ Preambles = Annotated[Whole, Field(ge=1, le=48)]
 PreambleRepetitions = Annotated[Whole, Field(ge=1, le=128)]
 Attempts = Annotated[Whole, Field(ge=1, le=200)]
 
-_LOAD_TARGETS = {"simplified": (3.0, 3.0), "3gpp": (1.2, 3.0)}
+_LOAD_TARGETS = {"simplified": (3.0, 3.0), "3gpp": (0.6, 3.0)}
 _MOST_FOR_PREAMBLES = 0.5  # of a phase
 _OF_EVERY_MODEL = {"model", "opportunities", "preambles", "period_ms", "repetitions"}
 _OF_EVERY_MODEL |= {"preamble_format", "backoff_s", "barring"}
@@ -148,7 +148,8 @@ class Access(Section):
 
     def load_targets(self, has_downlink: bool) -> tuple[float, float]:
         """For the preambles and the downlink. Arrivals come in waves, so a downlink stays busy
-        only if more is asked of it than it can give."""
+        only if more is asked of it than it can give. A collision spends downlink, and a preamble
+        that was missed looks idle, so the best load on the preambles is below slotted ALOHA's 1."""
         usual = _LOAD_TARGETS[self.rules]
         on_preambles = self.target_preamble_load or (usual[0] if has_downlink else 1.0)
         return on_preambles, self.target_downlink_load or usual[1]

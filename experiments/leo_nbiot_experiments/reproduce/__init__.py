@@ -11,6 +11,7 @@ from leo_nbiot_experiments.reproduce import (
     curves,
     knapsack,
     learning,
+    overload,
     preferences,
     readings,
     simplifications,
@@ -30,6 +31,7 @@ PARTS = {
     "learning": learning.run,
     "curves": curves.run,
     "validation": validation.run,
+    "overload": overload.run,
 }
 
 

@@ -1,4 +1,4 @@
-"""Published results for the link, random access and battery life, each beside a run of ours.
+"""Published results for the link, access, battery life and capacity, each beside a run of ours.
 
 No setting here was chosen to make a case agree. docs/validation.md gives the sources.
 """
@@ -121,6 +121,32 @@ def battery_years(
     return env.measures()["battery_years_median"]
 
 
+def devices_per_km2() -> float:
+    """TR 37.911's connection density, 5.1.1: a full uplink without access, in one beam of Set 1.
+
+    Each device sends 32 bytes every two hours, and the beam has one carrier.
+    """
+    beam_km2, period_s, packet_bytes = 1415, 7200, 32
+    traffic = {"periods_s": [period_s], "period_shares": [1], "head_start_s": period_s}
+    beam = {"beam_diameter_km": 2 * math.sqrt(beam_km2 / math.pi), "altitude_km": 600}
+    scenario = {
+        "passes": 1,
+        "strip": {"length_km": 100, **beam},
+        "fleet": {"devices": 100_000},
+        "traffic": traffic | {"min_bytes": packet_bytes, "max_bytes": packet_bytes},
+        "radio": {"phase_subframes": 960, "idle_subframes": 0},
+        "doppler": {"precompensated": True},
+        "link": {"model": "budget", "satellite_set": 1, "block_errors": True},
+    }
+    with catching():  # that the action does not matter
+        env = WeightsEnv(scenario)
+        env.reset(seed=0)
+        for _ in range(env.episode_steps // 2):  # until the beam is wholly over the strip
+            env.step(_NO_ACTION)
+    bits_per_s = env.grants()["bits"].sum() / env.scenario.radio.slot_s
+    return float(bits_per_s * period_s / (8 * packet_bytes) / beam_km2)
+
+
 CASES = (
     Case("SNR below the satellite", "dB", 4.93, 0.1, partial(link_snr_db, 90)),
     Case("SNR at an elevation of 30°", "dB", -3.13, 0.1, partial(link_snr_db, 30)),
@@ -147,4 +173,5 @@ CASES = (
         )
         for loss_db, years in ((144, 25), (154, 18), (164, 4))
     ),
+    Case("Connection density", "devices/km²", 2728, 2728 / 5, devices_per_km2),
 )

@@ -19,7 +19,7 @@ ASSUMED = (
     *("energy.look_ms", "downlink.release_bits"),
     *("downlink.subframes_per_s", "downlink.msg4_bits", "link.error_slope_db"),
     *("access.detection_gain_db", "access.detection_slope_db", "access.response_ms"),
-    *("access.retry_s", "access.barring_wait_s", "access.modification_s"),
+    *("access.retry_s", "access.barring_wait_s", "access.modification_s", "access.t300_s"),
     *("radio.round_trip_ms", "traffic.header_bytes"),
     *("energy.sync_ms", "energy.linger_s", "energy.hot_fix_j", "energy.cold_fix_j"),
     *("energy.hot_for_s", "energy.fix_valid_s", "energy.sending_mw", "energy.listening_mw"),
@@ -39,13 +39,12 @@ ALTERNATIVES: dict[str, dict[str, Any]] = {
     "4 dB of shadowing": {"link.shadowing_std_db": 4},
     "no shared responses": {"downlink.responses_per_message": 1},
     "no answers to collisions": {"downlink.answers_collisions": False},
+    "the simplified rules": {"access.rules": "simplified"},
     "no acknowledgements": {"downlink.acknowledgements": False},
     "TS 36.104's gains": {_GAINS: [7.3 / 4] * 4 + [1.5] * 3},
     "TS 36.108's preambles": {"access.detection_snr_db": 13.3},
 }
 _LOADED = {"fleet.devices": 100_000, "orbits.hours": 8}  # which keeps the downlink busy
-_DEVICES = (12_500, 25_000, 50_000, 100_000, 200_000, 400_000, 800_000, 1_600_000, 3_200_000)
-_OVERLOADED = {"orbits.hours": 2, "traffic.head_start_s": 7200}
 
 
 def _varied(scenario: Scenario, key: str, factor: float) -> Scenario:
@@ -86,13 +85,6 @@ def _sensitivity(study: Study, preset: Scenario) -> pd.DataFrame:
     return study.run("Assumed figures", tasks)[["figure", "change", *MEASURES, "downlink_use"]]
 
 
-def _overload(study: Study, preset: Scenario) -> pd.DataFrame:
-    agent, counts = make_agent("approximate"), _DEVICES[:4] if study.quick else _DEVICES
-    flights = [preset.with_changes({**_OVERLOADED, "fleet.devices": count}) for count in counts]
-    runs = study.run("Overload", [task_for(agent, one, study.seeds[0]) for one in flights])
-    return runs[["devices", "throughput_kbps", "delivered_share", "downlink_use"]]
-
-
 def run(study: Study) -> None:
     preset = load_scenario("iot-ntn").with_changes({"orbits.hours": 1} if study.quick else {})
     report, agent = study.report, make_agent("approximate")
@@ -106,5 +98,3 @@ def run(study: Study) -> None:
         "3 dB. The last rows try other models."
     )
     report.table(_sensitivity(study, preset), "sensitivity")
-    report.text("Two hours with two hours' backlog, for ever larger fleets.")
-    report.table(_overload(study, preset), "overload")
