@@ -48,5 +48,11 @@ register(
     entry_point="leo_nbiot_env.envs:MissionV1Env",
     vector_entry_point="leo_nbiot_env.envs.vector:MissionV1VectorEnv",
 )
+register(
+    id="LeoNbIot/Mission-v2",
+    entry_point="leo_nbiot_env.envs:MissionV2Env",
+    vector_entry_point="leo_nbiot_env.envs.vector:MissionV2VectorEnv",
+    disable_env_checker=True,  # it would warn of reward="vector"
+)
 
 ENV_IDS = tuple(name for name in registry if name not in _OTHERS)

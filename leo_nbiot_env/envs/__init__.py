@@ -7,6 +7,7 @@ from leo_nbiot_env.envs.core import PhaseEnv
 from leo_nbiot_env.envs.earlier.mission_v0 import MissionEnv
 from leo_nbiot_env.envs.earlier.mission_v1 import MissionV1Env
 from leo_nbiot_env.envs.flight import Flight
+from leo_nbiot_env.envs.mission_v2 import MissionV2Env
 from leo_nbiot_env.envs.parts import Action, Observation, Parts, Reward
 from leo_nbiot_env.envs.scoring import PriorityEnv, ScoringEnv
 from leo_nbiot_env.envs.weights import AccessEnv, ControlEnv, MOControlEnv, MOWeightsEnv, WeightsEnv
@@ -25,6 +26,7 @@ __all__ = [
     "MOWeightsEnv",
     "MissionEnv",
     "MissionV1Env",
+    "MissionV2Env",
     "Observation",
     "Parts",
     "PhaseEnv",

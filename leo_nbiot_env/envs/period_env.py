@@ -4,6 +4,7 @@ from typing import Any
 
 from leo_nbiot_env.envs.arguments import takes_config
 from leo_nbiot_env.envs.core import PhaseEnv
+from leo_nbiot_env.envs.rewards import VectorReward
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 
 
@@ -19,6 +20,7 @@ class PeriodEnv(PhaseEnv):
     ) -> None:
         super().__init__(scenario=scenario, **arguments)
         self.reward = reward
+        self.parts.reward.is_vector = reward == "vector"
 
     @property
     def reward(self) -> str:
@@ -28,6 +30,8 @@ class PeriodEnv(PhaseEnv):
     @reward.setter
     def reward(self, name: str) -> None:
         self.parts.reward.form = name
+        if name == "vector":  # by MO-Gymnasium's conventions
+            self.reward_dim, self.reward_space = 3, VectorReward.space
 
     @property
     def info_keys(self) -> tuple[str, ...]:

@@ -37,6 +37,8 @@ DECIDES = {
     "burst_interval_s": ("traffic.bursts.mean_interval_s",),
     "burst_radius_km": ("traffic.bursts.radius_km",),
     "burst_share": ("traffic.bursts.share",),
+    "carriers": ("radio.carriers",),
+    "eirp_dbw_per_mhz": ("link.eirp_dbw_per_mhz",),
 }
 _TOGETHER = (("planes", "satellites_per_plane"), ("latitude_deg", "span_km", "regions"))
 
@@ -61,6 +63,9 @@ class Draw(Section):
     burst_interval_s: Range[_Positive] = None
     burst_radius_km: Range[_Positive] = None
     burst_share: Range[Annotated[Real, Field(gt=0, le=1)]] = None
+    # The CE levels' thresholds move with the RSRP that these two give.
+    carriers: Range[Annotated[Whole, Field(ge=1, le=16)]] = None
+    eirp_dbw_per_mhz: Range[Annotated[Real, Field(ge=0, le=60)]] = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

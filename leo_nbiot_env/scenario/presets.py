@@ -122,6 +122,11 @@ _MISSIONS = {
         burst_share=(0.1, 0.8),
     ),
 }
+_MISSIONS_V2 = {
+    "name": "missions-v2",
+    "draw": {"carriers": (1, 3), "eirp_dbw_per_mhz": (16, 24)},
+    "service.target_energy_j": 2.0,  # near a packet's usual cost, where efficiency moves most
+}
 
 PRESETS = {
     scenario.name: scenario
@@ -147,6 +152,7 @@ PRESETS = {
             fleet=_WESTERN_EUROPE,
         ),
         _IOT_NTN,
+        _IOT_NTN.with_changes(_MISSIONS).with_changes(_MISSIONS_V2),
         _IOT_NTN_0_4.with_changes(_MISSIONS),
         _IOT_NTN_0_4,
         _IOT_NTN_0_3,
@@ -202,7 +208,8 @@ DESCRIPTIONS = {
     "hotspots": "Four cities and an almost empty sea, so that the load changes within a pass",
     "constellation": "24 satellites in a Walker pattern over western Europe, with a link budget",
     "iot-ntn": "Those satellites for a day with Release 17's radio. It takes your own files too",
-    "missions": "Each seed draws its own satellites, map, traffic and devices for that radio",
+    "missions-v2": "Each seed draws its own satellites, carriers, map and traffic for that radio",
+    "missions": "The same on `iot-ntn@0.4`, with one carrier and one power: Mission-v1's default",
     "regions": "Two hours of `iot-ntn@0.3` over three crowded regions, at a load that varies",
     "alarms": "One quick pass over regional bursts of alarms that must get through within 10 s",
 }

@@ -132,6 +132,8 @@ class Scenario(Section):
                 raise ValueError(f"give either draw.{name} or {file}")
             if name.startswith("burst_") and not self.traffic.bursts:
                 raise ValueError(f"draw.{name} needs [traffic.bursts]")
+            if name == "eirp_dbw_per_mhz" and not self.downlink:
+                raise ValueError(f"draw.{name} needs [downlink]")
             if name.startswith("measurement_") and not self.has_standard_access:
                 raise ValueError(f'draw.{name} needs access.model = "standard"')
 

@@ -154,6 +154,8 @@ class SampledDevice(Record):
 
 class PeriodState(Struct):
     forecast: ForecastFeatures
+    shown: Annotated[Array, "i8"]  # the places in it of the observation's features
+    history: Annotated[Array, "f4", 2]  # of the measured observation, by satellite
     timetable: Records[Period]
     nominal: Nominal
     beams_km: Annotated[

@@ -22,6 +22,7 @@ class Admission(Action):
     """An action that decides who may connect."""
 
     time_shares = "marginal"
+    rules = "simplified"  # that a scenario is given if it has another model of access
 
     def stages(self, model: Model) -> list[Stage]:
         return [write_profits]
@@ -33,6 +34,7 @@ class Admission(Action):
         if scenario.has_standard_access:
             return scenario
         changes: dict[str, Any] = {"model": "standard", "backoff_s": 8.192, "detection": "certain"}
+        changes["rules"] = self.rules
         if access := scenario.access:
             warnings.warn(
                 f'this env simulates {scenario.name!r} with access.model = "standard" in place of '

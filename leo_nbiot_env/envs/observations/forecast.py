@@ -1,12 +1,13 @@
 """An engineered observation: what a satellite foresees, has measured, and remembers."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from leo_nbiot_env.compiled.jit import Array, compiled, inline
+from leo_nbiot_env.compiled.jit import compiled, inline
 from leo_nbiot_env.compiled.programs import stage
-from leo_nbiot_env.compiled.records import floats_of, memory_of
+from leo_nbiot_env.compiled.records import floats_of
 from leo_nbiot_env.envs.observations import backlog
 from leo_nbiot_env.envs.observations.backlog import chance_of_data, nearest, offsets
 from leo_nbiot_env.envs.observations.nominal import HORIZON_S, STEP_S, prepare
@@ -18,14 +19,14 @@ from leo_nbiot_env.state.periods import DEAREST_ANSWERS, LEVELS, RINGS, Forecast
 
 FEATURES = ForecastFeatures.dtype().names or ()
 LIMIT = 5.0  # of every feature, either way
-_LOAD, _COUNT = FEATURES.index("load_0"), len(FEATURES)
+_LOAD = FEATURES.index("load_0")
 _LOADS = LEVELS + len(DEAREST_ANSWERS) - 1  # by least power, and then by dearest answer
 _OWN_PASS_S = 900.0  # within this time, the same satellite is still on this pass
 _CLOSE = 0.5  # in radii of the beam
 
 
 @inline
-def _as_load(load: float) -> float:
+def as_load(load: float) -> float:
     """0 where the scarcer link is about half full, and 1 more for each factor of three."""
     return math.log(2 * load + 0.06) / math.log(3)
 
@@ -33,11 +34,11 @@ def _as_load(load: float) -> float:
 @inline
 def _as_foreseen(load: float) -> float:
     """0 about where it begins to pay to shut devices out, which makes that easier to learn."""
-    return _as_load(load) - 1.5
+    return as_load(load) - 1.5
 
 
 @inline
-def _as_share(share: float) -> float:
+def as_share(share: float) -> float:
     return 3 * (share - 0.5)
 
 
@@ -88,12 +89,12 @@ def _observe_waiting(state: State, period: Period) -> tuple[float, float, float]
         loads[place] = _as_foreseen(scale * loads[place])
     out.load_later = _as_foreseen(scale * later_s)
     out.load_at_its_best = _as_foreseen(scale * best_s)
-    out.demand = _as_load(periods.progress.weight * demand)
+    out.demand = as_load(periods.progress.weight * demand)
     if devices == 0:
         out.offset, out.closer_later, out.leaving, out.waited = 1, 0, 0, 0
         return period.centre_km[0], period.centre_km[1], period.centre_km[2]
     out.offset, out.closer_later = 6 * (offset_sum / devices - 0.75), 6 * gain / devices
-    out.leaving = _as_share(leaving / devices)
+    out.leaving = as_share(leaving / devices)
     out.waited = math.log(2 * max(waited_s, 0.0) / devices / target_s + 0.1)
     return x / devices, y / devices, z / devices
 
@@ -137,13 +138,13 @@ def _observe_last_period(state: State, period: Period) -> None:
     out.is_new_pass, out.last_least_power = 2 * (1 - is_on), is_on * choice.level / 2
     out.last_answers = is_on * choice.answers
     out.unanswered = 3 * is_on * counted.unanswered / (counted.unanswered + counted.connections + 5)
-    out.downlink_use = _as_share(each * counted.downlink_use)
-    out.downlink_asked = _as_load(each * counted.downlink_asked)
-    out.preamble_load = _as_load(4 * each * counted.preamble_load)
+    out.downlink_use = as_share(each * counted.downlink_use)
+    out.downlink_asked = as_load(each * counted.downlink_asked)
+    out.preamble_load = as_load(4 * each * counted.preamble_load)
     out.open_share = 3 * (each * counted.open_share - is_on)
     out.barred_coverage = each * (counted.barred_coverage[1] + 2 * counted.barred_coverage[2])
-    out.uplink_use = _as_load(each * counted.uplink_use)
-    out.load_at_the_end = _as_load(is_on * state.cell.beams[period.satellite].downlink_load)
+    out.uplink_use = as_load(each * counted.uplink_use)
+    out.load_at_the_end = as_load(is_on * state.cell.beams[period.satellite].downlink_load)
     out.surprise = is_on * _as_ratio(counted.connections + 20, counted.expected + 20)
 
 
@@ -156,7 +157,7 @@ def _observe_memory(state: State) -> None:
         memory.used_s + 20 * nominal_s, nominal_s * (memory.connections + 20)
     )
     out.usual_bits = math.log((memory.bits + 5000) / (memory.connections + 5) / 1000)
-    out.usual_use = 2 * _as_share((memory.used_s + 20) / (memory.seconds + 40))
+    out.usual_use = 2 * as_share((memory.used_s + 20) / (memory.seconds + 40))
     out.target_delay = _as_ratio(state.service.settings.target_delay_s, 1800.0)
     out.nadir_power = (nominal.nadir_dbm + 129) / 1.5
     out.headroom = nominal.nadir_dbm - state.cell.settings.strongest_dbm - 1.5
@@ -174,15 +175,16 @@ def observe(state: State) -> None:
     _observe_others(state, period, x, y, z)
     _observe_last_period(state, period)
     _observe_memory(state)
-    for place in range(_COUNT):
-        value = preference[place] if place < len(preference) else values[place]
-        values[place] = np.float32(min(max(value, -LIMIT), LIMIT))
+    for kpi in range(3):
+        values[kpi] = preference[kpi]
+    for place in range(len(periods.shown)):
+        state.observation[place] = min(max(values[periods.shown[place]], -LIMIT), LIMIT)
 
 
-class Forecast(Observation):
-    """The load that is foreseen, the other satellites, and the last period's counters."""
+class PeriodObservation(Observation):
+    """It knows where each period's beam goes, and a sample of the registered devices."""
 
-    features, bounds = FEATURES, (-LIMIT, LIMIT)
+    bounds = (-LIMIT, LIMIT)
 
     def attach(self, simulator: Simulator) -> None:
         super().attach(simulator)
@@ -193,8 +195,16 @@ class Forecast(Observation):
     def restart(self, state: State) -> None:
         backlog.restart(state, self.simulator.registered_s)
 
+
+class Forecast(PeriodObservation):
+    """The load that is foreseen, the other satellites, and the last period's counters."""
+
+    def __init__(self, features: Sequence[str] = FEATURES) -> None:
+        self.features = tuple(features)
+
+    def restart(self, state: State) -> None:
+        super().restart(state)
+        state.periods.shown = np.array([FEATURES.index(name) for name in self.features], np.int64)
+
     def stages(self, model: Model) -> list[Stage]:
         return [backlog.learn, observe]
-
-    def memory(self, state: State) -> Array:
-        return memory_of(state.periods.forecast, np.float32)[: len(self.features)]

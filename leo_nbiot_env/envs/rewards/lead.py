@@ -74,10 +74,11 @@ def _pay_lead(state: State) -> None:
 class Lead(Reward):
     """For steps of a modification period. `constant` is the action over which the lead is taken.
 
-    The `form` `"shaped"` leaves out the constant, and `"plain"` the promises too.
+    The `form` `"shaped"` leaves out the constant, and `"plain"` the promises too. `"vector"`
+    is the plain reward of each KPI.
     """
 
-    forms: tuple[str, ...] = ("lead", "shaped", "plain")
+    forms: tuple[str, ...] = ("lead", "shaped", "plain", "vector")
 
     def __init__(self, constant: object, form: str = "lead") -> None:
         self.constant, self.form = constant, form
@@ -98,6 +99,7 @@ class Lead(Reward):
     def restart(self, state: State) -> None:
         shaping = state.periods.shaping
         clear(shaping)
+        self.is_vector = self.form == "vector"
         shaping.is_on = self.form in ("lead", "shaped")
         shaping.scale = LEAD_SCALE if self.form == "lead" else 1.0
         state.periods.promises = np.zeros(len(state.ground.last_journey))

@@ -195,3 +195,7 @@ class MissionVectorEnv(NativeVectorEnv):
 
 class MissionV1VectorEnv(NativeVectorEnv):
     env_class = envs.MissionV1Env
+
+
+class MissionV2VectorEnv(NativeVectorEnv):
+    env_class = envs.MissionV2Env
