@@ -66,6 +66,7 @@ nav:
       - traces.md
       - radio.md
       - access.md
+      - standard.md
       - energy.md
       - formats.md
       - api.md

@@ -88,7 +88,7 @@ class Reference3gpp(CellReference):
                 messages[carrier] = self.message
                 (addressed if msg3 else unanswered).setdefault(carrier, []).append(device)
             msg3_of.setdefault(chosen[place], 0)
-        for carrier in sorted(unanswered) if access.backoff_s else ():
+        for carrier in sorted(unanswered) if self.backoff_indicator_s else ():
             self.send_backoff_indicator(unanswered[carrier], addressed.setdefault(carrier, []))
 
         for place, device in enumerate(trying):
@@ -101,7 +101,7 @@ class Reference3gpp(CellReference):
                 continue
             now_s = time_s + (6.4 * level.repetitions + access.response_ms) / 1000
             if self.can_decode(device, addressed.get(carriers[place], [])):
-                mac.backoff_parameter_s = access.backoff_s  # TS 36.321, 5.1.4
+                mac.backoff_parameter_s = self.backoff_indicator_s  # TS 36.321, 5.1.4
             if msg3:
                 now_s += self.fail_contention_resolution(device, mac, msg3)
             else:

@@ -17,7 +17,11 @@ from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.simulator import Model
 from leo_nbiot_env.state import Stage, State
 from leo_nbiot_env.state.periods import LEVELS
-from leo_nbiot_env.world.access.cell.load_control import POWER_STEP_DB, open_share_after
+from leo_nbiot_env.world.access.cell.load_control import (
+    POWER_STEP_DB,
+    lengthen_backoff,
+    open_share_after,
+)
 
 BEST_CONSTANT = 0  # on `missions-v2`
 _OBSERVATIONS = {
@@ -34,13 +38,13 @@ def _bar(state: State, satellite: int, open_share: float) -> None:
     cell = state.cell
     beam, wanted = cell.beams[satellite], cell.wanted[satellite]
     on_downlink = beam.downlink_load / cell.settings.target_downlink_load
-    levels = min(
-        int(on_downlink > _ONE_LEVEL) + (on_downlink > _TWO_LEVELS), len(cell.resources) - 1
-    )
+    levels = int(on_downlink > _ONE_LEVEL) + int(on_downlink > _TWO_LEVELS)
+    levels = min(levels, len(cell.resources) - 1)
     wanted.barred_coverage_classes = max(levels, cell.configured.barred_coverage_classes)
     on_preambles = beam.preamble_load / cell.settings.target_preamble_load
     load = max(on_preambles, on_downlink / _ACCESS_CLASSES)
     wanted.open_share = min(open_share_after(open_share, load), cell.configured.open_share)
+    lengthen_backoff(state, satellite)
 
 
 @stage

@@ -66,6 +66,7 @@ def control_load(state: State) -> None:
     beam, share = cell.beams[satellite], cell.in_force[satellite].open_share
     load = max(beam.preamble_load / _MOST_ON_PREAMBLES, beam.downlink_load / _MOST_ON_DOWNLINK)
     cell.wanted[satellite].open_share = min(open_share_after(share, load), 1.0)
+    cell.wanted[satellite].backoff_s = _BACKOFF_S
     _bar_coverage(state, satellite)
 
 

@@ -76,10 +76,9 @@ def _write_map(state: State, period: Period, out: Array) -> None:
             offset = nearest(ahead, aside, 0.0, travel)
             beyond = _AHEAD if ahead > 0 else _BEHIND
             out[_MAP + int(offset * _RINGS) if offset < 1 else beyond] += one.packets_per_s
+    scale = 4 * periods.progress.weight / state.cell.settings.carriers
     for place in range(_MAP, _LAST):
-        out[place] = as_load(
-            2 * periods.progress.weight * out[place] / state.cell.settings.carriers
-        )
+        out[place] = as_load(scale * out[place])
 
 
 @stage

@@ -38,6 +38,7 @@ def test_the_compiled_cell_matches_the_clauses_grant_for_grant(changes, rules):
     plain.step_km = env.simulation_state.strip.step_km
     for phase in range(env.episode_steps):
         plain.levers = cell.in_force["open_share"][0], cell.in_force["least_dbm"][0]
+        plain.backoff_indicator_s = cell.in_force["backoff_s"][0]
         env.step(WEIGHTS)
         rows = np.stack(list(env.grants().values()), axis=1)
         assert np.array_equal(rows, plain.step(beams[phase]))

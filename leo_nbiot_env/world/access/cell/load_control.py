@@ -6,6 +6,7 @@ import numpy as np
 
 from leo_nbiot_env.compiled.jit import inline
 from leo_nbiot_env.compiled.programs import stage
+from leo_nbiot_env.standard import ACCESS_CLASSES, BACKOFFS_S
 from leo_nbiot_env.state import State
 from leo_nbiot_env.state.cell import Resource
 from leo_nbiot_env.world.access.cell.system_information import legal_period_ms
@@ -17,6 +18,7 @@ _GAIN = 0.25  # of load control: the part of an excess of load that one phase ta
 # The open share below which Qrxlevmin rises, by the steps that it has left. Each step
 # narrows the ground that a pass covers, and the last does so most.
 _CROWDED = np.array([0.0, 0.06, 0.3, 0.7, 0.9])
+_LONGER_BACKOFF, _LONGEST_BACKOFF_S = 8, BACKOFFS_S[-1]
 _ROOMY = 0.3  # of the target
 
 
@@ -57,6 +59,17 @@ def open_share_after(open_share: float, load: float) -> float:
     return float(max(open_share / max(load, 1 / 16) ** _GAIN, LEAST_OPEN_SHARE))
 
 
+@inline
+def lengthen_backoff(state: State, satellite: int) -> None:
+    """Barring cannot let in less than one access class at a time. Where even that floods the
+    preambles, a longer back-off thins out its further attempts."""
+    cell = state.cell
+    is_flooded = cell.wanted[satellite].open_share < 1 / ACCESS_CLASSES
+    factor = _LONGER_BACKOFF if is_flooded else 1
+    longest_s = max(_LONGEST_BACKOFF_S, cell.configured.backoff_s)
+    cell.wanted[satellite].backoff_s = min(factor * cell.configured.backoff_s, longest_s)
+
+
 @stage
 def control_load(state: State) -> None:
     """Bar so many access classes that the busier link stays at its target.
@@ -71,6 +84,8 @@ def control_load(state: State) -> None:
         beam.downlink_load / settings.target_downlink_load,
     )
     wanted.open_share = min(open_share_after(wanted.open_share, load), cell.configured.open_share)
+    if settings.follows_3gpp:
+        lengthen_backoff(state, satellite)
     least_dbm = max(cell.in_force[satellite].least_dbm, settings.weakest_dbm)
     steps_left = min(max(int((settings.strongest_dbm - least_dbm) / POWER_STEP_DB), 0), 4)
     if beam.mean_open_share < _CROWDED[steps_left] * cell.configured.open_share:
