@@ -15,3 +15,15 @@ LeoNbIot/Weights-v0: &ppo
 LeoNbIot/Control-v0: *ppo
 LeoNbIot/Access-v0: *ppo
 LeoNbIot/Scoring-v0: *ppo
+
+# Its observations and rewards are already scaled.
+LeoNbIot/Mission-v2:
+  policy: MlpPolicy
+  n_envs: 16
+  n_timesteps: !!float 4e5
+  n_steps: 64
+  batch_size: 512
+  n_epochs: 4
+  gae_lambda: 0.9
+  ent_coef: 0.003
+  learning_rate: lin_0.001

@@ -64,6 +64,14 @@ class Reference3gpp(CellReference):
     def class_of(self, device, failures):
         return self.mac[device].level if failures else super().class_of(device, 0)
 
+    def rar_bits(self, responses):
+        """TS 36.321, 6.1.5: the back-off indicator is a subheader of one octet."""
+        return super().rar_bits(responses) + 8
+
+    def msg4_bits(self, early):
+        """TS 36.331, 5.3.3.4b: an EDT ends with a shorter message."""
+        return 80 if early else super().msg4_bits(early)
+
     def hold_opportunity(self, time_s, kind):
         access, level = self.scenario.access, self.classes[kind]
         trying = np.array(self.queues.pop((round(time_s, 6), kind), [])[::-1], int)
@@ -78,14 +86,14 @@ class Reference3gpp(CellReference):
         odds = [99 * 10 ** ((self.snr_db[d] - need_db) / access.detection_slope_db) for d in trying]
         detected = luck >= 1 / (1 + np.array(odds))
 
-        messages, addressed, unanswered, msg3_of = {}, {}, {}, {}
+        messages, addressed, unanswered, msg3_of, meant_for = {}, {}, {}, {}, {}
         for place, device in enumerate(trying):
             carrier, collided = carriers[place], np.sum(chosen == chosen[place]) > 1
             is_answerable = self.scenario.downlink.answers_collisions or not collided
             if chosen[place] not in msg3_of and detected[place] and is_answerable:
                 self.message = messages.get(carrier, [])
                 msg3_of[chosen[place]] = msg3 = self.answer(device, collided)
-                messages[carrier] = self.message
+                messages[carrier], meant_for[chosen[place]] = self.message, device
                 (addressed if msg3 else unanswered).setdefault(carrier, []).append(device)
             msg3_of.setdefault(chosen[place], 0)
         for carrier in sorted(unanswered) if self.backoff_indicator_s else ():
@@ -102,7 +110,10 @@ class Reference3gpp(CellReference):
             now_s = time_s + (6.4 * level.repetitions + access.response_ms) / 1000
             if self.can_decode(device, addressed.get(carriers[place], [])):
                 mac.backoff_parameter_s = self.backoff_indicator_s  # TS 36.321, 5.1.4
-            if msg3:
+            if msg3 and not self.can_decode(device, [meant_for[chosen[place]]]):
+                self.seen_rules.add("a RAR too weak for a second sender")
+                self.receive_no_response(mac)
+            elif msg3:
                 now_s += self.fail_contention_resolution(device, mac, msg3)
             else:
                 self.receive_no_response(mac)

@@ -140,7 +140,13 @@ class CellReference(RadioReference):
     def message_price(self, devices):
         """Of one message that responds to all of these."""
         weakest = min(devices, key=self.snr_db.get)
-        return self.price(weakest, len(devices) * self.scenario.downlink.response_bits)
+        return self.price(weakest, self.rar_bits(len(devices)))
+
+    def rar_bits(self, responses):
+        return responses * self.scenario.downlink.response_bits
+
+    def msg4_bits(self, early):
+        return self.scenario.downlink.msg4_bits
 
     def answer(self, device, collided=False):
         """Returns the length of the Msg3 that was granted, or 0."""
@@ -151,7 +157,7 @@ class CellReference(RadioReference):
             more = self.message_price([*self.message, device]) - self.message_price(self.message)
             if more <= response:
                 message, response = [*self.message, device], more
-        later = [downlink.msg4_bits] + [downlink.release_bits] * bool(
+        later = [self.msg4_bits(early)] + [downlink.release_bits] * bool(
             downlink.release_bits and not early
         )
         later_price = sum(self.price(device, bits) for bits in later)

@@ -24,6 +24,7 @@ SCORING_ID = "LeoNbIot/Scoring-v0"
 PRIORITY_ID = "LeoNbIot/Priority-v0"
 MISSION_ID = "LeoNbIot/Mission-v0"
 MISSION_V1_ID = "LeoNbIot/Mission-v1"
+MISSION_V2_ID = "LeoNbIot/Mission-v2"
 
 
 def fingerprint(code: Any) -> str:

@@ -15,6 +15,7 @@ from leo_nbiot_agents.baselines.classic import ProportionalFair, RandomAgent, Ro
 from leo_nbiot_agents.baselines.knapsack import PAPER_WEIGHTS, KnapsackAgent
 from leo_nbiot_agents.baselines.load_aware import LoadAware
 from leo_nbiot_agents.baselines.load_aware_v1 import LoadAwareV1
+from leo_nbiot_agents.baselines.load_aware_v2 import LoadAwareV2
 from leo_nbiot_agents.policies.policy_file import TRUST, NeedsTrustError, load_network
 from leo_nbiot_agents.policies.scorers import marginal_gain
 from leo_nbiot_env import InputError
@@ -34,12 +35,14 @@ SHIPPED = (
     "learned-access",
     "learned-mission",
     "learned-mission-v1",
+    "learned-mission-v2",
 )
 _SIMPLE = {agent.name: agent for agent in (BestWeights, RandomAgent, RoundRobin, ProportionalFair)}
-_OF_ACCESS = {agent.name: agent for agent in (AdaptiveBarring, LoadAware, LoadAwareV1)}
+_OF_ACCESS = {agent.name: agent for agent in (AdaptiveBarring, LoadAware, LoadAwareV1, LoadAwareV2)}
 ACCESS_AGENTS = ("adaptive-barring", "learned-access")  # these bring random access to a scenario
 MISSION_AGENTS = ("load-aware", "learned-mission")  # and these its standard model
-MISSION_V1_AGENTS = ("load-aware-v1", "learned-mission-v1")  # as do these
+# As do these, whose step is a modification period.
+PERIOD_AGENTS = ("load-aware-v1", "learned-mission-v1", "load-aware-v2", "learned-mission-v2")
 AGENT_NAMES = (
     *BUILT_IN,
     *_SIMPLE,

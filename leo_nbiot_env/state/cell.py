@@ -166,6 +166,7 @@ class CellState(Struct):
     totals: Counts
     pickers: Annotated[Array, "i4"]  # how many devices picked each preamble
     msg3_of: Annotated[Array, "i4"]  # for each that collided: the subframes that it was granted
+    rar_of: Annotated[Array, "i4"]  # and the subframes of its RAR
     first_in_line: Annotated[Array, "i4"]  # a row of the table, for each opportunity
     next_in_line: Annotated[Array, "i4"]  # for each row
     rars: Records[Rars]  # by carrier

@@ -13,6 +13,7 @@ class Price(Record):
     response: Int32  # a RAR on the NPDSCH, with its NPDCCH
     msg4: Int32  # likewise
     release: Int32  # likewise, or 0
+    early_msg4: Int32  # the one that ends an EDT
 
 
 class Rules(Record):

@@ -1,53 +1,18 @@
 """`load-aware-v1`: let in, and answer, as many devices as the downlink can serve.
 
-For the least power and for the answers, it takes the mildest choice whose foreseen load is within
-a limit. The limits fall when the satellite measures a jam, when the network has seen more traffic
-than was registered, and when the devices will have a better chance later.
+It applies the rule of `load-aware-v2` to Qrxlevmin, and again to the costliest RAR.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from leo_nbiot_agents.agent import MISSION_V1_ID, Agent
+from leo_nbiot_agents.baselines.load_aware_v2 import Limit
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs import MissionV1Env
 
 _Seen = NamedTuple("_Seen", [(name, float) for name in MissionV1Env.features])  # type: ignore[misc]
-
-
-class Limit(NamedTuple):
-    """The most load that a choice may have, on the observation's scale of loads."""
-
-    mildest: float  # for the choice that shuts nobody out
-    others: float
-    by_choice: float  # for each step beyond the first
-    # What it falls by, for each unit of a feature.
-    by_surprise: float = 0.3
-    by_cost: float = 0.2
-    by_use: float = 0.2
-    by_unanswered: float = 0.1
-    by_preambles: float = 0.0
-    by_last_choice: float = 0.1
-    by_closer_later: float = 0.1
-    by_leaving: float = 0.0
-    by_passes_in_time: float = 0.1
-    by_nearer_satellite: float = 0.0
-    by_waiting: float = 0.0
-
-    def choice(self, seen: Any, loads: Sequence[float], last: float) -> int:
-        jam = self.by_use * seen.downlink_use + self.by_unanswered * seen.unanswered
-        jam += self.by_preambles * seen.preamble_load + self.by_last_choice * last
-        hidden = self.by_surprise * seen.usual_surprise + self.by_cost * seen.usual_cost
-        later = self.by_closer_later * seen.closer_later + self.by_leaving * seen.leaving
-        later += self.by_passes_in_time * seen.passes_in_time + self.by_waiting * seen.waited
-        later += self.by_nearer_satellite * seen.nearer_satellite
-        limits = [self.mildest, *(self.others + self.by_choice * n for n in range(len(loads) - 1))]
-        # A choice is given up only while the next one would still have devices to serve.
-        pairs = enumerate(zip(loads[1:], limits, strict=False))
-        fits = (n for n, (load, most) in pairs if load + jam + hidden + later <= most)
-        return next(fits, len(loads) - 1)
 
 
 class TurnRule(NamedTuple):

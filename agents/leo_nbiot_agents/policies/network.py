@@ -19,6 +19,8 @@ from leo_nbiot_env.schedulers.checks import whole_number
 
 def choices_of(space: spaces.Space[Any]) -> list[int]:
     """How many each place of a discrete action has. It is empty for any other action."""
+    if isinstance(space, spaces.Discrete):
+        return [] if space.start else [int(space.n)]
     is_plain = isinstance(space, spaces.MultiDiscrete) and space.nvec.ndim == 1
     return list(space.nvec.tolist()) if is_plain and not space.start.any() else []  # type: ignore[attr-defined]
 
@@ -37,7 +39,8 @@ class NetworkAgent(StoredAgent):
 
     With `about["frames"]` it sees that many observations, oldest first; before an episode's first
     stands `arrays["padding"]`, or else that first one. `low` and `high` limit a user's actions.
-    With `about["choices"]` the outputs score each choice of each place of a discrete action.
+    With `about["choices"]` the outputs score each choice of each place of a discrete action,
+    which `about["is_scalar"]` makes a `Discrete` one.
     """
 
     def __init__(
@@ -56,7 +59,7 @@ class NetworkAgent(StoredAgent):
             self._limits = self.arrays["low"], self.arrays["high"]  # type: ignore[assignment]
         self._inputs = len(self._layers[0][0]) // whole_number("frames", self._frames, 1, 4096)
         self.reset(0)
-        self._outputs = len(self.act(np.zeros(self._inputs, np.float32)))
+        self._outputs = np.size(self.act(np.zeros(self._inputs, np.float32)))
         self.reset(0)
         if common := sorted({*about.get("arguments", ())} & {*COMMON_ARGUMENTS}):
             raise InputError(f"its arguments may not set {common[0]}")  # which could import code
@@ -100,6 +103,8 @@ class NetworkAgent(StoredAgent):
         values = np.minimum(np.maximum(values, -limit), limit)
         for weight, bias, activation, *parameters in self._layers:
             values = ACTIVATIONS[activation](values @ weight + bias, *parameters)
+        if self.about.get("is_scalar"):
+            return np.asarray(values.argmax(axis=-1))
         if self._choices:
             places = np.split(values, np.cumsum(self._choices)[:-1], axis=-1)
             return np.stack([scores.argmax(axis=-1) for scores in places], axis=-1)

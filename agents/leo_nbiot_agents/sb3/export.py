@@ -135,7 +135,7 @@ def to_network(
         layers.module(module)
     arrays = {"mean": np.zeros(1), "scale": np.ones(1), "clip": 1e9, **inputs.arrays}
     if choices := choices_of(model.action_space):
-        notes["choices"] = choices
+        notes |= {"choices": choices, "is_scalar": not model.action_space.shape}
     else:
         arrays |= _fit_into_the_box(model, env_id, layers)
     about = _about(env_id, scenarios, preference, scheduler)

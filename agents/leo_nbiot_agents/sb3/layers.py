@@ -62,7 +62,9 @@ def actor_of(model: BaseAlgorithm) -> tuple[Any, list[Any]]:
     if any(isinstance(module, nn.RNNBase) for module in policy.modules()):
         raise InputError(f"a recurrent policy (an LSTM) cannot be exported. {OTHERWISE}")
     if not (isinstance(policy.action_space, spaces.Box) or choices_of(policy.action_space)):
-        raise InputError(f"only actions in a Box or a MultiDiscrete can be exported. {OTHERWISE}")
+        raise InputError(
+            f"only a Box, a Discrete or a MultiDiscrete action can be exported. {OTHERWISE}"
+        )
     if "action_masks" in inspect.signature(policy.predict).parameters:
         raise InputError(f"a policy that masks its actions cannot be exported. {OTHERWISE}")
     actor = getattr(policy, "actor", None)
@@ -73,6 +75,8 @@ def actor_of(model: BaseAlgorithm) -> tuple[Any, list[Any]]:
     elif hasattr(getattr(policy, "mlp_extractor", None), "policy_net"):  # PPO, A2C and TRPO
         parts = [policy.pi_features_extractor, policy.mlp_extractor.policy_net, policy.action_net]
         parts += [nn.Tanh()] if policy.squash_output else []
+    elif hasattr(policy, "q_net"):  # DQN
+        parts = [policy.q_net.features_extractor, policy.q_net.q_net]
     elif type(policy).__name__ in ("ARSPolicy", "ARSLinearPolicy"):
         parts = [policy.features_extractor, policy.action_net]
     else:

@@ -172,7 +172,7 @@ def _check_normalisation(model: BaseAlgorithm, env: Env, stages: list[Any]) -> N
 
 
 def _id_by_shapes(model: BaseAlgorithm) -> str:
-    acted = model.action_space.shape, tuple(choices_of(model.action_space))
+    acted = model.action_space.shape or (1,), tuple(choices_of(model.action_space))
     for env_id, kind in ENV_CLASSES.items():
         if acted == ((kind.action_size,), kind.choices):
             return env_id

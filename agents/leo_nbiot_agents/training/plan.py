@@ -86,7 +86,9 @@ def draw_preference(rng: np.random.Generator) -> Any:
 def middle_of(space: Any) -> np.ndarray:
     """Of a box, or of a discrete action's choices."""
     choices = np.array(choices_of(space))
-    return (choices - 1) // 2 if len(choices) else np.asarray((space.low + space.high) / 2)
+    if len(choices):
+        return ((choices - 1) // 2).reshape(space.shape)
+    return np.asarray((space.low + space.high) / 2)
 
 
 def first_action(size: int) -> np.ndarray:

@@ -42,7 +42,7 @@ def _check_spaces(env_id: str, env: Env) -> None:
     can_act = acts_in_box or (isinstance(seen, spaces.Box) and choices_of(acted))
     if not can_act or not (isinstance(seen, spaces.Box) or shows_candidates(seen)):
         raise InputError(
-            f"train needs a Box to observe, and that or a MultiDiscrete to act in: {env_id} differs"
+            f"train needs a Box to observe, and that or a discrete action: {env_id} differs"
         )
     if is_bare(env) and core_of(env).parts.reward.is_vector:
         raise InputError(f"train needs one reward, and {env_id} has several")

@@ -2,11 +2,10 @@
 
 Two kinds are searched, by the method that trained `learned-priority`: a constant action of
 Scoring-v0, and a weighted sum of all the features on Priority-v0. Where access decides a task, a
-constant action of Access-v0 or Mission-v0 is searched in their place. On Mission-v1 every constant
-is tried.
+constant action of Access-v0 or Mission-v0 is searched in their place. Of a discrete action every
+constant is tried.
 """
 
-import itertools
 import json
 from functools import partial
 from pathlib import Path
@@ -15,11 +14,12 @@ from typing import Any
 import numpy as np
 
 from leo_nbiot_agents import Agent, FixedAction, train
-from leo_nbiot_agents.agent import ACCESS_ID, MISSION_ID, MISSION_V1_ID, PRIORITY_ID, SCORING_ID
+from leo_nbiot_agents.agent import ACCESS_ID, MISSION_ID, PRIORITY_ID, SCORING_ID
+from leo_nbiot_agents.env_maker import ENV_CLASSES
 from leo_nbiot_agents.jobs.pool import Pool
 from leo_nbiot_agents.policies.scorers import rule
 from leo_nbiot_agents.training.validation import VALIDATION_SEEDS
-from leo_nbiot_env.envs import Flight, MissionV1Env
+from leo_nbiot_env.envs import Flight
 from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
 from leo_nbiot_env.files import own_bytes
 from leo_nbiot_experiments.evaluation.comparison import Comparison, run
@@ -29,7 +29,7 @@ BEST_CONSTANT = "best-constant"
 FILE_NAME = "constants.json"
 # learned-priority had 40 million steps for all scenarios and preferences, and learned-access 6.
 _STEPS = dict.fromkeys((SCORING_ID, PRIORITY_ID, MISSION_ID), 3_000_000) | {ACCESS_ID: 6_000_000}
-_CHOICES, _SEEDS_OF_CHOICES = list(itertools.product(*map(range, MissionV1Env.choices))), 40
+_SEEDS_OF_CHOICES = 40
 _FOR_ACTIONS = {"pairs": 8, "sigma": 0.1, "learning_rate": 0.05}
 _FOR_SUMS = {"pairs": 8, "sigma": 0.1, "learning_rate": 0.08, "features": list(CANDIDATE_FEATURES)}
 
@@ -42,13 +42,13 @@ def stored_constants() -> dict[str, dict[str, Any]]:
 def as_agent(constant: dict[str, Any]) -> Agent:
     if constant["env_id"] == PRIORITY_ID:
         return rule(BEST_CONSTANT, dict(zip(CANDIDATE_FEATURES, constant["values"], strict=True)))
-    kind = int if constant["env_id"] == MISSION_V1_ID else np.float32
+    kind = int if ENV_CLASSES[constant["env_id"]].choices else np.float32
     return FixedAction(BEST_CONSTANT, constant["env_id"], np.array(constant["values"], kind))
 
 
-def _returns_of_all_choices(flight: Flight, seed: int) -> list[float]:
-    env, returns = MissionV1Env(reward="plain", **flight._asdict()), []
-    for action in _CHOICES:
+def _returns_of(actions: list[Any], env_id: str, flight: Flight, seed: int) -> list[float]:
+    env, returns = ENV_CLASSES[env_id](reward="plain", **flight._asdict()), []
+    for action in actions:
         env.reset(seed=seed)
         env.hold(np.array(action))
         returns.append(env.scores()["return"])
@@ -56,9 +56,11 @@ def _returns_of_all_choices(flight: Flight, seed: int) -> list[float]:
 
 
 def _best_choice(task: BoardTask, workers: int | None) -> dict[str, Any]:
-    with Pool(partial(_returns_of_all_choices, task.flight), workers) as pool:
+    choices = ENV_CLASSES[task.constant_of].choices
+    actions = [np.squeeze(one).tolist() for one in np.ndindex(*choices)]
+    with Pool(partial(_returns_of, actions, task.constant_of, task.flight), workers) as pool:
         returns = pool.map([VALIDATION_SEEDS[0] + n for n in range(_SEEDS_OF_CHOICES)])
-    return {"env_id": MISSION_V1_ID, "values": list(_CHOICES[np.mean(returns, axis=0).argmax()])}
+    return {"env_id": task.constant_of, "values": actions[np.mean(returns, axis=0).argmax()]}
 
 
 def _search(task: BoardTask, env_id: str, folder: Path, workers: int | None) -> dict[str, Any]:
@@ -80,7 +82,7 @@ def _search(task: BoardTask, env_id: str, folder: Path, workers: int | None) -> 
 
 def best_constant(task: BoardTask, folder: Path, workers: int | None) -> dict[str, Any]:
     """Search on training seeds, and keep the kind that does best on the task's validation seeds."""
-    if task.constant_of == MISSION_V1_ID:
+    if ENV_CLASSES[task.constant_of].choices:
         return _best_choice(task, workers)
     ids = [task.constant_of] if task.constant_of != SCORING_ID else [SCORING_ID, PRIORITY_ID]
     found = {env_id: _search(task, env_id, folder, workers) for env_id in ids}

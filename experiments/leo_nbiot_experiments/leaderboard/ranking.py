@@ -9,11 +9,14 @@ from leo_nbiot_agents.registry import SHIPPED
 from leo_nbiot_env.schedulers.knapsack import BUILT_IN
 from leo_nbiot_env.simulator import MEASURE_KEYS
 from leo_nbiot_experiments.evaluation.results import SCORES, half_width, settings_of, summarise
+from leo_nbiot_experiments.leaderboard import ladder
 from leo_nbiot_experiments.leaderboard.constants import BEST_CONSTANT
+from leo_nbiot_experiments.leaderboard.planner import Planner
 from leo_nbiot_experiments.leaderboard.references import BASELINE, summarise_entries
 from leo_nbiot_experiments.leaderboard.tasks import FRONT
 
-ENTRIES = (*AGENT_NAMES, BEST_CONSTANT)
+ENTRIES = (*AGENT_NAMES, BEST_CONSTANT, *ladder.FLOORS, Planner.name)
+_LADDER = (*ladder.FLOORS, BEST_CONSTANT, ladder.RULE, ladder.SHIPPED, Planner.name)
 # What return ignores, and so what stands beside it.
 COSTS = (
     *("delivered_share", "never_served_share", "delay_median_s"),
@@ -23,6 +26,8 @@ _NO_DIFFERENCE = 0.02  # in return
 
 
 def _kind(agent: str) -> str:
+    if agent == Planner.name:
+        return "ceiling"
     return "learned" if agent in SHIPPED else "rule" if agent in ENTRIES else "yours"
 
 
@@ -74,6 +79,8 @@ def leaders(rows: pd.DataFrame) -> pd.DataFrame:
 
 def leading_rows(rows: pd.DataFrame) -> pd.DataFrame:
     """Of one task: its leaders, `fair-rate`, and the landmarks that tie with none of those."""
+    if (rows["task"] == ladder.TASK).all():
+        return rows[rows["agent"].isin(_LADDER) | rows.index.isin(leaders(rows).index)]
     shown = rows.index.isin(leaders(rows).index) | (rows["agent"] == BASELINE)
     best_of_paper = rows["agent"][rows["agent"].isin(list(BUILT_IN))].iloc[0]
     for landmark in (BEST_CONSTANT, "load-aware-v1", "load-aware", "marginal-gain", best_of_paper):

@@ -8,11 +8,12 @@ from pathlib import Path
 import pandas as pd
 
 from leo_nbiot_agents import AGENT_NAMES, Agent, make_agent
-from leo_nbiot_agents.registry import ACCESS_AGENTS, MISSION_AGENTS, MISSION_V1_AGENTS
+from leo_nbiot_agents.registry import ACCESS_AGENTS, MISSION_AGENTS, PERIOD_AGENTS
 from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
 from leo_nbiot_env.files import own_bytes
 from leo_nbiot_env.simulator import MEASURE_KEYS
 from leo_nbiot_experiments.evaluation.results import SCORES, summarise
+from leo_nbiot_experiments.leaderboard import ladder
 from leo_nbiot_experiments.leaderboard.ceilings import with_bounds
 from leo_nbiot_experiments.leaderboard.tasks import FOLDER, BoardTask
 from leo_nbiot_experiments.sweeps.runner import run_tasks, task_for
@@ -67,7 +68,7 @@ def built_in(task: BoardTask) -> list[str]:
     """The agents that can meet the task's world as it is."""
     scenario = task.scenario
     unfit: tuple[str, ...] = () if scenario.access else ACCESS_AGENTS
-    unfit += () if scenario.has_standard_access else MISSION_AGENTS + MISSION_V1_AGENTS
+    unfit += () if scenario.has_standard_access else MISSION_AGENTS + PERIOD_AGENTS
     return [name for name in AGENT_NAMES if name not in unfit]
 
 
@@ -79,6 +80,12 @@ def measure(task: BoardTask, constant: Agent, folder: Path, workers: int | None)
         for one in agents
         for seed in task.seeds
     ]
+    for name, (one, changes) in ladder.further_rows().items() if task.source == ladder.TASK else ():
+        one.name, changed = name, scenario.with_changes(changes)
+        tasks += [
+            task_for(one, changed, seed, task.preference, objective=task.objective)
+            for seed in task.seeds
+        ]
     runs = run_tasks(tasks, folder, workers, progress=True, label=task.source)
     best = runs.groupby("agent")["return"].mean().idxmax()
     return with_bounds(runs.assign(task=task.source), task, [BASELINE, best])[COLUMNS]

@@ -5,7 +5,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from leo_nbiot_agents.agent import ACCESS_ID, MISSION_ID, MISSION_V1_ID, SCORING_ID
+from leo_nbiot_agents.agent import ACCESS_ID, MISSION_ID, MISSION_V1_ID, MISSION_V2_ID, SCORING_ID
 from leo_nbiot_env import InputError, Scenario, load_scenario
 from leo_nbiot_env.envs import Flight
 from leo_nbiot_env.errors import unknown
@@ -77,6 +77,7 @@ TASKS = _Tasks(
         BoardTask("regions", 20, constant_of=MISSION_ID),
         BoardTask("unseen-mission", 10, constant_of=MISSION_ID),
         BoardTask("missions", 50, constant_of=MISSION_V1_ID),
+        BoardTask("missions-v2", 100, constant_of=MISSION_V2_ID),
     )
 )
 

@@ -11,6 +11,7 @@ from leo_nbiot_experiments.reproduce import (
     curves,
     knapsack,
     learning,
+    mission,
     overload,
     preferences,
     readings,
@@ -30,6 +31,7 @@ PARTS = {
     "agents": agents.run,
     "learning": learning.run,
     "curves": curves.run,
+    "mission": mission.run,
     "validation": validation.run,
     "overload": overload.run,
 }
@@ -50,7 +52,7 @@ def reproduce(
     chosen = [name for name in PARTS if name in (parts or PARTS)]
     if "multitone" in chosen:
         require("ortools", "solvers")  # say so now, not after the first part
-    if "curves" in chosen:
+    if {"curves", "mission"} & {*chosen}:
         require("stable_baselines3", "train")
     study = Study(folder, quick, workers, dask)
     for name in chosen:

@@ -37,7 +37,7 @@ def weights_text(weights: Sequence[float]) -> str:
 
 class Study:
     def __init__(self, folder: Path, quick: bool, workers: int | None, dask: str | None) -> None:
-        self.folder, self.quick, self._workers, self._dask = folder, quick, workers, dask
+        self.folder, self.quick, self.workers, self._dask = folder, quick, workers, dask
         self.seeds = TEST_SEEDS[:2] if quick else TEST_SEEDS
         self.paper = load_scenario("paper").with_changes({"passes": QUICK_PASSES} if quick else {})
         self.report = Report("The paper, reproduced" + (" (reduced run)" if quick else ""))
@@ -54,7 +54,7 @@ class Study:
             )
 
     def run(self, label: str, tasks: Sequence[Task]) -> pd.DataFrame:
-        return run_tasks(tasks, self.folder, self._workers, self._dask, True, label)
+        return run_tasks(tasks, self.folder, self.workers, self._dask, True, label)
 
     def grid(self, scenario: Scenario, seeds: Sequence[int]) -> pd.DataFrame:
         """The approximate scheduler over the weight simplex."""

@@ -27,4 +27,5 @@ FROZEN_TASKS = {
     "regions": FrozenTask("regions", objective="service"),
     "unseen-mission": FrozenTask("unseen-mission", objective="service"),
     "missions": FrozenTask("missions", objective="service"),
+    "missions-v2": FrozenTask("missions-v2", objective="service"),
 }

@@ -21,6 +21,9 @@ from leo_nbiot_env.world.link import budget
 
 _MOST_DOUBLINGS = 11  # 2,048 repetitions
 _CONTROL_BITS = 16  # the NPDCCH is as long as the smallest block, once both have their CRC
+_BI_BITS = 8  # the back-off indicator's subheader in a RAR (TS 36.321, 6.1.5)
+# RRCEarlyDataComplete (TS 36.331, 5.3.3.4b): the contention identity, and our guess for the rest.
+_EARLY_MSG4_BITS = 48 + 32
 OUT_OF_REACH = 1 << 24  # the price of a message that no repetitions can carry
 
 
@@ -55,14 +58,18 @@ def new_downlink(scenario: Scenario) -> DownlinkState:
     classes_db = np.unique(np.append(needs_db, -np.inf))
     works, prices = needs_db <= classes_db[:, None, None], Price.zeros(len(classes_db))
     prices["grant"] = control = _subframes(_CONTROL_BITS, works)
-    prices["response"] = control + _subframes(settings.response_bits, works)
+    access, early_bits, header_bits = scenario.access, settings.msg4_bits, 0
+    if access and scenario.has_standard_access and access.rules == "3gpp":
+        early_bits, header_bits = min(early_bits, _EARLY_MSG4_BITS), _BI_BITS
+    prices["response"] = control + _subframes(header_bits + settings.response_bits, works)
+    prices["early_msg4"] = control + _subframes(early_bits, works)
     prices["msg4"] = control + _subframes(settings.msg4_bits, works)
     if settings.release_bits:
         prices["release"] = control + _subframes(settings.release_bits, works)
-    each = settings.response_bits
+    sizes = header_bits + settings.response_bits * np.arange(1, settings.responses_per_message + 1)
     shared = [  # responses cannot be split over blocks
         control + _subframes(bits, works & (BLOCK_BITS[: MAX_MCS + 1, -1:] >= bits))
-        for bits in range(each, each * settings.responses_per_message + 1, each)
+        for bits in sizes.tolist()
     ]
     state = DownlinkState.zeros(
         0,

@@ -1,7 +1,7 @@
 """Random access as on the NPRACH: one opportunity after another, limited attempts, and connections.
 
-A phase's opportunities are spread evenly from its start to that of the next. docs/radio.md says
-what is left out.
+A phase's opportunities are spread evenly from its start to that of the next. docs/access.md
+describes this idealised model.
 """
 
 import math

@@ -11,6 +11,7 @@ from reference_3gpp import Reference3gpp
 pytestmark = pytest.mark.filterwarnings("ignore")
 CROWDED = {"passes": 1, "downlink__subframes_per_s": 150, "link__site_loss_std_db": 2}
 OF_ALL = {"back-off", "no back-off", "BI alone", "failed contention resolution", "next CE level"}
+OF_ALL |= {"a RAR too weak for a second sender"}
 
 
 @pytest.mark.parametrize(
@@ -49,6 +50,7 @@ def test_the_compiled_cell_matches_the_clauses_grant_for_grant(changes, rules):
     expected_j = sleep_j + plain.above_sleep_j + plain.upkeep_j()
     assert env.device_table()["energy_j"] == pytest.approx(expected_j, rel=1e-5)
     assert granted > 100
+    assert cell.totals.barred > 0
     assert plain.seen_rules >= OF_ALL | rules
 
 
@@ -81,6 +83,26 @@ def test_skipping_the_measurements_that_must_fail_changes_no_grant(changes):
     energies = [env.device_table()["energy_listening_j"].sum() for env in (quick, listing_all)]
     assert energies[0] == pytest.approx(energies[1], rel=1e-3)
     assert skipped > 10_000
+
+
+def test_a_device_that_is_never_let_in_is_awake_only_during_its_passes():
+    closed = mission(fleet__devices=200, orbits__hours=3, access__least_power_dbm=-100)
+    env = started(scenario=closed, track_delay=True)
+    env.hold(WEIGHTS)
+    idle_s = env.device_table()["energy_idle_j"] / (closed.energy.idle_mw / 1000)
+    most_s = env.site_table()["passes_a_day"] / 8 * (260 + closed.energy.linger_s)  # across the whole beam
+    assert 0.3 * most_s.sum() < idle_s.sum()
+    assert (idle_s <= most_s).all()
+
+
+def test_barring_changes_within_a_modification_period_and_qrxlevmin_does_not():
+    env, seen = started(scenario=strip("iot-ntn", fleet__devices=20_000, passes=1)), set()
+    for _ in play(env, WEIGHTS):
+        cell = env.simulation_state.cell
+        seen.add((cell.beams[0].modification, *cell.in_force[["least_dbm", "open_share"]][0]))
+    periods, with_qrxlevmin = ({one[:count] for one in seen} for count in (1, 2))
+    assert len(seen) > len(with_qrxlevmin) == len(periods)
+    assert len({one[1] for one in seen}) > 1
 
 
 def test_a_second_carrier_buys_little_unless_it_brings_power():

@@ -75,6 +75,7 @@ class Actors:
         box: Any = env.action_space
         self._about = {"env_id": plan.env_id, "scheduler": plan.scheduler, **NO_TRAINING}
         self._constant, self._choices = constant, choices_of(box)
+        self._discrete = {"choices": self._choices, "is_scalar": not box.shape}
         self._first = probing = middle_of(box)
         if self._choices:
             box = spaces.Box(-1, 1, (sum(self._choices),))
@@ -101,7 +102,7 @@ class Actors:
         hidden, last = np.split(vector, [(1 + len(self._read)) * self._units])
         last = last.reshape(-1, len(self._low)) * (self._high - self._low) / 2
         arrays = {"mean": self._mean, "scale": self._scale, "low": self._low, "high": self._high}
-        arrays["clip"], about = np.array(1e9), about | {"choices": self._choices}
+        arrays["clip"], about = np.array(1e9), about | self._discrete
         if not self._units:
             arrays |= {"weight0": self._first_layer(last[1:]), "bias0": self._first + last[0]}
             return NetworkAgent(arrays, {**about, "activations": ["none"]})

@@ -11,7 +11,7 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
-from leo_nbiot_agents.agent import MISSION_ID, MISSION_V1_ID, SCORING_ID
+from leo_nbiot_agents.agent import MISSION_ID, MISSION_V1_ID, MISSION_V2_ID, SCORING_ID
 from leo_nbiot_agents.env_maker import Env
 from leo_nbiot_agents.policies.inputs import IGNORED, LEAST_SPREAD
 from leo_nbiot_agents.policies.network import choices_of
@@ -25,7 +25,8 @@ from leo_nbiot_env.errors import unknown
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC}
 DEFAULT_STEPS = {"ppo": 1_500_000, "sac": 400_000}
-_PPO_STEPS = {SCORING_ID: 3_000_000, MISSION_ID: 2_000_000, MISSION_V1_ID: 400_000}
+_PPO_STEPS = {SCORING_ID: 3_000_000, MISSION_ID: 2_000_000}
+_PPO_STEPS |= dict.fromkeys((MISSION_V1_ID, MISSION_V2_ID), 400_000)
 _SCORER_STEPS = 250_000
 _PROBE_STEPS = 400
 # Arguments of SB3's that training sets itself.
@@ -79,7 +80,7 @@ _FOR_MISSIONS = {
     "vf_coef": 0.0,
     "policy_kwargs": {"net_arch": {"pi": [64, 64], "vf": []}, "log_std_init": -1.0},
 }
-_FOR_TURNS = {
+_FOR_PERIODS = {
     "n_steps": 64,
     "batch_size": 512,
     "gamma": 0.99,
@@ -114,7 +115,8 @@ def settings_for(
     """The recipe with changes, named as SB3's arguments or as `policy_kwargs.net_arch`."""
     kind, settings = ALGORITHMS[algorithm], dict(HYPERPARAMETERS[algorithm])
     if algorithm == "ppo":
-        by_id = {SCORING_ID: _FOR_SCORING, MISSION_ID: _FOR_MISSIONS, MISSION_V1_ID: _FOR_TURNS}
+        by_id = {SCORING_ID: _FOR_SCORING, MISSION_ID: _FOR_MISSIONS}
+        by_id |= dict.fromkeys((MISSION_V1_ID, MISSION_V2_ID), _FOR_PERIODS)
         settings |= _FOR_SCORERS if scorer else by_id.get(env_id, {})
     policy = settings["policy_kwargs"] = dict(settings["policy_kwargs"])
     if imitated:  # small steps and little noise keep what was taught
@@ -196,7 +198,7 @@ def new_model(
     settings = settings_for(algorithm, changes, env_id, scorer, imitated)
     if scorer:
         return _construct(algorithm, ScorerPolicy, env, seed, settings, changes)
-    if choices_of(env.action_space):  # from even chances, and Mission-v1 needs no standardising
+    if choices_of(env.action_space):  # from even chances, and the Mission ids need no standardising
         return _construct(algorithm, "MlpPolicy", env, seed, settings, changes)
     box: Any = env.action_space
     middle = (box.low + box.high) / 2

@@ -47,19 +47,21 @@ def _rars_for(state: State, resource: Resource, preamble: int) -> Rars:
 def _collide(state: State, resource: Resource, row: int, preamble: int) -> float:
     """The satellite takes the preamble for its first sender's alone, and may answer it.
 
-    Each sender then sends Msg3, and waits in vain for Msg4. Returns the seconds that this takes.
+    Each sender that decodes this RAR then sends Msg3, and waits in vain for Msg4. Returns the
+    seconds that this takes.
     """
-    cell = state.cell
+    cell, needed = state.cell, downlink.price_for(state, row).response
     if cell.msg3_of[preamble] == _UNDECIDED:
+        cell.rar_of[preamble] = needed
         heard = not _is_missed(state, resource, row)
         rars = _rars_for(state, resource, preamble)
         cell.msg3_of[preamble] = messages.respond(state, rars, row, True) if heard else 0
         resource.busy -= not heard
         resource.collided -= cell.msg3_of[preamble] == 0
     msg3 = cell.msg3_of[preamble]
-    if msg3 == 0:
+    if msg3 == 0 or (cell.settings.follows_3gpp and needed > cell.rar_of[preamble]):
         return 0.0
-    heard_ms = downlink.price_for(state, row).response + 1000 * cell.settings.response_s
+    heard_ms = needed + 1000 * cell.settings.response_s
     messages.signal(state, np.uint32(state.table.device[row]), msg3, heard_ms)
     return float(msg3 + heard_ms) / 1000
 

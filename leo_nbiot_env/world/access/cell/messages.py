@@ -62,7 +62,8 @@ def _send_rar(state: State, rars: Rars, row: int, price_class: int, has_collided
     grant, release = (0, 0) if is_early else (price.grant, price.release)
     responses, weakest, response = _message_for(state, rars, price_class)
     msg3, acknowledgement = _uplink_subframes(state, row)
-    sent, later = msg3 + acknowledgement * (2 if release else 1), price.msg4 + release
+    sent = msg3 + acknowledgement * (2 if release else 1)
+    later = price.early_msg4 if is_early else price.msg4 + release
     grid = settings.phase_subframes * settings.subcarriers
     reserved.asked += response + later + grant
     if price.response + price.msg4 > cell.in_force[state.run.satellite].costliest_rar:

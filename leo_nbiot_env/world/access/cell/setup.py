@@ -122,6 +122,7 @@ def new_cells(
         measurements=Measurement.zeros(devices if scenario.measures_rsrp else 0),
         pickers=np.zeros(resources["preambles"].max(), np.int32),
         msg3_of=np.zeros(resources["preambles"].max(), np.int32),
+        rar_of=np.zeros(resources["preambles"].max(), np.int32),
         first_in_line=np.zeros(int(queues.sum()), np.int32),
     )
 
