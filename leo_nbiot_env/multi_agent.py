@@ -1,4 +1,4 @@
-"""PettingZoo views, in which each satellite decides for itself: of Mission-v1, and of Mission-v0.
+"""PettingZoo views, in which each satellite decides for itself.
 
 They need the `multi-agent` extra.
 """
@@ -11,9 +11,9 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs import MissionEnv, MissionV1Env
+from leo_nbiot_env.envs import MissionEnv, MissionV1Env, MissionV2Env
 from leo_nbiot_env.envs.arguments import takes_config
-from leo_nbiot_env.errors import InputError, require
+from leo_nbiot_env.errors import InputError, require, unknown
 from leo_nbiot_env.schedulers.checks import whole_number
 from leo_nbiot_env.state.service import SERVICE_KEYS
 
@@ -23,6 +23,7 @@ from pettingzoo import AECEnv, ParallelEnv  # noqa: E402
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper  # noqa: E402
 
 __all__ = ["MissionAECEnv", "MissionParallelEnv", "env", "parallel_env"]
+_OF_PERIODS = {"LeoNbIot/Mission-v1": MissionV1Env, "LeoNbIot/Mission-v2": MissionV2Env}
 
 
 class MissionParallelEnv(ParallelEnv[str, Array, Array]):
@@ -33,21 +34,31 @@ class MissionParallelEnv(ParallelEnv[str, Array, Array]):
     the observation is zeros and the action is ignored. If a period has more satellites than there
     are `seats`, it takes several steps, with the same result.
 
-    Spaces, rewards and `info` are Mission-v1's, and `mission` is that env underneath.
+    Spaces, rewards and `info` are those of `env_id`, and `mission` is that env underneath.
     """
 
     metadata = {"name": "leo_nbiot_mission_v1", **MissionV1Env.metadata}  # noqa: RUF012
 
     @takes_config
-    def __init__(self, scenario: Any = None, *, seats: int = 3, **arguments: Any) -> None:
+    def __init__(
+        self,
+        scenario: Any = None,
+        *,
+        env_id: str = "LeoNbIot/Mission-v1",
+        seats: int = 3,
+        **arguments: Any,
+    ) -> None:
+        if not (kind := _OF_PERIODS.get(str(env_id).removeprefix("leo_nbiot_env:"))):
+            raise InputError(unknown("env id for this view", env_id, _OF_PERIODS))
+        self.metadata = self.metadata | {"name": f"leo_nbiot_mission_{env_id[-2:]}"}
         self.possible_agents = [f"cell_{n}" for n in range(whole_number("seats", seats, 1, 2000))]
-        self.mission, self.agents = MissionV1Env(scenario, **arguments), list[str]()
+        self.mission, self.agents = kind(scenario, **arguments), list[str]()
         self.render_mode, seen = self.mission.render_mode, self.mission.observation_space
         self.observation_spaces = {one: deepcopy(seen) for one in self.possible_agents}
         self.action_spaces = {a: deepcopy(self.mission.action_space) for a in self.possible_agents}
         size = seats * len(self.mission.features) + 1 + len(SERVICE_KEYS)
         self.state_space = spaces.Box(seen.low[0], seen.high[0], (size,), np.float32)  # type: ignore[attr-defined]
-        self._seated: dict[int, str] = {}  # by satellite, in the order of their turns
+        self._seated: dict[int, str] = {}  # by satellite, in the order in which they act
         self._seen = np.zeros((seats, len(self.mission.features)), np.float32)
         self._was_seeded = False
 
@@ -64,13 +75,13 @@ class MissionParallelEnv(ParallelEnv[str, Array, Array]):
     def _seat(self, info: dict[str, Any]) -> tuple[dict[str, Array], dict[str, Any]]:
         """Returns each seat's observation and `info`."""
         seats = self.possible_agents
-        turns = dict(self.mission.parts.step.still_to_act()[: len(seats)])
-        kept = {one: seat for one, seat in self._seated.items() if one in turns}
+        acting = dict(self.mission.parts.step.still_to_act()[: len(seats)])
+        kept = {one: seat for one, seat in self._seated.items() if one in acting}
         free = (seat for seat in seats if seat not in kept.values())
-        self._seated = {one: kept.get(one) or next(free) for one in turns}
+        self._seated = {one: kept.get(one) or next(free) for one in acting}
         self._seen, infos = np.zeros_like(self._seen), {s: info | {"satellite": -1} for s in seats}
         for satellite, seat in self._seated.items():
-            self._seen[seats.index(seat)], infos[seat]["satellite"] = turns[satellite], satellite
+            self._seen[seats.index(seat)], infos[seat]["satellite"] = acting[satellite], satellite
         return dict(zip(seats, self._seen.copy(), strict=True)), infos
 
     def reset(
@@ -92,17 +103,11 @@ class MissionParallelEnv(ParallelEnv[str, Array, Array]):
             self.mission.parts.action.checked(actions[seat]) for seat in self._seated.values()
         ]
         steps, seats = [self.mission.step(action) for action in checked], self.possible_agents
-        _, _, ended, _, info = steps[-1]
+        _, _, terminated, truncated, info = steps[-1]
         observations, infos = self._seat(info)
-        self.agents = [] if ended else self.agents
-        rewards = dict.fromkeys(seats, sum(step[1] for step in steps))
-        return (
-            observations,
-            rewards,
-            dict.fromkeys(seats, ended),
-            dict.fromkeys(seats, False),
-            infos,
-        )
+        self.agents = [] if terminated or truncated else self.agents
+        shared = sum(step[1] for step in steps), terminated, truncated
+        return observations, *(dict.fromkeys(seats, one) for one in shared), infos
 
     def state(self) -> Array:
         """For a central critic: each seat's observation, and then what no satellite can know.
@@ -124,7 +129,7 @@ class MissionParallelEnv(ParallelEnv[str, Array, Array]):
 
 
 def parallel_env(scenario: Any = None, **arguments: Any) -> MissionParallelEnv:
-    """Make the view of Mission-v1. It takes that env's arguments and `seats`, also as one dict."""
+    """Make the view of `env_id`. It takes that env's arguments and `seats`, also as one dict."""
     return MissionParallelEnv(scenario, **arguments)
 
 

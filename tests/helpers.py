@@ -16,6 +16,7 @@ WEIGHTS, ALLOCATION, CONTROL, ACCESS = (
 )
 SCORING, PRIORITY = "LeoNbIot/Scoring-v0", "LeoNbIot/Priority-v0"
 MISSION, MISSION_V1 = "LeoNbIot/Mission-v0", "LeoNbIot/Mission-v1"
+MISSION_V2 = "LeoNbIot/Mission-v2"
 
 
 def small(**changes):
@@ -44,10 +45,10 @@ def started(env_id=WEIGHTS, seed=0, **arguments):
 
 def play(env, action=None):
     """Yield each step to the episode's end, with one action or random ones."""
-    terminated = False
-    while not terminated:
+    is_over = False
+    while not is_over:
         step = env.step(env.action_space.sample() if action is None else action)
-        terminated = step[2]
+        is_over = step[2] or step[3]
         yield step
 
 

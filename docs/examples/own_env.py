@@ -16,7 +16,7 @@ class AgeAndRate(Action):
     names = ("by_age", "by_bits")
 
     def profits(self, action: np.ndarray, candidates: dict) -> np.ndarray:
-        by_age, by_bits = 1 + action.clip(-1, 1)
+        by_age, by_bits = 1 + action
         return (1 + candidates["age_s"] / 3600) ** by_age * (candidates["bits"] / 500) ** by_bits
 
 

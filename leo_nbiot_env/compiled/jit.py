@@ -69,9 +69,11 @@ def entry(function: Function, allocates: bool = True) -> Function:
 
 
 def stage_part(function: Callable[..., None], kind: Any) -> Any:
-    """For a function that is called by its address. Only a user's may make arrays."""
-    allocates = not function.__module__.startswith("leo_nbiot_env.")
-    return _parts.Part(_parts.Entry(function, _nrt=allocates, no_cpython_wrapper=True), (kind,))
+    """For a function that is called by its address. A user's may make arrays, and has its indices
+    checked."""
+    is_users = not function.__module__.startswith("leo_nbiot_env.")
+    options = {"_nrt": is_users, "boundscheck": is_users, "no_cpython_wrapper": True}
+    return _parts.Part(_parts.Entry(function, **options), (kind,))
 
 
 def or_interpreted(python: Callable[..., Any]) -> Callable[[Function], Function]:

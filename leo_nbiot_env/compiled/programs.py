@@ -5,11 +5,12 @@ choice of stages runs at full speed without being compiled as a whole, and a pla
 can stand anywhere among them.
 """
 
+import dis
 import inspect
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial, update_wrapper
-from itertools import chain, groupby
+from itertools import chain, groupby, pairwise
 from typing import Any, Generic, TypeVar, get_type_hints
 
 import numpy as np
@@ -35,6 +36,15 @@ _OF_COMPILING = (NumbaError, TypeError, KeyError, NotImplementedError)  # a stag
 _WORTH_HELPERS = 6  # so many stages take longer to compile than a helper takes to start
 
 
+def _returns_a_value(function: Callable[..., None]) -> bool:
+    for before, one in pairwise(dis.get_instructions(function)):
+        constant = one if one.opname == "RETURN_CONST" else before
+        is_none = constant.opname.endswith("_CONST") and constant.argval is None
+        if one.opname in ("RETURN_VALUE", "RETURN_CONST") and not is_none:
+            return True
+    return False
+
+
 class CompiledStage(Generic[Subject]):
     def __init__(self, function: Callable[[Subject], None]) -> None:
         self._function = function
@@ -45,6 +55,11 @@ class CompiledStage(Generic[Subject]):
         if len(kinds) != 1 or not hasattr(kinds[0], "_numba_type_"):
             raise InputError(
                 f"the stage {function.__qualname__} must take one argument, annotated as State"
+            )
+        if not function.__module__.startswith("leo_nbiot_env.") and _returns_a_value(function):
+            raise InputError(
+                f"the stage {function.__qualname__} returns a value, which nothing would read: "
+                "write it into the State"
             )
         self._kind = kinds[0]._numba_type_  # type: ignore[union-attr]
 
@@ -62,6 +77,10 @@ class CompiledStage(Generic[Subject]):
             yield
         except _OF_COMPILING as error:
             name, cause = self._function.__qualname__, f"{type(error).__name__}: {error}"
+            if isinstance(error, KeyError):
+                cause = f"The State has no field {error}"
+            elif "No definition for lowering" in cause:
+                cause += ". To fill an array of the State, assign to its [:]"
             raise InputError(f"the stage {name} cannot be compiled. {cause}") from None
 
     def __call__(self, subject: Subject) -> None:

@@ -18,7 +18,7 @@ from leo_nbiot_env.envs.arguments import (
     takes_config,
 )
 from leo_nbiot_env.envs.flight import checked_objective, own_function, warn_of_task_preference
-from leo_nbiot_env.envs.parts import Parts, Stages
+from leo_nbiot_env.envs.parts import Parts, Stages, check_reward
 from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE, VectorReward, pay
 from leo_nbiot_env.envs.settings import Settings
 from leo_nbiot_env.envs.views import EpisodeViews, Flown
@@ -170,7 +170,7 @@ class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
         self._is_attached = True
 
     def _stages(self, model: Model) -> Stages:
-        paying = [pay(model.objective), *self.parts.reward.stages(model)]
+        paying = [pay(model.objective), *self.parts.reward.checked_stages(model, check_reward)]
         watching: list[Stage] = [self._watch] if self._on_phase else []
         start, *steps = self.parts.step.stages(model, paying, watching)
         return Stages(start, *([*one, _count_step] for one in steps))
@@ -247,6 +247,8 @@ class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
             if "scenario" in options:
                 self.scenario = options["scenario"]
             self.preference, self.objective = preference, objective
+        if any(getattr(part, "env", None) is not self for part in self.parts):
+            raise InputError("set an env's own `parts` before its call of super().__init__")
         self.warn_if_idle()
         self._last_step, seed = 0, self._next_seed() if seed is None else seed
         super().reset(seed=seed)

@@ -13,6 +13,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.errors import InputError, unknown
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.schedulers.checks import numbers
@@ -39,11 +40,49 @@ def as_action(action: Any, shape: tuple[int, ...]) -> Array:
     return array
 
 
+@stage
+def check_profits(state: State) -> None:
+    for row in range(state.run.candidates):
+        if not 0 <= state.table.profit[row] < math.inf:
+            raise InputError("a stage of the Action wrote a profit that is negative or not finite")
+
+
+@stage
+def check_observation(state: State) -> None:
+    for value in state.observation:
+        if not math.isfinite(value):
+            raise InputError("a stage of the Observation wrote a feature that is not finite")
+
+
+@stage
+def check_reward(state: State) -> None:
+    if not math.isfinite(state.outcome.reward):
+        raise InputError("a stage of the Reward wrote a reward that is not finite")
+
+
 class Part:
     """Each env has its own copy of a part, which may therefore keep what it likes."""
 
     env: "PhaseEnv"
     simulator: Simulator
+
+    def __init_subclass__(cls) -> None:
+        """A method in NumPy runs only through the plain `stages`."""
+        owner = next((one for one in cls.__mro__ if "stages" in vars(one)), cls)
+        for name in {"profits", "observe", "reward"} & vars(cls).keys():
+            if owner is not cls and Part not in owner.__bases__ and callable(vars(cls)[name]):
+                raise InputError(
+                    f"{cls.__name__}.{name} would never run, since {owner.__name__} has stages in "
+                    f"its place: subclass {cls.__mro__[-3].__name__}"
+                )
+
+    def checked_stages(self, model: Model, check: Stage) -> list[Stage]:
+        """Its `stages` and, if a user has compiled those, the check of what they write."""
+        stages = self.stages(model)  # type: ignore[attr-defined]
+        if not isinstance(stages, list | tuple):
+            raise InputError(f"{type(self).__name__}.stages must return a list of stages")
+        is_users = any(not one.__module__.startswith("leo_nbiot_env.") for one in stages)
+        return [*stages, check] if is_users else [*stages]
 
     def attach(self, simulator: Simulator) -> None:
         """Take up the simulator of a new scenario or mission."""
@@ -110,7 +149,8 @@ class Action(Part):
         return [self._write_profits]
 
     def _write_profits(self, state: State) -> None:
-        returned = self.profits(state.action.copy(), self.env.candidates())
+        action = state.action.copy() if self.choices else state.action.clip(-1, 1)
+        returned = self.profits(action, self.env.candidates())
         profits = self._checked("profits", returned, state.run.candidates)
         if (profits < 0).any():
             raise InputError(f"the profits of {type(self).__name__} must not be negative")
@@ -122,7 +162,8 @@ class Action(Part):
             raise InputError(unknown("rule for time shares", self.time_shares, _TIME_SHARES))
         assert self.env.scheduler
         packing = phase.pack_phase(model.scenario, self.env.scheduler)
-        return [*self.stages(model), *_TIME_SHARES[self.time_shares](), *packing]
+        pricing = self.checked_stages(model, check_profits)
+        return [*pricing, *_TIME_SHARES[self.time_shares](), *packing]
 
     def check(self, actions: Array) -> None:
         """Refuse finite actions that have no meaning. Values outside a box are clipped instead."""
@@ -269,7 +310,8 @@ class EachPhase(Part):
         """`paying` write the plain reward and then the env's. `watching` end each phase."""
         observation = self.env.parts.observation
         acting = [*self._hooks("before_step", model), *self._sending(model)]
-        opening = [*self._opening(model), *paying, *observation.stages(model)]
+        opening = [*self._opening(model), *paying]
+        opening += observation.checked_stages(model, check_observation)
         ending = [*phase.close_episode(model), *self._hooks("after_opening", model), *paying]
         ending += observation.last_stages(model)
         return Stages(opening, [*acting, *opening, *watching], [*acting, *ending, *watching])

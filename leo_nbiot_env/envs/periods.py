@@ -5,7 +5,7 @@ import numpy as np
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.programs import Nest, Program, run_program, stage
 from leo_nbiot_env.compiled.records import clear
-from leo_nbiot_env.envs.parts import EachPhase, Stages
+from leo_nbiot_env.envs.parts import EachPhase, Stages, check_observation
 from leo_nbiot_env.simulator import Model, Simulator, phase
 from leo_nbiot_env.state import Stage, State
 from leo_nbiot_env.state.periods import Period, PeriodState
@@ -154,7 +154,7 @@ class EachPeriod(EachPhase):
         return [*phase.write_kpis(model), paying[0], _write_return, *paying[1:]]
 
     def stages(self, model: Model, paying: list[Stage], watching: list[Stage]) -> Stages:
-        observing = self.env.parts.observation.stages(model)
+        observing = self.env.parts.observation.checked_stages(model, check_observation)
         step = [*self.acting(model, paying, watching), *observing]
         return Stages([*self._paying(model, paying), *observing], step, step)
 

@@ -30,7 +30,7 @@ class Settings:
     @classmethod
     def adapted(cls, scenario: Scenario) -> Scenario:
         """The scenario that this env simulates when it is given `scenario`."""
-        return cls.parts.action.adapted(scenario)
+        return cls.parts.action.adapted(scenario) if hasattr(cls, "parts") else scenario
 
     @classmethod
     def own_defaults(cls) -> dict[str, Any]:
@@ -79,7 +79,7 @@ class Settings:
 
     @scenario.setter
     def scenario(self, source: ScenarioSource) -> None:
-        scenario = self.adapted(load_scenario(source))
+        scenario = self.parts.action.adapted(self.adapted(load_scenario(source)))
         if self.scheduler:
             check_scheduler(scenario, self.scheduler)
         spaces = self.parts.action.space(scenario), self.parts.observation.space(scenario)

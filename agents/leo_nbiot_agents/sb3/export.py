@@ -236,6 +236,8 @@ def export_policy(
     own_ids = (target, original.env_id, getattr(core_of(found.env).spec, "id", None))
     if env_id is not None and env_maker.find_spec(env_id).id not in own_ids:
         raise InputError(f"the model's observations and actions are not those of {env_id}")
+    if any(isinstance(one, wrappers.TimeLimit) for one in chain):
+        warnings.warn("the export has no max_episode_steps, and plays whole episodes", stacklevel=2)
     scenarios = original.scenarios
     if scenario is not None:
         given = core_of(found.env).adapted(load_scenario(scenario))

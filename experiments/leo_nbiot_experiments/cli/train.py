@@ -26,7 +26,7 @@ def train(
     ] = None,
     env: Annotated[
         str,
-        Option(help="weights, scoring, mission-v1, another such name, or an id, as module:id too."),
+        Option(help="weights, scoring, mission-v2, another such name, or an id, as module:id too."),
     ] = "weights",
     algorithm: Annotated[
         str,

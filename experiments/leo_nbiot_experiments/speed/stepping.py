@@ -14,7 +14,7 @@ import numpy as np
 from leo_nbiot_agents.agent import (
     CONTROL_ID,
     MISSION_ID,
-    MISSION_V1_ID,
+    MISSION_V2_ID,
     PRIORITY_ID,
     SCORING_ID,
     WEIGHTS_ID,
@@ -109,16 +109,16 @@ def ppo_rows(quick: bool) -> Iterator[Row]:
 def mission_rows(quick: bool) -> Iterator[Row]:
     """The two take turns of ten updates each. Resets count, and with them each new mission."""
     if not find_spec("stable_baselines3"):
-        warnings.warn("Mission-v1 is not timed: it needs the 'train' extra", stacklevel=1)
+        warnings.warn("Mission-v2 is not timed: it needs the 'train' extra", stacklevel=1)
         return
     from stable_baselines3 import PPO
 
     rounds, steps = (1, 2048) if quick else (10, 20_480)
-    gym.make(MISSION_V1_ID).reset(seed=0)  # loads the machine code
-    models = [PPO("MlpPolicy", gym.make(name), seed=0) for name in (MISSION_V1_ID, "Pendulum-v1")]
+    gym.make(MISSION_V2_ID).reset(seed=0)  # loads the machine code
+    models = [PPO("MlpPolicy", gym.make(name), seed=0) for name in (MISSION_V2_ID, "Pendulum-v1")]
     works = [partial(model.learn, steps, reset_num_timesteps=False) for model in models]
     totals = np.sum([[timed(work) for work in works] for _ in range(rounds)], axis=0)
-    name = f"{rounds * steps:,} steps of SB3's default PPO on Mission-v1; on Pendulum"
+    name = f"{rounds * steps:,} steps of SB3's default PPO on Mission-v2; on Pendulum"
     yield cost(name, totals[0], totals[1], 5)
 
 

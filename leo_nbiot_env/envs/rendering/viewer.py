@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.envs.rewards.objectives import OBJECTIVES
 from leo_nbiot_env.simulator import Simulator
 from leo_nbiot_env.standard import RU_SUBFRAMES
-from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_env.world import earth
 
 AXIS_LABELS = {
@@ -24,6 +24,10 @@ AXIS_LABELS = {
     "latitude_deg": "Latitude (°)",
 }
 _GROUP_COLOURS = np.array([[0, 114, 178], [230, 159, 0], [0, 158, 115], [204, 121, 167]]) / 255
+_KPI_FORMATS = {
+    "paper": ("{:.1f} kbit/s", "user fairness {:.3f}", "coverage fairness {:.3f}"),
+    "service": ("on time {:.3f}", "freshness {:.3f}", "energy efficiency {:.3f}"),
+}
 _MOST_POINTS = 50_000
 _SIZE_INCHES = (9.6, 6.0)
 
@@ -31,6 +35,13 @@ _SIZE_INCHES = (9.6, 6.0)
 def _in_notebook() -> bool:
     ipython = sys.modules.get("IPython")
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+def kpis_in_words(simulator: Simulator) -> list[str]:
+    """Those of the objective that is paid for."""
+    objective, outcome = simulator.model.objective, simulator.state.outcome
+    values = (getattr(outcome, key) for key in OBJECTIVES[objective])
+    return list(map(str.format, _KPI_FORMATS[objective], values))
 
 
 class Viewer:
@@ -68,12 +79,8 @@ class Viewer:
         _draw_backlog(area, scale, simulator)
         _draw_beam(beam, simulator)
         _draw_grid(grid, simulator)
-        throughput, user, coverage = (getattr(simulator.state.outcome, key) for key in KPI_KEYS)
-        self._figure.suptitle(
-            f"Phase {simulator.state.run.step:,} of {simulator.steps:,}"
-            f"      {throughput:.1f} kbit/s"
-            f"      user fairness {user:.3f}      coverage fairness {coverage:.3f}"
-        )
+        phase = f"Phase {simulator.state.run.step:,} of {simulator.steps:,}"
+        self._figure.suptitle("      ".join([phase, *kpis_in_words(simulator)]))
         if self._notebook:
             self._show_in_notebook()
             return None

@@ -30,7 +30,6 @@ _MEANINGS: dict[str, Callable[[list[str]], AmountName | None]] = {
 _PLAIN_UNITS = {"count": "", "period": "s", "size": "bytes", "loss": "db", "mask": "deg"}
 _WHOLE_DEGREES = re.compile(r"\s*[-+−]?\d+(\.0*)?\s*")
 _TIME_WORDS = {"time", "timestamp", "datetime", "date", "epoch", "day", "hour"}
-_DATE_OR_CLOCK = re.compile(r"(?<![\d.])(\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4})|\d:\d\d")
 
 
 class Angle(NamedTuple):
@@ -226,7 +225,7 @@ class _Chooser(Header):
         alike = [
             place
             for place in own
-            if self.mostly(place, _DATE_OR_CLOCK.search)
+            if self.may_be_times(place)
             or (_TIME_WORDS.intersection(self.words[place]) and self.mostly(place, is_value))
         ]
         filled = [place for place in sure + alike if self.cells(place)]

@@ -18,6 +18,8 @@ from leo_nbiot_env.scenario.readers.tables import Table
 NO_COLUMN = "-"
 _UNIT_CELL = re.compile(r"[(\[]?\s*(°|(decimal[ _])?deg|dd\b|rad|min|sec)[^\d]*", re.IGNORECASE)
 _UNIT_WORDS = {*names.CLOCK_UNITS_S, *names.SIZE_UNITS_BYTES, "utc"} - {"b", "d", "h", "ns", "us"}
+_DATE_OR_CLOCK = re.compile(r"(?<![\d.])(\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4})|\d:\d\d")
+_STAMP = re.compile(r"\s*(1[2-9]\d{8}(\d{3})?(\.\d+)?|20\d\d[01]\d[0-3]\d{7})\s*")
 
 
 class Amount(NamedTuple):
@@ -93,6 +95,11 @@ class Header:
     def mostly(self, place: int, test: Callable[[str], object]) -> bool:
         cells = self.cells(place)
         return 2 * sum(bool(test(cell)) for cell in cells) >= max(1, len(cells))
+
+    def may_be_times(self, place: int) -> bool:
+        """By its cells, whatever its name: dates, clock times, or Unix times of these decades."""
+        is_stamp = not self.fields[place].id_kind and self.mostly(place, _STAMP.fullmatch)
+        return is_stamp or self.mostly(place, _DATE_OR_CLOCK.search)
 
     def is_own(self, place: int) -> bool:
         """Whether a column is of the rows themselves, and not of a page or a group around them."""

@@ -154,3 +154,68 @@ def test_resets_without_a_seed_go_round_the_seeds(env_id):
     ]
     with pytest.raises(InputError, match="seeds must be a list"):
         gym.make(WEIGHTS, seeds=3)
+
+
+def staged(kind, function, **attributes):
+    return type("Own", (kind,), {"stages": lambda *_: [stage(function)], **attributes})()
+
+
+def write_nan_profits(state: State) -> None:
+    state.table.profit[:] = np.nan
+
+
+def divide_by_zero(state: State) -> None:
+    state.outcome.reward = np.float64(1.0) / (state.run.served - state.run.served)
+
+
+def write_nan_feature(state: State) -> None:
+    state.observation[0] = np.nan
+
+
+def write_beyond_the_features(state: State) -> None:
+    state.observation[2] = 7
+
+
+def test_what_a_compiled_stage_writes_is_checked():
+    for part, cause in (
+        ({"action": staged(Action, write_nan_profits, names="abc")}, "Action wrote a profit"),
+        ({"reward": staged(Reward, divide_by_zero)}, "Reward wrote a reward"),
+        ({"observation": staged(Observation, write_nan_feature, features="a")}, "wrote a feature"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            running(**part).hold(np.zeros(3))
+    with pytest.raises(IndexError):
+        running(observation=staged(Observation, write_beyond_the_features, features="ab"))
+
+
+def test_a_part_that_would_be_ignored_is_refused():
+    def returning(state: State):
+        return state.run.served
+
+    with pytest.raises(InputError, match="returning returns a value"):
+        stage(returning)
+    with pytest.raises(InputError, match=r"Mine\.reward would never run.*subclass Reward"):
+        type("Mine", (PlainReward,), {"reward": lambda _: 1.0})
+    with pytest.raises(InputError, match="must return a list"):
+        running(reward=type("Bare", (Reward,), {"stages": lambda *_: pay_for_bits})())
+
+
+def test_a_part_can_take_an_argument_of_its_env():
+    class Constant(Reward):
+        def __init__(self, value):
+            self.value = value
+
+        def reward(self):
+            return self.value
+
+    class Own(PhaseEnv):
+        def __init__(self, scenario, value):
+            self.parts = Parts(Weights(), PhaseSummary(), Constant(value))
+            super().__init__(scenario)
+
+    env = Own(SHORT, 2.5)
+    env.reset(seed=0)
+    assert env.step(np.zeros(3))[1] == 2.5
+    env.parts = env.parts._replace(reward=Constant(1))
+    with pytest.raises(InputError, match="before its call of super"):
+        env.reset()

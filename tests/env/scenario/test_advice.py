@@ -167,3 +167,23 @@ def test_advice_on_nested_stations_leads_to_them(content, steps, saved):
     found = read_stations(Ground(**settings))
     assert found.names == ("North", "South")
     assert np.transpose(found[1:3]).tolist() == [NORTH[1:], SOUTH[1:]]
+
+
+def test_the_time_of_an_export_is_not_taken_for_that_of_its_packets(saved):
+    messages = [
+        {"dev_eui": f"A{n}", "received": f"2026-04-10T00:0{n}:00Z", "bytes": 10} for n in range(3)
+    ]
+    log = saved(json.dumps({"timestamp": "2026-04-10T02:00:00Z", "messages": messages}))
+    traffic = load_scenario("iot-ntn").with_changes({"traffic.file": log}).traffic
+    with pytest.raises(InputError, match=r'time_column to "messages\.received"'):
+        read_packets(traffic, Roster.numbered(10), Span(None))
+    advised = traffic.model_copy(update={"time_column": "messages.received"})
+    times_s = read_packets(advised, Roster.numbered(10), Span(None))[0][1]
+    assert np.diff(times_s).tolist() == [60, 60]
+
+
+@pytest.mark.parametrize("first", [1775779200, 1775779200000, 20260410000001])
+def test_a_track_with_numeric_times_is_not_taken_for_sites_in_silence(saved, first):
+    rows = "".join(f"c{n % 3},{first + n},50.{n},6\n" for n in range(12))
+    account = read_with_account(Fleet(file=saved(f"Collar,Acquired,Lat,Lon\n{rows}")))[1]
+    assert "times in 'Acquired'" in account.warnings[0]

@@ -90,7 +90,7 @@ def test_a_device_that_is_never_let_in_is_awake_only_during_its_passes():
     env = started(scenario=closed, track_delay=True)
     env.hold(WEIGHTS)
     idle_s = env.device_table()["energy_idle_j"] / (closed.energy.idle_mw / 1000)
-    most_s = env.site_table()["passes_a_day"] / 8 * (260 + closed.energy.linger_s)  # across the whole beam
+    most_s = env.site_table()["passes_per_day"] / 8 * (260 + closed.energy.linger_s)
     assert 0.3 * most_s.sum() < idle_s.sum()
     assert (idle_s <= most_s).all()
 

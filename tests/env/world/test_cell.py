@@ -65,7 +65,7 @@ def test_the_downlinks_budget_and_prices():
     state = downlink.new_downlink(scenario)
     for snr_db in np.random.default_rng(0).uniform(-12, 15, 100):
         price = state.prices[np.searchsorted(state.class_snr, 10 ** (snr_db / 10)) - 1]
-        grant, *others = (message_subframes(scenario, snr_db, n) for n in (16, 56, 152, 104))
+        grant, *others = (message_subframes(scenario, snr_db, n) for n in (16, 64, 152, 104, 80))
         assert price.tolist() == (grant, *(grant + one for one in others))
 
 

@@ -79,6 +79,18 @@ class TraceHeader(Header):
             raise self._missing("id", "device, such as 'device', 'dev_eui' or 'imei'")
         return ids
 
+    def _refuse_a_pages_time(self, place: int) -> None:
+        """It may be when the file was exported, if the packets seem to have times of their own."""
+        if self.is_own(place) or self.traffic.time_column:
+            return
+        for own in filter(self.is_own, range(len(self.header))):
+            if self.may_be_times(own):
+                raise InputError(
+                    f"its packets share the time in {self.quoted([place])}, but seem to have their "
+                    f'own: set traffic.time_column to "{self.header[own]}", or to '
+                    f'"{self.header[place]}"'
+                )
+
     def _time(self) -> tuple[int, ...]:
         fitting = self._fitting(lambda field: field.is_time)
         places = self.several("time", fitting)
@@ -87,6 +99,7 @@ class TraceHeader(Header):
         if len(clocks) == len(dates) == 1 and {*places} <= {*clocks, *dates}:
             return dates[0], clocks[0]
         if (place := self.one("time", fitting)) is not None:
+            self._refuse_a_pages_time(place)
             return (place,)
         for other, words in enumerate(self.words):
             if _GAPS.intersection(words) and {"time", *names.CLOCK_UNITS_S}.intersection(words):

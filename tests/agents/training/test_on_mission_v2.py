@@ -1,0 +1,46 @@
+"""Stock learners, their exports and the planner on Mission-v2."""
+
+import gymnasium as gym
+import pytest
+
+from helpers import MISSION_V2, changed
+from leo_nbiot_agents import make_agent, train
+from leo_nbiot_experiments import evaluate
+from leo_nbiot_experiments.leaderboard.planner import Planner
+
+sb3 = pytest.importorskip("stable_baselines3")
+pytestmark = pytest.mark.filterwarnings("ignore")
+BRIEF = changed("missions-v2", orbits__hours=0.3)
+
+
+@pytest.mark.parametrize(("learner", "observation"), [("DQN", "measured"), ("A2C", "forecast")])
+def test_a_stock_learner_needs_no_wrapper_and_exports(tmp_path, learner, observation):
+    from leo_nbiot_agents.sb3 import export_policy
+
+    env = gym.make(MISSION_V2, scenario=BRIEF, observation=observation)
+    model = getattr(sb3, learner)("MlpPolicy", env, seed=0).learn(150)
+    returns = evaluate([model, export_policy(model, tmp_path / "a.npz")], seeds=[3])["return"]
+    assert returns[0] == returns[1] > 0
+
+
+def test_with_seeds_sb3_evaluates_on_the_same_missions_each_time():
+    from stable_baselines3.common.evaluation import evaluate_policy
+
+    env = gym.make(MISSION_V2, scenario=BRIEF, seeds=[5, 6, 7], reward="plain")
+    model = sb3.PPO("MlpPolicy", gym.make(MISSION_V2, scenario=BRIEF), seed=0)
+    assert evaluate_policy(model, env, 3) == pytest.approx(evaluate_policy(model, env, 3))
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "own"), [("ppo", {"n_steps": 2, "batch_size": 32}), ("constant", {"pairs": 1})]
+)
+def test_train_takes_it(tmp_path, algorithm, own):
+    tiny = BRIEF.with_changes({"fleet.devices": 500, "orbits.walker.satellites": 24})
+    train(tmp_path, tiny, env_id=MISSION_V2, algorithm=algorithm, steps=1, hyperparameters=own)
+    assert evaluate([tmp_path], seeds=[0])["return"][0] > 0
+
+
+def test_the_planner_gains_on_the_agent_that_it_starts_from():
+    rule = make_agent("load-aware-v2")
+    returns = evaluate([rule, Planner(rule)], BRIEF, seeds=[2], workers=1)["return"]
+    assert returns[1] > returns[0]
