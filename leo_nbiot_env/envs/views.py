@@ -141,7 +141,7 @@ class EpisodeViews:
         return measures.measures(self._simulator)
 
     def limits(self) -> list[str]:
-        """If under nine tenths of the data arrived, or did so in time: each cause in words."""
+        """If too little data arrived, or did so in time: what the run's counts show, in words."""
         return limits(self._simulator)
 
     def device_table(self) -> dict[str, Array]:
@@ -172,10 +172,18 @@ class EpisodeViews:
             **table,
         }
 
-    def packet_table(self) -> dict[str, Array]:
+    def class_table(self) -> dict[str, Array]:
+        """The measures of `site_table` for each `class` of the fleet file, if that has any."""
+        return by_site.class_table(self._simulator)
+
+    def station_table(self) -> dict[str, Array]:
+        """Each station's `name`, place and contacts, and its `landed_share` of the packets."""
+        return arrivals.station_table(self._simulator)
+
+    def packet_table(self, unsent: bool = False) -> dict[str, Array]:
         """On orbits, where delays are tracked: the packets that have been sent whole.
 
         Each has its `device`, `bits`, `born_s`, `sent_s` and `arrival_s`, which is NaN while it is
-        on board, and if it passed its deadline there.
+        on board, and if it passed its deadline there. `unsent` adds those still in a device.
         """
-        return arrivals.packet_table(self._simulator)
+        return arrivals.packet_table(self._simulator, unsent)

@@ -168,6 +168,7 @@ class Fleet(Section):
     mask_column: str | None = None
     sheet: str | None = None
     id_column: str | None = None
+    class_column: str | None = None
     regions: tuple[Region, ...] = Field(default=(), max_length=1000)
     devices_per_site: Whole = Field(default=1, ge=1, le=MAX_DEVICES)  # without a file
 
@@ -321,3 +322,4 @@ class Service(Section):
 
     target_delay_s: Real | None = Field(default=None, gt=0)  # by default the deadline, or an hour
     target_energy_j: Real = Field(default=0.5, gt=0)  # for a packet
+    target_in_time_share: Real = Field(default=0.95, gt=0, le=1)  # of a mission's packets

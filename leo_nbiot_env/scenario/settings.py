@@ -173,6 +173,10 @@ class Scenario(Section):
         return self.ground is not None and self.ground.file is not None
 
     @property
+    def follows_3gpp(self) -> bool:
+        return bool(self.has_standard_access and self.access and self.access.rules == "3gpp")
+
+    @property
     def has_standard_access(self) -> bool:
         return self.access is not None and self.access.model == "standard"
 

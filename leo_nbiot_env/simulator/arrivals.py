@@ -26,8 +26,23 @@ def has_journeys(simulator: Simulator) -> bool:
     return len(simulator.state.ground.journeys) > 0 or simulator.scenario.has_stations
 
 
-def packet_table(simulator: Simulator) -> dict[str, Array]:
-    """The packets that have been sent whole. `arrival_s` is NaN for one that has not arrived."""
+def _unsent(simulator: Simulator) -> dict[str, Array]:
+    state, accounts = simulator.state, simulator.state.devices.accounts
+    counts = (accounts["packets"] - accounts["oldest_packet"]).astype(np.int64)
+    born_s, bits = np.empty(counts.sum()), np.empty(counts.sum(), np.int32)
+    buffers.write_unsent(state, np.cumsum(counts) - counts, born_s, bits)
+    device, never = np.repeat(np.arange(len(counts), dtype=np.int32), counts), born_s * np.nan
+    return {"device": device, "bits": bits, "born_s": born_s, "sent_s": never, "arrival_s": never}
+
+
+def packet_table(simulator: Simulator, unsent: bool = False) -> dict[str, Array]:
+    """The packets that have been sent whole and, with `unsent`, those that are still in a device.
+
+    `arrival_s` is NaN for one that has not arrived.
+    """
+    if unsent:
+        sent, others = packet_table(simulator), _unsent(simulator)
+        return {key: np.append(column, others[key]) for key, column in sent.items()}
     state = simulator.state
     if not has_journeys(simulator):
         raise InputError(
@@ -100,3 +115,15 @@ def arrived_within(simulator: Simulator) -> tuple[Array, Array]:
     judged, shown = state.service.census.packets[::-1], 3 * TIME_BINS // 4
     shares = within[:shown] / np.where(judged > 0, judged, np.nan)[:shown]
     return step_s * np.arange(shown), shares
+
+
+def station_table(simulator: Simulator) -> dict[str, Array]:
+    """Each station's place and contacts, and its share of the packets that have arrived."""
+    mission, ground = simulator.world.mission, simulator.state.ground
+    if not (mission and mission.stations):
+        raise InputError("this scenario has no ground stations")
+    has_arrived = np.isfinite(packet_table(simulator)["arrival_s"])
+    landed = ground.journeys["station"][: len(has_arrived)][has_arrived]
+    counts = np.bincount(landed, minlength=len(mission.stations.names))
+    table = {key: column.copy() for key, column in mission.by_station.items()}
+    return table | {"landed_share": counts / (len(landed) or np.nan)}

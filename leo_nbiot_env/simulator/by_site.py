@@ -1,4 +1,4 @@
-"""A mission's measures site by site, under the names that they have for the whole fleet."""
+"""A mission's measures by site and by class, under the names that they have for the whole fleet."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError
-from leo_nbiot_env.simulator import arrivals
+from leo_nbiot_env.simulator import arrivals, latency, unreachable
 from leo_nbiot_env.simulator.core import Simulator
 from leo_nbiot_env.world import earth
 from leo_nbiot_env.world.geometry.coverage import by_site
@@ -58,31 +58,52 @@ def _batteries(simulator: Simulator, site_of: Array, sites: int) -> dict[str, Ar
     return {"battery_years_median": median, "battery_years_p10": worst_tenth}
 
 
-def site_table(simulator: Simulator) -> dict[str, Array]:
-    """In the order of the fleet file, and without the names."""
-    state, mission = simulator.state, simulator.world.mission
-    if not mission:
-        raise InputError("the strip has no sites: use device_table(), or fly orbits")
-    counts, accounts = mission.site_devices, state.devices.accounts
-    first, site_of = np.cumsum(counts) - counts, np.repeat(np.arange(mission.sites), counts)
+def _measures(simulator: Simulator, group_of: Array, groups: int) -> dict[str, Array]:
+    """`group_of` is by device."""
+    state, accounts = simulator.state, simulator.state.devices.accounts
+
+    def total(values: Array) -> Array:
+        return np.bincount(group_of, values, groups).astype(np.int64)
 
     def share(part: Array, whole: Array) -> Array:
-        above, below = (np.add.reduceat(one, first, dtype=np.int64) for one in (part, whole))
-        return np.asarray(above / np.where(below > 0, below, np.nan))
+        return np.asarray(total(part) / np.where((below := total(whole)) > 0, below, np.nan))
 
-    latitude, longitude = earth.degrees(mission.position_km[:, first].astype(float))
-    table = {
-        "latitude_deg": latitude.round(4),
-        "longitude_deg": longitude.round(4),
-        "devices": counts,
-        "packets": np.add.reduceat(accounts["packets"], first, dtype=np.int64),
-    }
+    table = {"devices": np.bincount(group_of, None, groups), "packets": total(accounts["packets"])}
     if len(state.service.in_time):
         judged = arrivals.with_their_full_time(simulator)
         table["in_time_share"] = share(state.service.in_time, judged)
-    for fate, bits in arrivals.fates(simulator)._asdict().items():
-        table[f"{fate}_share"] = share(bits, accounts["generated_bits"])
-    table |= _delays(simulator, site_of, mission.sites)
-    table |= _batteries(simulator, site_of, mission.sites) | coverage(simulator)
+    table |= latency.by_group(simulator, group_of, groups)
+    fates = arrivals.fates(simulator)._asdict()
+    fates["unreachable"] = fates["waiting"] * unreachable.devices(simulator)
+    table |= {
+        f"{fate}_share": share(one, accounts["generated_bits"]) for fate, one in fates.items()
+    }
+    return table | _delays(simulator, group_of, groups) | _batteries(simulator, group_of, groups)
+
+
+def site_table(simulator: Simulator) -> dict[str, Array]:
+    """In the order of the fleet file, and without the names."""
+    if not (mission := simulator.world.mission):
+        raise InputError("the strip has no sites: use device_table(), or fly orbits")
+    counts, classes = mission.site_devices, mission.fleet and mission.fleet.classes
+    first, site_of = np.cumsum(counts) - counts, np.repeat(np.arange(mission.sites), counts)
+    latitude, longitude = earth.degrees(mission.position_km[:, first].astype(float))
+    table = (
+        {"class": np.array(classes.texts, object)[classes.codes[mission.site_rows]]}
+        if classes
+        else {}
+    )
+    table |= {"latitude_deg": latitude.round(4), "longitude_deg": longitude.round(4)}
+    table |= _measures(simulator, site_of, mission.sites) | coverage(simulator)
     as_listed = np.argsort(mission.site_rows)
     return {key: column[as_listed] for key, column in table.items()}
+
+
+def class_table(simulator: Simulator) -> dict[str, Array]:
+    """In the order in which the fleet file first has each class. It is empty if that has none."""
+    mission = simulator.world.mission
+    if not (mission and mission.fleet and (classes := mission.fleet.classes)):
+        return {}
+    used, codes = np.unique(classes.codes[mission.site_rows], return_inverse=True)
+    measures = _measures(simulator, np.repeat(codes, mission.site_devices), len(used))
+    return {"class": np.array(classes.texts, object)[used], **measures}

@@ -24,11 +24,6 @@ class Waits(NamedTuple):
 
 
 _PARTS = ("waiting for a pass", "getting through", "waiting for a station")
-_REMEDIES = (
-    "Add satellites, or widen their beams",
-    "Lighten the load, or change the access or the agent",
-    "Add stations",
-)
 
 
 def _next_pass_s(simulator: Simulator, device: Array, born_s: Array) -> Array:
@@ -56,25 +51,27 @@ def waits(simulator: Simulator, packets: dict[str, Array], rows: Array) -> Waits
     return Waits(*np.diff([born_s, pass_s, sent_s, arrival_s], axis=0).mean(axis=1))
 
 
-def _split_in_words(simulator: Simulator) -> str:
+def of_the_late(simulator: Simulator) -> Waits | None:
+    """The packets that arrived after their target delay, if there are any and they are listed."""
+    if not arrivals.has_journeys(simulator):
+        return None
     packets, target_s = arrivals.packet_table(simulator), simulator.scenario.target_delay_s
     late = np.flatnonzero(packets["arrival_s"] - packets["born_s"] > target_s)
-    if not len(late):
-        return ""
-    found = waits(simulator, packets, late)
-    parts = [f"{duration(one)} {name}" for one, name in zip(found, _PARTS, strict=True)]
+    return waits(simulator, packets, late) if len(late) else None
+
+
+def in_words(simulator: Simulator, in_time_share: float, late: Waits | None) -> str:
+    sentence = (
+        f"Late: {1 - in_time_share:.0%} of the packets that had their full time did not arrive "
+        f"within {duration(simulator.scenario.target_delay_s)}"
+    )
+    if not late:
+        return sentence
+    parts = [f"{duration(one)} {name}" for one, name in zip(late, _PARTS, strict=True)]
     *others, last = parts if simulator.scenario.has_stations else parts[:2]
     return (
-        f". Those that came late took {duration(sum(found))} on average: {', '.join(others)} and "
-        f"{last}. {_REMEDIES[int(np.argmax(found))]}"
-    )
-
-
-def of_lateness(simulator: Simulator, in_time_share: float) -> str:
-    split = _split_in_words(simulator) if arrivals.has_journeys(simulator) else ""
-    return (
-        f"Late: {1 - in_time_share:.0%} of the packets that had their full time did not arrive "
-        f"within {duration(simulator.scenario.target_delay_s)}{split}"
+        f"{sentence}. Those that came late took {duration(sum(late))} on average: "
+        f"{', '.join(others)} and {last}"
     )
 
 

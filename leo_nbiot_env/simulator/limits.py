@@ -1,8 +1,7 @@
-"""What limits a run's service, from the run's own counts.
+"""What limited a run's service, as far as its own counts prove it.
 
-A cause is to be named only if removing it would gain, and with no more data than that would gain.
-Data passes several narrows in a row, and a jam at one shows at the others too. So of those only
-the tightest is named.
+A jam in one place shows in others too, so counts cannot say what would help. `leo-nbiot size`
+measures that.
 """
 
 import math
@@ -11,158 +10,110 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.simulator import arrivals, lateness
+from leo_nbiot_env.simulator import arrivals, lateness, unreachable
 from leo_nbiot_env.simulator.core import Simulator
-from leo_nbiot_env.world.access import connects, downlink
-from leo_nbiot_env.world.link import budget, losses
+from leo_nbiot_env.world.access import connects
 from leo_nbiot_env.world.traffic import buffers
 
-POOR_SHARE = 0.9  # of the data delivered, or of the packets in time
+POOR_SHARE = 0.9  # of the data delivered
 _NOTABLE = 0.2  # of the data that was not, or of the chances that were missed
 _JAMMED = 0.5  # of the chances
-_FIXED_BARS = ("barring", "barred_classes", "barred_coverage_classes", "least_power_dbm")
+_NOTABLE_LOSS_DB = 3.0
+_ADVICE = "`leo-nbiot size` measures what would help"
 
 
-class _Balance(NamedTuple):
-    """What became of the data, in bits."""
+class _Unsent(NamedTuple):
+    """The bits that no satellite has received, by what became of them."""
 
-    generated: int
-    sent: int
-    unreached: int  # of devices that no beam reaches
-    late: int  # of the others, born after their last pass
-    expired: int  # of the rest, at least so many were dropped before a pass came
-    lossy: int  # the part of `unreached` that is due to the devices' drawn losses
-
-    @property
-    def missing(self) -> int:
-        return self.generated - self.sent
+    all: int
+    hopeless: int  # of devices that can never get through
+    unreached: int  # of the others that no beam reached in this run
+    late: int  # of the rest, born after their last pass
+    expired: int  # at least so many were dropped before a pass came
 
     @property
     def failed(self) -> int:
         """It had a pass, and did not get through."""
-        return self.missing - self.unreached - self.late - self.expired
-
-    @property
-    def success(self) -> float:
-        """Of the data that had a pass. Further passes would do no better for the rest."""
-        return self.sent / (self.sent + self.failed) if self.sent + self.failed > 0 else 1.0
+        return self.all - sum(self[1:])
 
 
-def _is_too_lossy(simulator: Simulator) -> Array:
-    """Whether a device on orbits is without a link only for the loss that was drawn for it."""
-    scenario, state, mission = simulator.scenario, simulator.state, simulator.world.mission
-    assert mission
-    if not scenario.link.site_loss_std_db:
-        return np.zeros(len(mission.level), bool)
-    best = losses.after_drawn_loss(scenario, state, mission.best_snr) * state.link.shadow_gain[-1]
-    return np.asarray(mission.reached & (best < state.link.least_snr))
-
-
-def _balance(simulator: Simulator) -> _Balance:
+def _unsent(simulator: Simulator) -> _Unsent:
     """Late data is known only at the end."""
     state, mission = simulator.state, simulator.world.mission
-    totals, settings = state.totals, state.settings
-    generated, sent = int(totals.level_generated_bits.sum()), int(totals.level_sent_bits.sum())
-    unreached, lossy, late = 0, 0, generated - totals.met_bits
+    totals, settings, bits = state.totals, state.settings, state.devices.accounts["generated_bits"]
+    generated, is_hopeless = int(bits.sum()), unreachable.devices(simulator)
+    hopeless, unreached = int(bits[is_hopeless].sum()), 0
+    late = min(generated - totals.met_bits, generated - hopeless)
     if mission:
-        bits, is_lossy = state.devices.accounts["generated_bits"], _is_too_lossy(simulator)
-        reached = mission.reached & ~is_lossy
-        unreached, lossy = int(bits[~reached].sum()), int(bits[is_lossy].sum())
+        unreached = int(bits[~mission.reached & ~is_hopeless].sum())
         last_s = settings.head_start_s + mission.coverage.sightings["last_slot"] * settings.slot_s
-        last_s = np.where(reached, np.repeat(last_s, mission.site_devices), np.inf)
-        late = buffers.bits_born_after(state, last_s)
-    late = int(late * state.outcome.ended)
-    expired = max(0, int(totals.dropped_unseen_bits) - unreached - late)
-    return _Balance(generated, sent, unreached, late, expired, lossy)
-
-
-def _of_coverage(simulator: Simulator, data: _Balance) -> Iterator[str]:
-    totals, mission = simulator.state.totals, simulator.world.mission
-    notable_bits = _NOTABLE * data.missing
-    if data.lossy * data.success >= notable_bits:
-        yield (
-            f"Lasting losses: {_is_too_lossy(simulator).sum():,} devices have no link in any pass, "
-            "for the loss that link.site_loss_std_db drew for them"
+        last_s = np.repeat(last_s, mission.site_devices)
+        late = buffers.bits_born_after(
+            state, np.where(mission.reached & ~is_hopeless, last_s, np.inf)
         )
-    unseen_bits = (data.unreached - data.lossy) * data.success
-    if mission and mission.unreached and unseen_bits >= notable_bits:
+    late = int(late * state.outcome.ended)
+    expired = max(0, int(totals.dropped_unseen_bits) - hopeless - unreached - late)
+    return _Unsent(
+        generated - int(totals.level_sent_bits.sum()), hopeless, unreached, late, expired
+    )
+
+
+def _of_the_unreachable(simulator: Simulator, notable_bits: float) -> Iterator[str]:
+    bits = simulator.state.devices.accounts["generated_bits"]
+    for cause, some in unreachable.causes(simulator).items():
+        if bits[some].sum() >= notable_bits:
+            yield cause.format(f"{some.sum():,} of {len(some):,} devices")
+
+
+def _of_own_losses(simulator: Simulator, notable_bits: float) -> Iterator[str]:
+    """Where the devices with such a loss could get through, but do far worse than any others."""
+    accounts, loss_db = simulator.state.devices.accounts, unreachable.own_loss_db(simulator)
+    is_lossy = (loss_db >= _NOTABLE_LOSS_DB) & ~unreachable.devices(simulator)
+    (sent, generated), (others_sent, others_generated) = (
+        (accounts["sent_bits"][some].sum(), accounts["generated_bits"][some].sum())
+        for some in (is_lossy, loss_db < _NOTABLE_LOSS_DB)
+    )
+    others = others_sent / others_generated if others_generated else 1.0
+    if generated - sent >= notable_bits and sent < _JAMMED * others * generated:
+        yield (
+            f"Their sites' own loss: {is_lossy.sum():,} devices lose {loss_db[is_lossy].mean():.0f} "
+            f"dB on average, and sent {sent / generated:.0%} of their data"
+            + f", where the others sent {others:.0%}"
+            * bool(others_generated)
+        )
+
+
+def _of_coverage(simulator: Simulator, data: _Unsent) -> Iterator[str]:
+    totals, mission = simulator.state.totals, simulator.world.mission
+    notable_bits = _NOTABLE * data.all
+    if mission and mission.unreached and data.unreached >= notable_bits:
         count, cause = (~mission.reached).sum(), mission.unreached.cause(mission.scenario)
         yield f"Coverage: {count:,} of {len(mission.level):,} devices are never reached, as {cause}"
-    if data.late * data.success >= notable_bits:
-        share = math.floor(100 * data.late * data.success / data.missing)
+    if data.late >= notable_bits:
+        share = math.floor(100 * data.late / data.all)
         missing = "unsent" if simulator.scenario.has_stations else "undelivered"
-        yield (
-            f"No pass: {share}% of the {missing} data came after the last pass over its device, "
-            "and would have got through on another"
-        )
-    if data.expired * data.success >= notable_bits:
-        share = math.floor(100 * data.expired * data.success / data.generated)
+        yield f"No pass: {share}% of the {missing} data came after the last pass over its device"
+    if data.expired >= notable_bits:
+        share = math.floor(100 * data.expired / totals.level_generated_bits.sum())
         yield f"Drops: {share}% of the data could not wait for a pass"
     is_shut_out = simulator.state.cell.totals.held_phases > 0  # which also counts as no link
-    if totals.unlinked >= _NOTABLE * (totals.unlinked + totals.linked) > 0 and not (
-        mission or is_shut_out
-    ):
-        share = round(100 * totals.unlinked / (totals.unlinked + totals.linked))
+    in_beam = totals.unlinked + totals.linked
+    if totals.unlinked >= _NOTABLE * in_beam > 0 and not (mission or is_shut_out):
+        share = round(100 * totals.unlinked / in_beam)
         yield f"The link does not close for {share}% of the devices in the beam"
 
 
-def _best_snr_db(simulator: Simulator) -> Array:
-    """For each device that a beam reaches, or on the strip for the best placed."""
-    scenario, mission = simulator.scenario, simulator.world.mission
-    if not mission or scenario.link_model != "budget":
-        nadir_db = budget.snr_range_db(scenario, simulator.world.altitude_km)[1]
-        return np.array([nadir_db + budget.best_luck_db(scenario)])
-    luck_db = budget.shadowing_db(scenario.link.shadowing_std_db)[-1]
-    best = losses.after_drawn_loss(scenario, simulator.state, mission.best_snr)
-    return np.asarray(10 * np.log10(best[best > 0].astype(float)) + luck_db)
-
-
-def _of_the_impossible(simulator: Simulator) -> Iterator[str]:
-    """Settings under which some devices can never connect, however little the load."""
-    scenario, state = simulator.scenario, simulator.state
-    least_dbm = state.cell.configured.least_dbm if scenario.has_standard_access else -math.inf
-    if least_dbm == -math.inf and not scenario.downlink:
-        return
-    best_db = _best_snr_db(simulator)
-    best_dbm = best_db + budget.received_dbm_at_0_db(scenario)
-    most_error = max(1.0, state.cell.settings.bias[-1] * state.cell.settings.noise[-1])
-    if (share := np.mean(best_dbm + 10 * math.log10(most_error) < least_dbm)) >= _NOTABLE:
-        who = (
-            "no device ever receives" if share == 1 else f"{share:.0%} of the devices never receive"
-        )
-        yield (
-            f"The least power: {who} the {least_dbm:g} dBm of access.least_power_dbm. The most "
-            f"that any receives is {best_dbm.max():.1f}"
-        )
-    if scenario.downlink:
-        prices = downlink.to_get_through(scenario, state.downlink, best_db)
-        if (share := np.mean(prices > state.downlink.budget.each_phase)) >= _NOTABLE:
-            who = "devices" if share == 1 else f"{share:.0%} of the devices"
-            yield (
-                f"The downlink: {who} cannot decode the downlink within a phase, even at their "
-                "best. Check downlink.noise_figure_db, downlink.subframes_per_s and "
-                "link.eirp_dbw_per_mhz"
-            )
-
-
 def _of_access(simulator: Simulator) -> Iterator[str]:
+    """Under the simple and the idealised model."""
     totals, contention = simulator.state.totals, simulator.state.access.totals
     attempts = contention.attempts
     waits = totals.linked  # phases in which a device had data and a link, but no connection
     if connects(simulator.scenario):
         waits -= totals.candidates - contention.successes
-    controlled = simulator.scenario.access and simulator.scenario.access.load_control
-    if controlled and totals.granted < (1 - _NOTABLE) * totals.candidates:
-        return  # more got through than could be served
-    if attempts and (collided := 1 - contention.successes / attempts) > 0.5:
+    if attempts and (collided := 1 - contention.successes / attempts) > _JAMMED:
         gave_up = f", and devices gave up {contention.given_up:,} times" * bool(contention.given_up)
-        remedies = "access.barring, access.backoff_s or " * (not controlled)
-        yield (
-            f"Collisions: {collided:.1%} of {attempts:,} access attempts failed{gave_up}. Raise "
-            f"{remedies}access.opportunities"
-        )
-    elif simulator.scenario.access and attempts < _NOTABLE * waits:
+        yield f"Collisions: {collided:.1%} of {attempts:,} access attempts failed{gave_up}"
+    if simulator.scenario.access and attempts < _NOTABLE * waits:
         yield (
             f"Barring and back-off: a device with data and a link tried in only "
             f"{attempts / waits:.1%} of its phases"
@@ -170,41 +121,25 @@ def _of_access(simulator: Simulator) -> Iterator[str]:
 
 
 def _of_the_cell(simulator: Simulator) -> Iterator[str]:
-    """`_of_access` under the standard model, from the likeliest cause on."""
-    state, access = simulator.state, simulator.scenario.access
-    answers, contention, books = state.cell.totals, state.access.totals, state.downlink.budget
-    heard, phases = contention.successes + answers.unanswered, max(state.run.step, 1)
-    spent, unanswered = (
-        books.total_spent / phases / max(books.each_phase, 1),
-        answers.unanswered / max(heard, 1),
+    """Under the standard model."""
+    state, phases = simulator.state, max(simulator.state.run.step, 1)
+    counted, attempts, budget = (
+        state.cell.totals,
+        state.access.totals.attempts,
+        state.downlink.budget,
     )
-    missed = answers.missed / max(heard + answers.missed, 1)
-    collided = (contention.attempts - heard - answers.missed) / max(contention.attempts, 1)
-    held = "barring or the least power held devices back"
-    held += f" in {answers.held_phases / phases:.0%} of the phases"
-    for_that = f". For that, {held}" * bool(answers.held_phases)
-    sentences = {
-        "downlink": f"The downlink: {spent:.0%} of its subframes were spent, and {unanswered:.0%} "
-        f"of the preambles that were heard got no response{for_that}",
-        "missed": f"Missed preambles: {missed:.0%} of those that were alone were too weak to be "
-        "detected. Give their class more repetitions",
-        "collided": f"Collisions: {collided:.0%} of {contention.attempts:,} preambles collided. "
-        "Bar more, lengthen access.backoff_s or shorten access.period_ms",
-        "held": held.capitalize(),
-    }
-    assert access
-    is_control = access.load_control and not access.changed(*_FIXED_BARS)  # which answers a jam
-    is_holding = answers.held_phases >= _NOTABLE * phases and not is_control
-    signs = (
-        ("downlink", unanswered >= _JAMMED),
-        ("missed", missed >= _JAMMED),
-        ("downlink", unanswered >= _NOTABLE),
-        ("collided", collided > _JAMMED),
-        ("held", is_holding),
-        ("downlink", answers.held_for_downlink >= _NOTABLE * phases),
-        ("missed", missed >= _NOTABLE),
-    )
-    yield from (sentences[cause] for cause, shows in signs if shows)
+    detected = state.access.totals.successes + counted.unanswered
+    spent = budget.total_spent / phases / max(budget.each_phase, 1)
+    if (unanswered := counted.unanswered / max(detected, 1)) >= _NOTABLE:
+        no_rar = f"{unanswered:.0%} of the detected preambles got no RAR"
+        busy = f"The downlink: {spent:.0%} of its subframes were spent, and {no_rar}"
+        yield busy if spent >= _NOTABLE else no_rar
+    if (missed := counted.missed / max(detected + counted.missed, 1)) >= _NOTABLE:
+        yield f"Missed preambles: {missed:.0%} of those that were alone were not detected"
+    if (collided := (attempts - detected - counted.missed) / max(attempts, 1)) > _JAMMED:
+        yield f"Collisions: {collided:.0%} of {attempts:,} preambles collided"
+    if (held := counted.held_phases / phases) >= _NOTABLE:
+        yield f"Barring or Qrxlevmin held devices back in {held:.0%} of the phases"
 
 
 def _of_scheduling(simulator: Simulator) -> Iterator[str]:
@@ -219,10 +154,7 @@ def _of_scheduling(simulator: Simulator) -> Iterator[str]:
         elif totals.refused_at_limit + totals.refused_when_full >= refused / 2:
             yield f"A full grid: {share}"
         else:
-            yield (
-                f"Scheduling: {share}, mostly while the grid was under half full. The agent held "
-                "them back, or their Doppler group's time was shorter than their grant"
-            )
+            yield f"Scheduling: {share}, mostly while the grid was under half full"
     if totals.cut_when_idle >= _NOTABLE * totals.granted > 0:
         several = simulator.scenario.radio.several_blocks
         yield (
@@ -234,39 +166,40 @@ def _of_scheduling(simulator: Simulator) -> Iterator[str]:
         yield f"Block errors: {totals.lost_blocks / totals.blocks:.0%} of the blocks were lost"
 
 
-def _tightest(simulator: Simulator) -> list[str]:
-    """Where grants are jammed, letting more devices in would gain nothing."""
-    totals = simulator.state.totals
+def _of_getting_through(simulator: Simulator) -> list[str]:
     of_access = _of_the_cell if simulator.scenario.has_standard_access else _of_access
-    before, after = list(of_access(simulator)), list(_of_scheduling(simulator))
-    is_jammed = totals.granted <= (1 - _JAMMED) * totals.candidates
-    return (after + before if is_jammed else before + after)[:1]
-
-
-def _of_the_unsent(simulator: Simulator) -> list[str]:
-    data, found = _balance(simulator), list[str]()
-    surely_failed = data.failed + data.expired - simulator.state.totals.dropped_unseen_bits
-    if surely_failed >= _NOTABLE * data.missing:
-        found = list(_of_the_impossible(simulator)) or _tightest(simulator)
-    return [*found, *_of_coverage(simulator, data)]
-
-
-def _of_the_undelivered(simulator: Simulator) -> list[str]:
-    totals, delivered = simulator.state.totals, arrivals.fates(simulator).delivered.sum()
-    generated, found = totals.level_generated_bits.sum(), []
-    if delivered >= POOR_SHARE * generated:
-        return []
-    notable_bits = _NOTABLE * (generated - delivered)
-    if generated - totals.level_sent_bits.sum() >= notable_bits:
-        found += _of_the_unsent(simulator)
-    if simulator.scenario.has_stations:
-        found += lateness.of_the_store(simulator, notable_bits)
-    return found or ["No single cause stands out"]
+    return [*of_access(simulator), *_of_scheduling(simulator)]
 
 
 def limits(simulator: Simulator) -> list[str]:
-    """A sentence for each cause, or none if POOR_SHARE arrived, and on a mission did so in time."""
-    found = _of_the_undelivered(simulator)
-    if simulator.world.mission and (share := arrivals.in_time_share(simulator)) < POOR_SHARE:
-        found.append(lateness.of_lateness(simulator, share))
-    return found
+    """A sentence for each finding.
+
+    There is none if POOR_SHARE of the data arrived and, on a mission, the target in time is met.
+    """
+    scenario, totals = simulator.scenario, simulator.state.totals
+    generated, delivered = (
+        totals.level_generated_bits.sum(),
+        arrivals.fates(simulator).delivered.sum(),
+    )
+    in_time = arrivals.in_time_share(simulator) if scenario.orbits else np.nan
+    is_poor, is_late = (
+        delivered < POOR_SHARE * generated,
+        in_time < scenario.service.target_in_time_share,
+    )
+    if not (is_poor or is_late):
+        return []
+    data, notable_bits = _unsent(simulator), _NOTABLE * max(generated - delivered, 1)
+    waits = lateness.of_the_late(simulator) if is_late else None
+    found = [
+        *_of_the_unreachable(simulator, notable_bits),
+        *_of_own_losses(simulator, notable_bits),
+    ]
+    if data.failed >= notable_bits or (waits and waits.to_get_through >= _NOTABLE * sum(waits)):
+        found += _of_getting_through(simulator)
+    if is_poor and data.all >= notable_bits:
+        found += _of_coverage(simulator, data)
+    if is_poor and scenario.has_stations:
+        found += lateness.of_the_store(simulator, notable_bits)
+    if is_late:
+        found.append(lateness.in_words(simulator, in_time, waits))
+    return (found or ["No single cause stands out"]) + [_ADVICE] * bool(scenario.orbits)

@@ -4,7 +4,7 @@ import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.records import unchanged
-from leo_nbiot_env.simulator import arrivals, by_site
+from leo_nbiot_env.simulator import arrivals, by_site, latency, unreachable
 from leo_nbiot_env.simulator.core import Simulator
 from leo_nbiot_env.state import kpis
 from leo_nbiot_env.state.service import SERVICE_KEYS
@@ -33,6 +33,9 @@ MEASURE_KEYS = (
     "ground_wait_median_s",
     "battery_years_p10",
     *by_site.COVERAGE_KEYS,
+    *latency.KEYS,
+    "latency_limit_s",
+    "unreachable_share",
 )
 
 
@@ -92,6 +95,14 @@ def _coverage(simulator: Simulator) -> dict[str, float]:
     return found
 
 
+def _latencies(simulator: Simulator) -> dict[str, float]:
+    found = latency.by_group(simulator, np.zeros(simulator.world.devices, np.int32), 1)
+    if not (found and simulator.state.totals.users):
+        return dict.fromkeys([*latency.KEYS, "latency_limit_s"], np.nan)
+    limit_s = latency.TELLING_SHARE * simulator.state.settings.end_s
+    return {key: float(one[0]) for key, one in found.items()} | {"latency_limit_s": limit_s}
+
+
 def measures(simulator: Simulator) -> dict[str, float]:
     state, budget = simulator.state, simulator.state.downlink.budget
     settings, totals, accounts = state.settings, state.totals, state.devices.accounts
@@ -111,7 +122,7 @@ def measures(simulator: Simulator) -> dict[str, float]:
         "access_success_share": _share(state.access.totals.successes, state.access.totals.attempts),
         "block_error_share": _share(totals.lost_blocks, totals.blocks),
         "battery_years_median": float(median),
-        "alarms_in_time_share": _share(totals.delivered_alarms, _alarms_raised(simulator)),
+        "alarms_in_time_share": _share(totals.alarms_in_time, _alarms_raised(simulator)),
         "downlink_use": _share(budget.total_spent, state.run.step * budget.each_phase),
         "missed_preamble_share": _missed_preamble_share(simulator),
         **_energy_shares(simulator),
@@ -121,6 +132,8 @@ def measures(simulator: Simulator) -> dict[str, float]:
         "ground_wait_median_s": _ground_wait_median_s(simulator),
         "battery_years_p10": float(worst_tenth),
         **_coverage(simulator),
+        **_latencies(simulator),
+        "unreachable_share": _share(fates.waiting[unreachable.devices(simulator)].sum(), generated),
     }
 
 

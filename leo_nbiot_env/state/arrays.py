@@ -74,6 +74,7 @@ class Visit(Record):
     satellite: Int32
     nearby: Int32
     ground_slot: Int32  # in which it next hands on what it holds: this one, without stations
+    station: Int32  # to which it does so
 
 
 class Devices(Struct):

@@ -99,7 +99,6 @@ class Counts(Record):
 
     barred: int
     held_phases: int  # in which barring or Qrxlevmin held devices back
-    held_for_downlink: int  # while that link was busy
     missed: int  # preambles that were alone, and not detected
     unanswered: int  # and those that were, when the downlink had no room
     waited_slots: int  # by devices with data, from when they woke

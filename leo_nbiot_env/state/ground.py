@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.compiled.records import Int32, Record, Records, Struct
+from leo_nbiot_env.compiled.records import Int32, Record, Records, Struct, UInt16
 
 NO_CONTACT = 2**31 - 1  # the slot of a contact that does not come within the episode
 
@@ -18,6 +18,7 @@ class Journey(Record):
     ground_slot: Int32
     previous: Int32  # the last journey before it with the same `ground_slot`, or -1
     is_alarm: bool
+    station: UInt16
 
 
 class Part(Record):
@@ -26,6 +27,7 @@ class Part(Record):
     packet: Int32  # its number
     bits: Int32
     ground_slot: Int32  # by which they have all handed it on
+    station: UInt16  # that takes the last of it
 
 
 class Progress(Record):

@@ -107,7 +107,7 @@ class Totals(Record):
     cut_when_idle: int  # grants that left data behind in the other phases
     met_bits: int  # at the end: generated before the beam last came near their device
     dropped_unseen_bits: int  # dropped before any beam came near them
-    delivered_alarms: int
+    alarms_in_time: int
     delays: Annotated[Array, "i8", DELAY_BINS]
     weighted_phases: int  # in which the paper's profit counted
     weight_sums: Annotated[Array, "f8", 3]  # of α, β and γ over those

@@ -10,12 +10,13 @@ import typer
 from leo_nbiot_env import InputError, __version__
 from leo_nbiot_env.errors import MissingExtraError
 from leo_nbiot_experiments import SweepError
-from leo_nbiot_experiments.cli import evaluate, leaderboard, scenario, studies, sweep, train
+from leo_nbiot_experiments.cli import evaluate, leaderboard, scenario, size, studies, sweep, train
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(evaluate.evaluate)
 app.command()(train.train)
 app.command()(sweep.sweep)
+app.command()(size.size)
 app.command()(leaderboard.leaderboard)
 app.command()(studies.reproduce)
 app.command()(studies.speed)

@@ -14,10 +14,12 @@ from leo_nbiot_env.world import description
 from leo_nbiot_env.world.building import build_world, largest_sizes
 from leo_nbiot_experiments.cli import options
 from leo_nbiot_experiments.cli.output import Output
+from leo_nbiot_experiments.evaluation import classes
 from leo_nbiot_experiments.evaluation.comparison import Comparison, prepare, run
 from leo_nbiot_experiments.evaluation.phase_trace import FILES as TRACE_FILES
 from leo_nbiot_experiments.evaluation.results import (
     ANSWERS,
+    OF_THE_ARRIVED,
     answers,
     kpis_of,
     limits_in_words,
@@ -40,7 +42,9 @@ def _print_json(results: pd.DataFrame) -> None:
     print(json.dumps(rows, indent=1, allow_nan=False))
 
 
-def _print(results: pd.DataFrame, scenario: Scenario, has_report: bool) -> None:
+def _print(
+    results: pd.DataFrame, by_class: pd.DataFrame, scenario: Scenario, has_report: bool
+) -> None:
     """A mission leads with its own question, and the strip with the KPIs.
 
     The other measures are left to the report, if there is one.
@@ -53,12 +57,14 @@ def _print(results: pd.DataFrame, scenario: Scenario, has_report: bool) -> None:
         where = "ground" if scenario.has_stations else "satellite"
         title = f"What arrived at the {where} (means over seeds ± 95% intervals)"
         print_table(answers(results), title)
+        if len(by_class):
+            print_table(classes.class_answers(by_class), "By class")
         options.say(findings)
-        shown += ANSWERS
+        shown += (*ANSWERS, *OF_THE_ARRIVED, "waiting_share", "latency_limit_s")
     print_summary(results)
     if not has_report:
         measures = summarise_measures(results)
-        others = [one for one in measures if one.removesuffix("_ci95") not in shown]
+        others = [one for one in measures if not one.startswith(shown)]
         print_table(measures[others], "Other measures")
     options.say([] if is_mission else findings)
 
@@ -155,6 +161,8 @@ def evaluate(
         raise InputError("--sites writes to the output folder, so leave out --no-report")
     writes_sites, site_runs = report and _wants_sites(comparison, sites), list[SiteRun]()
     world = build_world(comparison.flight.scenario)
+    has_classes = bool(world.mission and world.mission.fleet and world.mission.fleet.classes)
+    is_by_site = world.mission and (report or has_classes)
     for name in TRACE_FILES if trace else ():
         output.claim(output.folder / name)
     samples: dict[str, Service] = {}
@@ -165,15 +173,16 @@ def evaluate(
         reduce_devices=service_sample,
         workers=workers,
         trace=output.folder if trace else None,
-        on_sites=site_runs.append if report and comparison.flight.scenario.orbits else None,
+        on_sites=site_runs.append if is_by_site else None,
     )
+    by_class = classes.class_runs(site_runs, results)
     if trace:
         options.say([f"Trace: {', '.join(TRACE_FILES)} in {output.folder}"])
     if as_json:
         _print_json(results)
         options.say(time_shares_in_words(results) + limits_in_words(results))
     else:
-        _print(results, comparison.flight.scenario, report)
+        _print(results, by_class, comparison.flight.scenario, report)
     for path in filter(None, [csv, gif]) if report or trace else ():
         output.claim(path)
     if csv:
@@ -184,6 +193,8 @@ def evaluate(
     if report:
         folder, by_site = output.folder, None
         write_atomically(output.claim(folder / "results.csv"), to_csv(results))
+        if len(by_class):
+            write_atomically(output.claim(folder / classes.FILE), to_csv(by_class))
         if site_runs:
             by_site = Sites(site_names(comparison.flight.scenario, world), site_runs)
         if by_site and writes_sites:

@@ -11,7 +11,10 @@ from leo_nbiot_env.world import description
 from leo_nbiot_experiments.cli import options
 from leo_nbiot_experiments.evaluation import lineup
 from leo_nbiot_experiments.evaluation.results import limits_in_words, time_shares_in_words
+from leo_nbiot_experiments.report.console import print_table
 from leo_nbiot_experiments.sweeps import runner
+
+_MOST_PRINTED = 70
 
 
 def _values(text: str) -> list[Any]:
@@ -96,10 +99,14 @@ def sweep(
     options.say(description.in_words(tasks[0].flight.scenario, options.seed_list(seeds)))
     results = runner.run_tasks(tasks, folder, workers, dask, progress=True)
     options.say(time_shares_in_words(results) + limits_in_words(results))
-    from leo_nbiot_experiments.report.runs import FIGURES, sweep_report
+    from leo_nbiot_experiments.report.runs import FIGURES, sweep_answers, sweep_report
 
     written = sweep_report(results, base, list(varied), folder, tasks[0].flight.scenario).write(
         folder, FIGURES
     )
+    table = sweep_answers(results, tasks[0].flight.scenario, list(varied))
+    print_table(table.head(_MOST_PRINTED), "Means over seeds ± 95% intervals")
+    if len(table) > _MOST_PRINTED:
+        print(f"These are the first {_MOST_PRINTED} of {len(table):,} settings.")
     print(f"{len(results):,} runs: {folder / 'results.csv'}")
     print(f"Report: {written}", file=sys.stderr)

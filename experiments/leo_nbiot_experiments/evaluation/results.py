@@ -9,16 +9,18 @@ from leo_nbiot_env import InputError
 from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
 from leo_nbiot_env.envs.rewards.objectives import OBJECTIVES
 from leo_nbiot_env.schedulers.knapsack import BUILT_IN
-from leo_nbiot_env.simulator import MEASURE_KEYS
+from leo_nbiot_env.simulator import MEASURE_KEYS, latency
 from leo_nbiot_env.state.kpis import KPI_KEYS
 
 SCORES = (*KPI_KEYS, "return")
+LATENCIES = latency.KEYS
 # A mission's own question: how much came in time, how late, on what battery, and what is missing.
 ANSWERS = (
-    *("in_time_share", "delay_median_s", "delay_p95_s", "ground_wait_median_s"),
+    *("in_time_share", "alarms_in_time_share", *LATENCIES, "ground_wait_median_s"),
     *("battery_years_p10", "battery_years_median"),
-    *("delivered_share", "waiting_share", "dropped_share"),
+    *("delivered_share", "under_way_share", "unreachable_share", "dropped_share"),
 )
+OF_THE_ARRIVED = ("delay_median_s", "delay_p95_s")  # which stand in where no packets are listed
 _NO_DIFFERENCE = {"return": 0.1, "delivered_share": 0.005, "on_time_share": 0.005}
 
 
@@ -41,7 +43,8 @@ def summarise(
 ) -> pd.DataFrame:
     """Means over seeds, each with a `_ci95` column for its interval's half width.
 
-    The columns are by default the objective's three KPIs and the return.
+    The columns are by default the objective's three KPIs and the return. A latency that any seed
+    cannot tell has no mean, and its `_least` column says what that is more than.
     """
     columns = (*kpis_of(results), "return") if columns is None else columns
     groups = results.groupby(list(by), sort=False, dropna=False)
@@ -49,19 +52,34 @@ def summarise(
     for column in columns:
         summary[column] = groups[column].mean()
         summary[f"{column}_ci95"] = groups[column].agg(half_width)
+        if column in LATENCIES:
+            bounded = results[column].fillna(results["latency_limit_s"])
+            least = bounded.groupby(groups.ngroup(), sort=True).mean().to_numpy()
+            is_told = groups[column].count() == groups.size()
+            summary[f"{column}_least"] = pd.Series(least, is_told.index).mask(is_told)
+            for name in (column, f"{column}_ci95"):
+                summary[name] = summary[name].where(is_told)
     return pd.DataFrame(summary).reset_index()
+
+
+def _present(results: pd.DataFrame, keys: Sequence[str]) -> list[str]:
+    told = {key: "latency_limit_s" if key in LATENCIES else key for key in keys}
+    return [key for key in keys if key in results and results[told[key]].notna().any()]
 
 
 def summarise_measures(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.DataFrame:
     """As `summarise`, of the further measures that apply."""
-    present = [key for key in MEASURE_KEYS if key in results and results[key].notna().any()]
-    present += ["wrapped_return"] if "wrapped_return" in results else []
+    present = _present(results, [*MEASURE_KEYS, "wrapped_return"])
     return summarise(results, by, present).drop(columns="seeds")
 
 
 def answers(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.DataFrame:
     """As `summarise`, of the ANSWERS that apply."""
-    present = [key for key in ANSWERS if key in results and results[key].notna().any()]
+    if "unreachable_share" in results:
+        results = results.assign(under_way_share=results.waiting_share - results.unreachable_share)
+    present = _present(results, ANSWERS)
+    if not {*LATENCIES} & {*present}:
+        present[1:1] = _present(results, OF_THE_ARRIVED)
     return summarise(results, by, present).drop(columns="seeds")
 
 

@@ -1,6 +1,6 @@
 """What an evaluation keeps of each run's sites. A worker can import this without pandas."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,12 +17,16 @@ class SiteRun(NamedTuple):
     seed: int
     sites: dict[str, Array]  # the site table, without the names
     arrived_within: Curve | None  # delays, and the share of the packets that arrived within each
+    classes: dict[str, Array] = {}  # noqa: RUF012 (never changed)
+    stations: dict[str, Array] = {}  # noqa: RUF012
 
 
-def keep_sites(core: PhaseEnv) -> tuple[dict[str, Array], Curve | None]:
+def keep_sites(core: PhaseEnv) -> tuple[Any, ...]:
+    """The fields of a `SiteRun` from `sites` on."""
     columns = core.site_table(named=False).items()
     table = {key: one.astype(np.float32) if one.dtype.kind == "f" else one for key, one in columns}
-    return table, core.delay_curve()
+    stations = core.station_table() if core.scenario.has_stations else {}
+    return table, core.delay_curve(), core.class_table(), stations
 
 
 def site_names(scenario: Scenario, world: World) -> Array:

@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,11 +24,11 @@ def _text_cell(text: str) -> str:
     return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
 
 
-def _number_cells(column: Array) -> list[str]:
+def _cells(column: Array) -> list[str]:
     """Each different value is formatted once, which is several times as quick as pandas' writer."""
     codes, values = pd.factorize(column)
-    form = "{:.7g}" if column.dtype.kind == "f" else "{:d}"
-    return list(np.array([*map(form.format, values.tolist()), ""], object)[codes].tolist())
+    form: Any = {"f": "{:.7g}".format, "O": _text_cell}.get(column.dtype.kind, "{:d}".format)
+    return list(np.array([*map(form, values.tolist()), ""], object)[codes].tolist())
 
 
 def _parts(runs: Sequence[SiteRun], names: Array) -> Iterator[str]:
@@ -39,7 +40,7 @@ def _parts(runs: Sequence[SiteRun], names: Array) -> Iterator[str]:
         columns = [run.sites.get(key, np.full(count, np.nan)) for key in keys]
         for first in range(0, count, _ROWS_AT_ONCE):
             some = slice(first, min(first + _ROWS_AT_ONCE, count))
-            cells = [name_cells[some], *(_number_cells(column[some]) for column in columns)]
+            cells = [name_cells[some], *(_cells(column[some]) for column in columns)]
             rows = zip(itertools.repeat(lead), *cells, itertools.repeat(f"{FORMAT_VERSION}\n"))
             yield "".join(map(",".join, rows))
 

@@ -14,7 +14,9 @@ from leo_nbiot_env.wording import duration
 from leo_nbiot_env.world.building import build_world, mission_of
 from leo_nbiot_env.world.description import where_the_delay_ends
 from leo_nbiot_env.world.geometry.timetable import Mission
+from leo_nbiot_experiments.evaluation import classes
 from leo_nbiot_experiments.evaluation.results import (
+    LATENCIES,
     answers,
     limits_in_words,
     summarise_measures,
@@ -22,13 +24,14 @@ from leo_nbiot_experiments.evaluation.results import (
 )
 from leo_nbiot_experiments.evaluation.sites import SiteRun
 from leo_nbiot_experiments.report import figures, globe, maps
+from leo_nbiot_experiments.report.formatting import readable
 from leo_nbiot_experiments.report.page import Report
 from leo_nbiot_experiments.report.samples import Service
 
 _WORST_SITES = 20
 _SITE_COLUMNS = (
-    *("in_time_share", "delay_median_s", "delay_p95_s", "battery_years_p10", "delivered_share"),
-    *("passes_per_day", "pass_mean_s", "gap_mean_s", "gap_max_s", "packets"),
+    *("in_time_share", *LATENCIES, "battery_years_p10", "delivered_share", "unreachable_share"),
+    *("passes_per_day", "gap_mean_s", "gap_max_s", "packets"),
 )
 
 
@@ -37,13 +40,49 @@ class Sites(NamedTuple):
     runs: Sequence[SiteRun]
 
 
-def on_delays(scenario: Scenario) -> str:
+LEFT_OUT = (
+    "Battery life leaves out self-discharge, the cold, sensors, paging and answers from an "
+    "application, so it is an upper estimate. Capacity leaves out interference, fast fading, "
+    "registration and the link to the stations, and takes the satellite to know each device's link."
+)
+
+
+def _target(scenario: Scenario) -> str:
     is_drawn = scenario.draw and scenario.draw.target_delay_s
-    target = "its mission's target delay" if is_drawn else duration(scenario.target_delay_s)
+    return "its mission's target delay" if is_drawn else duration(scenario.target_delay_s)
+
+
+def question(scenario: Scenario) -> str:
+    share = 100 * scenario.service.target_in_time_share
+    where = "the ground" if scenario.has_stations else "a satellite"
+    return f"Do {share:g}% of the packets reach {where} within {_target(scenario)}?"
+
+
+def verdicts(scenario: Scenario, results: pd.DataFrame) -> list[str]:
+    """The answer to the `question`, for each agent."""
+    summary, target = answers(results), scenario.service.target_in_time_share
+    if "in_time_share" not in summary:
+        return ["This run is too short to tell: no packet had its full time."]
+    shown = readable(summary.filter(regex="^in_time_share")).iloc[:, 0]
+    found = []
+    for row, text in zip(summary.itertuples(), shown, strict=True):
+        word = "Yes" if row.in_time_share >= target else "No"
+        if abs(row.in_time_share - target) < row.in_time_share_ci95:
+            word = "Too close to tell on these seeds"
+        found.append(f"{word}: {text} do, under {row.agent}.")
+    return found
+
+
+def on_delays(scenario: Scenario) -> str:
+    delays = (
+        "The median and the 95th percentile also count the packets that have not arrived. A run "
+        "can tell them up to a fifth of its length."
+        if scenario.orbits
+        else "The median and the 95th percentile are of the packets that arrived."
+    )
     return (
-        f"A packet is in time if it arrives within {target}. Those born "
-        "later than that before the end are left out of this share. The median and the 95th "
-        f"percentile are of the packets that arrived. {where_the_delay_ends(scenario)}."
+        f"A packet is in time if it arrives within {_target(scenario)}. Those born later than that "
+        f"before the end are left out of this share. {delays} {where_the_delay_ends(scenario)}."
     )
 
 
@@ -58,10 +97,11 @@ def _mean(arrays: Sequence[Array]) -> Array:
     return np.asarray(np.nansum(arrays, axis=0, dtype=float) / np.where(known, known, np.nan))
 
 
-def worst_sites(names: Array, runs: Sequence[SiteRun]) -> pd.DataFrame:
+def worst_sites(names: Array, runs: Sequence[SiteRun], limit_s: float = np.nan) -> pd.DataFrame:
     """Means over one agent's seeds: the fewest in time first, and of equals the busiest.
 
     A site that had no packet with its full time comes last, unless the run is too short for any.
+    `limit_s` is the longest delay that the runs can tell.
     """
     keys = [key for key in _SITE_COLUMNS if all(key in run.sites for run in runs)]
     means = {key: _mean([run.sites[key] for run in runs]) for key in keys}
@@ -70,7 +110,14 @@ def worst_sites(names: Array, runs: Sequence[SiteRun]) -> pd.DataFrame:
     ]
     worst = np.lexsort((-means["packets"], share))[:_WORST_SITES]
     table = pd.DataFrame({"site": names[worst], **{key: means[key][worst] for key in keys}})
-    return table.round({"packets": 0}).astype({"packets": int}).dropna(axis=1, how="all")
+    for key in {*LATENCIES} & {*keys}:
+        delays_s = np.array([run.sites[key][worst] for run in runs], float)
+        is_told = np.isfinite(delays_s).all(axis=0) | (table["packets"] == 0)
+        table[f"{key}_least"] = np.where(
+            is_told, np.nan, np.nan_to_num(delays_s, nan=limit_s).mean(0)
+        )
+    empty = [key for key in keys if key not in LATENCIES and table[key].isna().all()]
+    return table.round({"packets": 0}).astype({"packets": int}).drop(columns=empty)
 
 
 def _add_delay_curves(report: Report, scenario: Scenario, runs: Sequence[SiteRun]) -> None:
@@ -86,14 +133,14 @@ def _add_delay_curves(report: Report, scenario: Scenario, runs: Sequence[SiteRun
         report.figure("delay", draw, caption)
 
 
-def _add_worst_sites(report: Report, sites: Sites, agents: Sequence[str]) -> None:
+def _add_worst_sites(report: Report, sites: Sites, agents: Sequence[str], limit_s: float) -> None:
     runs, count = _by_agent(sites.runs), len(sites.runs[0].sites["devices"])
     report.heading("The worst sites")
     shown = f"The {_WORST_SITES} worst of {count:,} sites" if count > _WORST_SITES else "The sites"
     report.text(f"{shown} under {agents[0]}, as means over the seeds.")
-    report.table(worst_sites(sites.names, runs[agents[0]]))
+    report.table(worst_sites(sites.names, runs[agents[0]], limit_s))
     for agent in agents[1:]:
-        report.folded_table(f"Under {agent}", worst_sites(sites.names, runs[agent]))
+        report.folded_table(f"Under {agent}", worst_sites(sites.names, runs[agent], limit_s))
 
 
 def _layer_maps(samples: Mapping[str, Service], name: str, mission: Mission | None) -> Figure:
@@ -129,11 +176,16 @@ def add_answers(
     )
     report.heading("What arrived")
     found = answers(results)
-    of_data = [column for column in found if column.startswith(("delivered", "waiting", "dropped"))]
+    of_data = [
+        column for column in found if column.startswith(("deliv", "under", "unreach", "drop"))
+    ]
     report.table(found.drop(columns=of_data))
     report.text(on_delays(scenario))
     report.table(found[["agent", *of_data]])
     report.items(ties + limits_in_words(results))
+    if sites and len(by_class := classes.class_runs(sites.runs, results)):
+        report.heading("By class")
+        report.table(classes.class_answers(by_class))
     if scenario.draw:
         report.text(f"The delays, sites and maps below are those of seed {seed}'s mission alone.")
         scenario = mission_of(scenario, seed)
@@ -143,7 +195,11 @@ def add_answers(
         _add_delay_curves(report, scenario, sites.runs)
     report.folded_table("Every measure of the service", measures)
     if sites:
-        _add_worst_sites(report, sites, agents)
+        _add_worst_sites(report, sites, agents, results["latency_limit_s"].max())
+    if sites and scenario.has_stations:
+        report.heading("The stations")
+        report.text("A contact is one satellite's unbroken time in view.")
+        report.table(classes.station_answers(sites.runs))
     report.heading("Maps")
     shown = {agent: samples[agent] for agent in agents if agent in samples}
     _add_maps(report, scenario, shown, seed)

@@ -14,12 +14,12 @@ from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.simulator.measures import ENERGY_KEYS
 from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_env.world.outcome.energy import STATES
+from leo_nbiot_experiments.evaluation.results import LATENCIES, OF_THE_ARRIVED
 from leo_nbiot_experiments.report.formatting import is_duration, label
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000")
 PALETTE = (*COLOURS[:-1], "#F0E442", "#777777", "#332288")  # for more bars than that
 MARKERS = "os^DvPX"
-_CURVES = ("in_time_share", "delay_median_s", "delay_p95_s", "battery_years_p10")
 _TIME_UNITS = (("h", 3600), ("min", 60), ("s", 1))
 Drawing: TypeAlias = Callable[[], Figure]  # called once for the page, and once for a column
 COLUMN_INCHES, _PAGE_INCHES, _COLUMN_SCALE = 3.5, 9.0, 0.55
@@ -175,14 +175,24 @@ def delay_curves(curves: Mapping[str, tuple[Array, Array]], target_s: float) -> 
     return figure
 
 
-def service_curves(summary: pd.DataFrame, setting: str, others: Sequence[str]) -> Figure:
-    """The measures of service over one numeric setting, with a line for each of the others."""
-    measures = [key for key in _CURVES if key in summary and summary[key].notna().any()]
+def service_curves(
+    summary: pd.DataFrame, setting: str, others: Sequence[str], target: float | None = None
+) -> Figure:
+    """The measures of service over one numeric setting, with a line for each of the others.
+
+    `target` is the share that should be in time.
+    """
+    delays = LATENCIES if LATENCIES[0] in summary else OF_THE_ARRIVED
+    wanted = ("in_time_share", *delays, "battery_years_p10")
+    measures = [key for key in wanted if key in summary and summary[key].notna().any()]
     figure, axes = panels(1, len(measures), 3.4)
     values = np.unique(summary[setting])
     for panel, key in zip(axes, measures, strict=True):
         top = np.nan_to_num((summary[key] + summary[f"{key}_ci95"].fillna(0)).max())
         title, factor = _scaled(key, top)
+        if target and key == "in_time_share":
+            top = max(top, target)
+            panel.axhline(factor * target, color="#555555", linestyle="--", linewidth=1)
         for number, (name, rows) in enumerate(
             summary.groupby(list(others), sort=False, dropna=False)
         ):

@@ -8,14 +8,23 @@ from leo_nbiot_env.wording import duration
 from leo_nbiot_env.world.outcome.energy import STATES
 
 LABELS = {
-    "throughput_kbps": "Throughput (kbit/s)",
+    "throughput_kbps": "Throughput of one beam (kbit/s)",
     "user_fairness": "User fairness",
     "coverage_fairness": "Coverage fairness",
-    "delay_median_s": "Median delay (s)",
-    "delay_p95_s": "95th-percentile delay (s)",
+    "latency_p50_s": "Median delay (s)",
+    "latency_p95_s": "95th-percentile delay (s)",
+    "latency_limit_s": "Longest delay that the run can tell (s)",
+    "delay_median_s": "Median delay of what arrived (s)",
+    "delay_p95_s": "95th percentile of what arrived (s)",
     "delivered_share": "Data delivered",
     "dropped_share": "Data lost",
-    "waiting_share": "Data still on its way",
+    "waiting_share": "Data in a device or on board",
+    "under_way_share": "Data still on its way",
+    "unreachable_share": "Data that can never arrive",
+    "landed_share": "Packets landed here",
+    "contacts_per_day": "Contacts a day",
+    "contact_mean_s": "Mean contact (s)",
+    "min_elevation_deg": "Mask (°)",
     "in_time_share": "Packets in time",
     "ground_wait_median_s": "Median wait for a station (s)",
     "battery_years_p10": "Battery life, worst tenth (years)",
@@ -67,7 +76,7 @@ def _cell(column: str, value: Any) -> str:
         return f"{value:z.1%}"
     if is_duration(column):
         return duration(value)
-    if column.startswith(("battery", "passes_per")):
+    if column.startswith(("battery", "passes_per", "contacts_per")):
         return f"{value:,.1f}"
     if column.endswith(("kbps", "return", "gain", "lead", "_us", "profit")):
         return f"{value:z,.2f}"
@@ -78,15 +87,18 @@ def _cell(column: str, value: Any) -> str:
     )
 
 
+def _text(column: str, value: Any, width: float, least: float) -> str:
+    if least == least:
+        return f"more than {_cell(column, least)}"
+    return _cell(column, value) + (f" ± {_cell(column, width)}" if width == width else "")
+
+
 def readable(table: pd.DataFrame) -> pd.DataFrame:
-    """Every cell as text. A `_ci95` column is folded into the column that it belongs to."""
-    shown = {}
+    """Every cell as text. A `_ci95` or `_least` column is folded into the one that it is of."""
+    shown, none = {}, [float("nan")] * len(table)
     for column in table.columns:
-        if not column.endswith("_ci95"):
-            widths = table.get(f"{column}_ci95", [float("nan")] * len(table))
+        if not column.endswith(("_ci95", "_least")):
+            beside = (table.get(f"{column}_{name}", none) for name in ("ci95", "least"))
             name = label(column).removesuffix(" (s)") if is_duration(column) else label(column)
-            shown[name] = [
-                _cell(column, value) + (f" ± {_cell(column, width)}" if width == width else "")
-                for value, width in zip(table[column], widths, strict=True)
-            ]
+            shown[name] = [_text(column, *one) for one in zip(table[column], *beside, strict=True)]
     return pd.DataFrame(shown)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from PIL import Image
 
@@ -32,7 +33,14 @@ from leo_nbiot_experiments.evaluation.results import (
 )
 from leo_nbiot_experiments.progress import progress_bar
 from leo_nbiot_experiments.report import figures
-from leo_nbiot_experiments.report.answers import Sites, add_answers, on_delays
+from leo_nbiot_experiments.report.answers import (
+    LEFT_OUT,
+    Sites,
+    add_answers,
+    on_delays,
+    question,
+    verdicts,
+)
 from leo_nbiot_experiments.report.formatting import label
 from leo_nbiot_experiments.report.page import Report
 from leo_nbiot_experiments.report.samples import Service
@@ -40,16 +48,20 @@ from leo_nbiot_experiments.report.samples import Service
 INTERVALS = "Means over seeds, ± the half width of the 95% interval by Student's t."
 _ON_VARIED_DELAYS = (
     "A packet is in time if it arrives within its run's target delay: at a station if that run has "
-    "any, and else at the satellite. Delays are of the packets that arrived."
+    "any, and else at the satellite."
 )
 _NAMES = ("trade-offs", "kpis", "simplex-[0-9]*", "*-map", "energy", "service", "delay")
 FIGURES = [f"{name}.{kind}" for name in _NAMES for kind in ("png", "pdf")]  # of either report
+_IN_A_SWEEP = ("in_time", "latency", "delay", "battery_years_p10", "delivered")
 _MOST_FRAMES = 100
 _MOST_BARS = 24
 _MOST_FOLDED = 200
 
 
-def _say_what_flew(report: Report, scenario: Scenario) -> None:
+def _add_description(report: Report, scenario: Scenario, varied: Sequence[str]) -> None:
+    report.heading("What was simulated")
+    if varied:
+        report.text(f"At the first values of {', '.join(varied)}:")
     warned = [f"Warning: {text}" for text in build_world(scenario).warnings]
     report.items([*description.in_words(scenario), *warned])
 
@@ -80,6 +92,10 @@ def evaluation_report(
     """A mission leads with its own question, and the strip with the KPIs."""
     scenario = comparison.flight.scenario
     report = Report(f"Evaluation on {scenario.name}")
+    if scenario.orbits:
+        report.heading(question(scenario))
+        report.items(verdicts(scenario, results))
+        report.text(LEFT_OUT)
     report.items([f"Warning: {text}" for text in build_world(scenario).warnings])
     report.text(f"{INTERVALS} Seeds: {', '.join(map(str, comparison.seeds))}.")
     if scenario.strip:
@@ -87,7 +103,7 @@ def evaluation_report(
     add_answers(report, scenario, results, samples, sites)
     if scenario.orbits:
         _add_scores(report, comparison, results)
-    report.heading("What was flown")
+    report.heading("What was simulated")
     report.items(description.in_words(scenario, comparison.seeds))
     for key, name in comparison.flight.function_names().items():
         report.text(f"The {key} is that of the function {name}.")
@@ -95,24 +111,46 @@ def evaluation_report(
     return report
 
 
+def _is_one_target(varied: Sequence[str]) -> bool:
+    return not any(
+        key.startswith(("service.", "traffic.deadline", "ground.file")) for key in varied
+    )
+
+
+def sweep_answers(results: pd.DataFrame, scenario: Scenario, varied: Sequence[str]) -> pd.DataFrame:
+    """A row for each setting: on a mission its answers, and on the strip its KPIs."""
+    by, results = _swept(results, varied)
+    by = by[1:] if by[1:] and results["agent"].nunique() == 1 else by
+    if scenario.strip:
+        return summarise(results, by).drop(columns="seeds")
+    table = answers(results, by)
+    table = table[[name for name in table if name in by or name.startswith(_IN_A_SWEEP)]]
+    if "in_time_share" in table:
+        target = table.get("service.target_in_time_share", scenario.service.target_in_time_share)
+        table.insert(len(by), "target_met", np.where(table["in_time_share"] >= target, "yes", "no"))
+    return table
+
+
 def _add_service(
     report: Report, scenario: Scenario, results: pd.DataFrame, by: list[str], varied: Sequence[str]
 ) -> None:
-    service = summarise_measures(results, by)
-    report.heading("Service")
-    is_one_target = not any(
-        key.startswith(("service.", "traffic.deadline", "ground.file")) for key in varied
-    )
-    report.text(on_delays(scenario) if is_one_target else _ON_VARIED_DELAYS)
+    service, is_one_target = summarise_measures(results, by), _is_one_target(varied)
+    target = scenario.service.target_in_time_share if scenario.orbits else None
+    report.heading(question(scenario) if target and is_one_target else "Service")
+    table = sweep_answers(results, scenario, varied) if target else answers(results, by)
+    if "target_met" in table:
+        met = (table["target_met"] == "yes").sum()
+        report.text(f"The target is met with {met} of the {len(table)} settings. {LEFT_OUT}")
     for setting in [key for key in varied if key in by and results[key].dtype.kind in "if"][:1]:
         others = [column for column in by if column != setting]
         if len(service[others].drop_duplicates()) <= len(figures.COLOURS):
-            report.figure(
-                "service",
-                partial(figures.service_curves, service, setting, others),
-                f"Service by {setting}.",
+            draw = partial(figures.service_curves, service, setting, others, target)
+            marks = (
+                " The dashed line is the target, and a delay that a run cannot tell has no point."
             )
-    report.table(answers(results, by))
+            report.figure("service", draw, f"Service by {setting}.{marks * bool(target)}")
+    report.table(table)
+    report.text(on_delays(scenario) if is_one_target else _ON_VARIED_DELAYS)
     report.folded_table("Every measure of the service", service.head(_MOST_FOLDED))
     report.data("service", service)
 
@@ -139,16 +177,13 @@ def sweep_report(
 ) -> Report:
     """`first` is the scenario at the first of the varied values."""
     report = Report(f"Sweep on {scenario.name}")
-    if varied:
-        report.text(f"At the first values of {', '.join(varied)}:")
-    _say_what_flew(report, first or scenario)
     played, (by, results) = results, _swept(results, varied)
     rows_of = results.groupby(by, sort=False, dropna=False).ngroup()
     keys = kpis_of(results)
     summary = summarise(results, by, list(dict.fromkeys([*keys, *SCORES])))
-    report.text(f"{len(results):,} runs. {INTERVALS}")
     if scenario.orbits:
         _add_service(report, first or scenario, results, by, varied)
+    report.text(f"{len(results):,} runs. {INTERVALS}")
     report.heading("The KPIs")
     if scenario.strip and keys == KPI_KEYS:  # which hardly move on a mission
         caption = "Throughput against fairness, a point for each setting."
@@ -177,6 +212,7 @@ def sweep_report(
     report.items(time_shares_in_words(played))
     if scenario.strip:
         _add_service(report, first or scenario, results, by, varied)
+    _add_description(report, first or scenario, varied)
     report.data("results", played)
     report.listing("scenario.toml", to_toml(scenario, folder, used_only=True))
     return report

@@ -60,6 +60,7 @@ class Layout(NamedTuple):
     time: int | None  # a column of times, as a log has
     name: int | None  # the column that names the rows
     any_time: str = ""  # the quoted name of a column that may be of times, as `time` surely is
+    classes: int | None = None  # the column by which results are also given
 
 
 def is_header(row: list[str], fleet: Fleet) -> bool:
@@ -231,6 +232,11 @@ class _Chooser(Header):
         filled = [place for place in sure + alike if self.cells(place)]
         return next(iter(sure), None), self.quoted(filled[:1])
 
+    def classes(self, free: list[int]) -> int | None:
+        return self.one(
+            "class", [p for p in free if self.words[p] in (["class"], ["device", "class"])]
+        )
+
     def naming(self, ids: dict[int, str], free: list[int]) -> int | None:
         """A column of names, else of ids, else the first that holds different words."""
         if ids or self.fleet.id_column:
@@ -337,4 +343,7 @@ def choose(table: Table, fleet: Fleet) -> Layout:
     own = chooser.own_first(list(ids))
     ids = {p: kind for p, kind in ids.items() if p in own or names.is_device_kind(kind)}
     (time, any_time), name = chooser.times(ignored), chooser.naming(ids, ignored)
-    return Layout(position, amounts, used, chooser.unused(taken), doubts, ids, time, name, any_time)
+    if (classes := chooser.classes(ignored)) is not None:
+        used["class"] = chooser.quoted([classes])
+    unused = chooser.unused({*taken, classes})
+    return Layout(position, amounts, used, unused, doubts, ids, time, name, any_time, classes)

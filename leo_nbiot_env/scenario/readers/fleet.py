@@ -71,6 +71,7 @@ class FleetAccount(NamedTuple):
     surroundings: Surroundings | None = None
     name_column: str = ""  # empty if the rows have no names
     names: Array | None = None  # for the rows of `Sites`, if they were asked for
+    classes: IdColumn | None = None  # for those rows too
 
 
 def _check_positions(latitude: Array, longitude: Array, lines: Array, place: str) -> None:
@@ -138,6 +139,15 @@ def _names(collector: IdCollector | None, lines: Array, place: str) -> Array:
     return np.asarray(found)
 
 
+def _classes(collector: IdCollector) -> IdColumn:
+    """Spellings that differ only in case are one class, and the rows without any are another."""
+    column, first = collector.column(as_name), dict[str, str]()
+    texts = [first.setdefault(text.casefold(), text) for text in [*column.texts, "(none)"]]
+    places = {text: place for place, text in enumerate(first.values())}
+    codes = np.array([places[text] for text in texts])[column.codes]
+    return column._replace(texts=list(places), codes=codes)
+
+
 def _read(
     table: Table, fleet: Fleet, for_trace: bool, named: bool, choose: Choose | None
 ) -> tuple[Sites, FleetAccount]:
@@ -146,7 +156,8 @@ def _read(
     # Ids cost time, so they are read only for a trace, or where they may show a log.
     every = for_trace or layout.time is not None or bool(layout.any_time)
     kinds = {p: kind for p, kind in layout.ids.items() if moving.may_be_logged_by(kind, every)}
-    told = ({layout.name: ""} if named and layout.name is not None else {}) | kinds
+    texts = (layout.name if named else None, layout.classes)
+    told = {place: "" for place in texts if place is not None} | kinds
     collectors = {place: IdCollector(table.header[place], kind) for place, kind in told.items()}
     rows, faults = site_rows.read_rows(table, layout, collectors, notes, bool(choose))
     name_column, collector = "", None
@@ -160,12 +171,13 @@ def _read(
         raise InputError(f"{table.place} {line}: {faults[line]}")
     left_out = table.account_for(rows.lines, rows.kinds, REASONS, notes)
     ids = [collectors[place].column() for place in kinds]
+    classes = None if layout.classes is None else _classes(collectors[layout.classes])
     numbers, lines, listed = rows.numbers, rows.lines, np.zeros(0, int)
     if left_out or ids or for_trace or choose or layout.any_time:
         listed = moving.one_row_each(rows, ids, layout, fleet, notes)
         kept = listed[rows.kinds[listed] <= LABELLED]
         numbers, lines = rows.numbers[:, kept], rows.lines[kept]
-        names = None if names is None else names[kept]
+        names, classes = None if names is None else names[kept], classes and classes.of_rows(kept)
     latitude, longitude, count, period_s, packet_bytes, loss_db, mask_deg = numbers
     _check_positions(latitude, longitude, lines, table.place)
     _check_and_fill(numbers, used, lines, table.place)
@@ -187,7 +199,7 @@ def _read(
     roster = _roster(rows, listed, count, ids, fleet) if for_trace else None
     around = Surroundings(loss_db, mask_deg) if used.keys() & {"loss", "mask"} else None
     return sites, FleetAccount(
-        used, layout.ignored, left_out, notes, roster, around, name_column, names
+        used, layout.ignored, left_out, notes, roster, around, name_column, names, classes
     )
 
 

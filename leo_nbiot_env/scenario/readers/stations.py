@@ -12,7 +12,7 @@ from leo_nbiot_env.scenario.readers.fleet import FleetAccount, read_with_account
 from leo_nbiot_env.scenario.readers.header import NO_COLUMN
 from leo_nbiot_env.scenario.sections import MAX_STATIONS, Fleet, Ground
 
-_OF_DEVICES = ("count_column", "period_column", "size_column", "loss_column")
+_OF_DEVICES = ("count_column", "period_column", "size_column", "loss_column", "class_column")
 
 
 class Stations(NamedTuple):
@@ -28,7 +28,7 @@ class _StationFile(Fleet):
     row_noun: ClassVar[str] = "station"
 
 
-def _chosen(patterns: tuple[str, ...], names: Array, placed: Array) -> Array:
+def _chosen(patterns: tuple[str, ...], limited: bool, names: Array, placed: Array) -> Array:
     chosen = np.full(len(names), not patterns)
     for pattern in patterns:
         wanted = pattern.casefold()
@@ -38,7 +38,7 @@ def _chosen(patterns: tuple[str, ...], names: Array, placed: Array) -> Array:
         if not placed[found].any():
             raise InputError(f"the station {pattern!r} has no position: give it one")
         chosen |= found
-    if (count := np.sum(chosen & placed)) > MAX_STATIONS:
+    if limited and (count := np.sum(chosen & placed)) > MAX_STATIONS:
         raise InputError(
             f"holds {count:,} stations, over the limit of {MAX_STATIONS:,}. Choose some by name "
             "with ground.stations"
@@ -46,11 +46,13 @@ def _chosen(patterns: tuple[str, ...], names: Array, placed: Array) -> Array:
     return chosen
 
 
-def read_stations(ground: Ground) -> Stations:
-    """The account's warnings are for the caller to raise."""
+def read_stations(ground: Ground, limited: bool = True) -> Stations:
+    """The account's warnings are for the caller to raise. A run needs them `limited`."""
     settings = ground.model_dump(exclude={"min_elevation_deg", "stations"})
     file = _StationFile.model_validate(settings | dict.fromkeys(_OF_DEVICES, NO_COLUMN))
-    sites, account = read_with_account(file, named=True, choose=partial(_chosen, ground.stations))
+    sites, account = read_with_account(
+        file, named=True, choose=partial(_chosen, ground.stations, limited)
+    )
     assert account.names is not None
     own_deg = account.surroundings.min_elevation_deg if account.surroundings else np.nan
     mask_deg = np.where(np.isnan(own_deg), ground.min_elevation_deg, own_deg)

@@ -58,8 +58,8 @@ def new_downlink(scenario: Scenario) -> DownlinkState:
     classes_db = np.unique(np.append(needs_db, -np.inf))
     works, prices = needs_db <= classes_db[:, None, None], Price.zeros(len(classes_db))
     prices["grant"] = control = _subframes(_CONTROL_BITS, works)
-    access, early_bits, header_bits = scenario.access, settings.msg4_bits, 0
-    if access and scenario.has_standard_access and access.rules == "3gpp":
+    early_bits, header_bits = settings.msg4_bits, 0
+    if scenario.follows_3gpp:
         early_bits, header_bits = min(early_bits, _EARLY_MSG4_BITS), _BI_BITS
     prices["response"] = control + _subframes(header_bits + settings.response_bits, works)
     prices["early_msg4"] = control + _subframes(early_bits, works)
@@ -97,7 +97,8 @@ def subframes_for(state: DownlinkState, messages: Sequence[str], snr_db: Array) 
 
 def to_get_through(scenario: Scenario, state: DownlinkState, snr_db: Array) -> Array:
     """The subframes that a device needs within one phase for its first block, at these SNRs."""
-    messages = ("response", "msg4") if scenario.has_standard_access else ("grant",)
+    msg4 = "early_msg4" if scenario.access and scenario.access.early_data_bits else "msg4"
+    messages = ("response", msg4) if scenario.has_standard_access else ("grant",)
     return subframes_for(state, messages, snr_db)
 
 

@@ -31,7 +31,12 @@ def _between(before: Visit, after: Visit, axis: int, share: float, span_s: float
 def _find_contacts(
     rough: Array, slot_s: float, phase_s: float, stations: Array, seen: Array, out: Array
 ) -> None:
-    """From the last slot back. `stations` are rows of x, y, z and the mask's squared sine."""
+    """From the last slot back. `stations` are rows of x, y, z and the mask's squared sine.
+
+    `seen` has rows for each station's phases in view, its contacts, and whether it has one now.
+    `out` has rows for the slot and the station of the next contact.
+    """
+    phases, contacts, is_in_view, station = seen[0], seen[1], seen[2], 0
     x, y, z, sin2_mask, contact = stations[0], stations[1], stations[2], stations[3], NO_CONTACT
     for place in range(len(rough) - 1, 0, -1):
         before, after = rough[place - 1], rough[place]
@@ -46,9 +51,15 @@ def _find_contacts(
             for one in range(len(x)):
                 dx, dy, dz = sx - x[one], sy - y[one], sz - z[one]
                 high = np.int32(globe.is_high(x[one], y[one], z[one], dx, dy, dz, sin2_mask[one]))
-                seen[one] |= high
+                phases[one] += high
+                contacts[one] += high & ~is_in_view[one]
+                is_in_view[one] = high
                 in_view |= high
-            out[slot] = contact = slot if in_view else contact
+            if in_view:
+                contact, station = slot, 0
+                while not is_in_view[station]:
+                    station += 1
+            out[0, slot], out[1, slot] = contact, station
 
 
 class Contacts:
@@ -62,20 +73,36 @@ class Contacts:
         place_km = earth.earth_fixed_km(self.stations.latitude_deg, self.stations.longitude_deg)
         sin2_mask = np.sin(np.radians(self.stations.min_elevation_deg)) ** 2
         self._table = np.vstack([place_km, sin2_mask]).astype(np.float32)
-        self._seen = np.zeros(len(sin2_mask), np.int32)
+        self._seen = np.zeros((3, len(sin2_mask)), np.int32)
 
-    def next_slots(self, rough: Array) -> Array:
-        """For each slot of one satellite's rough flight, that of its next contact."""
-        radio, found = self._scenario.radio, np.empty(rough["slot"][-1], np.int32)
-        phase_s = radio.phase_subframes / 1000
+    def next_contacts(self, rough: Array) -> Array:
+        """For each slot of one satellite's rough flight: the slot and station of its next contact.
+
+        Of stations that see it at once, the first in their file counts.
+        """
+        radio, found = self._scenario.radio, np.empty((2, rough["slot"][-1]), np.int32)
+        phase_s, self._seen[2] = radio.phase_subframes / 1000, 0
         _find_contacts(rough, radio.slot_s, phase_s, self._table, self._seen, found)
         return found
+
+    def by_station(self) -> dict[str, Array]:
+        """Over all the satellites so far."""
+        assert self._scenario.orbits
+        (phases, contacts, _), slot_s = self._seen, self._scenario.radio.slot_s
+        return {
+            "name": np.array(self.stations.names, object),
+            "latitude_deg": self.stations.latitude_deg,
+            "longitude_deg": self.stations.longitude_deg,
+            "min_elevation_deg": self.stations.min_elevation_deg,
+            "contacts_per_day": contacts * 24 / self._scenario.orbits.hours,
+            "contact_mean_s": phases * slot_s / np.where(contacts > 0, contacts, np.nan),
+        }
 
     def check(self, stranded: Sequence[str]) -> None:
         """After all the flights. `stranded` are the satellites that serve and hand on nothing."""
         assert self._scenario.orbits
         file, within = self._scenario.files["ground"], f"in {self._scenario.orbits.hours:g} h"
-        unseen = [self.stations.names[one] for one in np.flatnonzero(self._seen == 0)]
+        unseen = [self.stations.names[one] for one in np.flatnonzero(self._seen[0] == 0)]
         if not self._seen.any():
             raise NoContactError(
                 f"{file}: no satellite sees any station {within}, so no data could arrive: "

@@ -27,25 +27,28 @@ class Unreached(NamedTuple):
         also = f". For {self.obstructed_share:.0%} of them, the {own}"
         return self._of_the_sky(scenario) + also * (self.obstructed_share >= 0.005)
 
+    @property
+    def advice(self) -> str:
+        """For a scenario that is refused."""
+        if math.isnan(self.needed_deg):
+            return "Choose another link.satellite_set, or more link.device_power_dbm"
+        return "Add hours or satellites" + ", or improve the link" * (self.no_pass_share < 1)
+
     def _of_the_sky(self, scenario: Scenario) -> str:
         assert scenario.orbits
         lowest = scenario.orbits.min_elevation_deg
         if math.isnan(self.needed_deg):
-            return (
-                "the link does not close even straight below a satellite. Choose another "
-                "link.satellite_set, or more link.device_power_dbm"
-            )
+            return "the link does not close even straight below a satellite"
         if self.no_pass_share == 1:
             return (
                 f"there is no pass: no satellite rises above {lowest:g}° in "
-                f"{scenario.orbits.hours:g} h. Add hours or satellites"
+                f"{scenario.orbits.hours:g} h"
             )
         limit = "the beam covers only" if self.beam_limited else "the link closes only"
         unseen = f", and {self.no_pass_share:.0%} of them have no pass above {lowest:g}°"
         return (
             f"{limit} above an elevation of about {self.needed_deg:.0f}°, and the highest pass "
-            f"reaches {self.highest_deg:.0f}°{unseen if self.no_pass_share >= 0.005 else ''}. Add "
-            "hours or satellites, or improve the link"
+            f"reaches {self.highest_deg:.0f}°{unseen if self.no_pass_share >= 0.005 else ''}"
         )
 
 

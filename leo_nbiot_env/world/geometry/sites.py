@@ -16,7 +16,7 @@ from leo_nbiot_env.world import earth
 
 
 class Placed(NamedTuple):
-    """The scenario has taken in the least loss and the lowest mask, and so is the best site's."""
+    """The scenario has taken in a loss and a mask than which no site's are lower."""
 
     scenario: Scenario
     sites: Sites
@@ -82,6 +82,8 @@ def place(scenario: Scenario) -> Placed:
         )
     mask_deg = np.where(np.isnan(mask_deg), scenario.orbits.min_elevation_deg, mask_deg)
     least_db, lowest_deg = float(loss_db[used].min()), float(mask_deg[used].min())
+    if scenario.follows_3gpp:  # or a device's wakes and its cell would depend on other sites
+        least_db, lowest_deg = min(least_db, 0), min(lowest_deg, scenario.orbits.min_elevation_deg)
     link = {"shadowing_loss_db": scenario.link.shadowing_loss_db + least_db}
     at_best = {
         "link": scenario.link.model_copy(update=link),
@@ -91,8 +93,8 @@ def place(scenario: Scenario) -> Placed:
         scenario.model_copy(update=at_best),
         sites,
         account._replace(surroundings=None),
-        loss_db - least_db if np.ptp(loss_db[used]) else alike,
-        mask_deg if np.ptp(mask_deg[used]) else alike,
+        loss_db - least_db if (loss_db[used] > least_db).any() else alike,
+        mask_deg if (mask_deg[used] > lowest_deg).any() else alike,
         content,
     )
 

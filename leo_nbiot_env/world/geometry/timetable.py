@@ -25,7 +25,7 @@ from leo_nbiot_env.world.geometry.sites import Placed
 
 MAX_SATELLITE_PHASES = 20_000_000
 _MOST_TRACK_POINTS = 1_000_000
-_MAP_POINTS = 70_000
+_MAP_POINTS, _SAMPLED_POINTS = 70_000, 5000
 
 
 class Mission(NamedTuple):
@@ -48,10 +48,12 @@ class Mission(NamedTuple):
     tracks_deg: Array  # (points, 2): longitude and latitude, with NaN between satellites
     coverage: Coverage  # by site, in the same order
     site_devices: Array  # how many each site has
-    scenario: Scenario  # as its best site has it
+    scenario: Scenario  # as `Placed` has it
     surroundings: SiteState  # how much worse off each device is
     stations: Stations | None
+    by_station: dict[str, Array]  # their contacts
     fleet_file: bytes  # its content, or none
+    orbit_km: Array  # (points, 3): a sample of the satellites' positions, wherever the sites are
 
     @property
     def sites(self) -> int:
@@ -80,7 +82,7 @@ def _mark_passes(visits: Array, satellites: int) -> Array:
 
 def _nothing_reached(scenario: Scenario, sites: Sites, unreached: reach.Unreached) -> InputError:
     assert scenario.orbits
-    cause = unreached.cause(scenario)
+    cause = f"{unreached.cause(scenario)}. {unreached.advice}"
     if unreached.no_pass_share == 1:
         cause += (
             f". Its latitudes run from {sites.latitude_deg.min():.1f} to "
@@ -150,7 +152,9 @@ def plan(placed: Placed, fixed: dict[str, Any]) -> Mission:
         visits["satellite"] = number
         tracks_km.append(rough["position_km"][::thinning].copy())
         if contacts:
-            visits["ground_slot"] = contacts.next_slots(rough)[visits["slot"]]
+            visits["ground_slot"], visits["station"] = contacts.next_contacts(rough)[
+                :, visits["slot"]
+            ]
     visits = np.concatenate(found)
     visits = visits[np.argsort(visits["slot"], kind="stable")]
     coverage = survey.fly(visits, ranges)
@@ -173,6 +177,7 @@ def plan(placed: Placed, fixed: dict[str, Any]) -> Mission:
         coverage = survey.fly(visits, ranges)
     if contacts:
         contacts.check(_stranded(visits, chosen))
+    every_km = np.concatenate(tracks_km)
     return Mission(
         start,
         tuple(satellite.name for satellite in chosen),
@@ -194,5 +199,7 @@ def plan(placed: Placed, fixed: dict[str, Any]) -> Mission:
         scenario,
         placed.state_of(site),
         contacts.stations if contacts else None,
+        contacts.by_station() if contacts else {},
         placed.file_content,
+        every_km[:: 1 + len(every_km) // _SAMPLED_POINTS].copy(),
     )

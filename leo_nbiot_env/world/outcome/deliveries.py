@@ -44,6 +44,6 @@ def count(state: State, device: Int, born_s: float, arrival_s: float, is_alarm: 
     service.packets[device] += 1
     service.delay_s[device] += arrival_s - born_s
     service.in_time[device] += is_on_time & (born_s <= state.settings.end_s - target_s)
-    state.totals.delivered_alarms += is_alarm
+    state.totals.alarms_in_time += is_alarm & is_on_time
     kpis.count_delay(state.totals, arrival_s - born_s)
     _note_freshness(state, device, born_s, arrival_s)

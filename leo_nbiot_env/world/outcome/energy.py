@@ -215,7 +215,19 @@ def _times_s(scenario: Scenario, state: State) -> tuple[Array, Array]:
     )
     syncing_s = usage["wakes"] * scenario.energy.sync_ms / 1000
     measuring_s = state.energy.idle_usage["measurements"] * scenario.energy.look_ms / 1000
-    return active_s + sent_s + heard_s + syncing_s + measuring_s, sending_s + sent_s
+    active_s = np.minimum(active_s + sent_s + heard_s + syncing_s + measuring_s, elapsed_s(state))
+    return active_s, np.minimum(sending_s + sent_s, active_s)
+
+
+def _counted_awake_s(scenario: Scenario, state: State) -> Array:
+    assert scenario.energy
+    waiting_s = state.energy.idle_usage["awake_slots"] * scenario.radio.slot_s
+    return np.asarray(waiting_s + state.energy.usage["wakes"] * scenario.energy.linger_s)
+
+
+def _awake_s(scenario: Scenario, state: State, active_s: Array) -> Array:
+    """The counts can overlap, or miss the end of a wake. The time lies between these bounds."""
+    return np.asarray(np.clip(_counted_awake_s(scenario, state), active_s, elapsed_s(state)))
 
 
 def _positioning_j(draw: Energy, state: State) -> Array:
@@ -232,15 +244,14 @@ def spent_j(scenario: Scenario, state: State) -> Array:
     """By each device, from when traffic started. Each state is paid above the one that it is in."""
     assert scenario.energy
     draw, usage = scenario.energy, state.energy.usage
-    active_s, sending_s = _times_s(scenario, state)
+    (active_s, sending_s), idle_mw = _times_s(scenario, state), draw.idle_mw - draw.sleep_mw
     millijoules = (
         draw.sleep_mw * elapsed_s(state)
-        + (draw.idle_mw - draw.sleep_mw)
-        * state.energy.idle_usage["awake_slots"]
-        * scenario.radio.slot_s
+        + idle_mw * state.energy.idle_usage["awake_slots"] * scenario.radio.slot_s
         + (draw.listening_mw - draw.idle_mw) * active_s
         + (draw.sending_mw - draw.listening_mw) * sending_s
-        + (draw.idle_mw - draw.sleep_mw) * usage["wakes"] * draw.linger_s
+        + idle_mw * usage["wakes"] * draw.linger_s
+        + idle_mw * (_awake_s(scenario, state, active_s) - _counted_awake_s(scenario, state))
     )
     return np.asarray(millijoules / 1000 + _positioning_j(draw, state))
 
@@ -248,12 +259,8 @@ def spent_j(scenario: Scenario, state: State) -> Array:
 def spent_by_state_j(scenario: Scenario, state: State) -> dict[str, Array]:
     """`spent_j`, split into STATES."""
     assert scenario.energy
-    draw, usage = scenario.energy, state.energy.usage
-    active_s, sending_s = _times_s(scenario, state)
-    awake_s = (
-        state.energy.idle_usage["awake_slots"] * scenario.radio.slot_s
-        + usage["wakes"] * draw.linger_s
-    )
+    draw, (active_s, sending_s) = scenario.energy, _times_s(scenario, state)
+    awake_s = _awake_s(scenario, state, active_s)
     return {
         "sleep": draw.sleep_mw / 1000 * (elapsed_s(state) - awake_s),
         "positioning": _positioning_j(draw, state),

@@ -89,19 +89,22 @@ def _with_earlier_parts(part: Part, number: int, ground_slot: int) -> int:
 
 @stage
 def _take_on_board(state: State) -> None:
-    ground, contact = state.ground, state.visits[state.run.step].ground_slot
+    ground, visit = state.ground, state.visits[state.run.step]
+    contact = visit.ground_slot
     for place in range(state.run.served):
         device = np.uint32(state.grants[place].sender)
         account, part = state.devices.accounts[device], ground.parts[device]
         while buffers.pass_oldest(state, device):
             number = account.oldest_packet - 1
             journey = _note(state, device, number, _with_earlier_parts(part, number, contact))
+            journey.station = visit.station if journey.ground_slot == contact else part.station
             if journey.ground_slot < len(ground.last_journey):
                 journey.previous = ground.last_journey[journey.ground_slot]
                 ground.last_journey[journey.ground_slot] = ground.progress.journeys - 1
         number = account.oldest_packet
         if account.oldest_sent_bits > (part.bits if part.packet == number else 0):
             part.ground_slot = _with_earlier_parts(part, number, contact)
+            part.station = visit.station if part.ground_slot == contact else part.station
             part.packet, part.bits = number, account.oldest_sent_bits
 
 

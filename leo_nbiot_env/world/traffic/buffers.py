@@ -248,3 +248,14 @@ def count_born_by(state: State, time_s: float, out: Array) -> None:
         while number > 0 and packet_time_s(state, device, number - 1) > time_s:
             number -= 1
         out[device] = number
+
+
+@entry
+def write_unsent(state: State, first: Array, born_s: Array, bits: Array) -> None:
+    """The packets that are still in a device, each device's from its `first` on."""
+    for device in range(len(first)):
+        account = state.devices.accounts[device]
+        for number in range(account.oldest_packet, account.packets):
+            place = first[device] + number - account.oldest_packet
+            born_s[place] = packet_time_s(state, device, number)
+            bits[place] = packet_bits(state, device, number)

@@ -56,7 +56,7 @@ def test_the_scenarios_own_settings_are_the_least_that_is_applied():
         assert cells["least_dbm"].min() >= -132
         assert cells["open_share"].max() <= 0.7
         assert cells["barred_coverage_classes"].min() >= 1
-    assert cells["barred_coverage_classes"].max() == 2
+    assert env.simulation_state.cell.totals.barred > 0
 
 
 def test_every_reward_is_the_same_return_and_the_end_is_a_truncation():

@@ -170,9 +170,7 @@ def test_advice_on_nested_stations_leads_to_them(content, steps, saved):
 
 
 def test_the_time_of_an_export_is_not_taken_for_that_of_its_packets(saved):
-    messages = [
-        {"dev_eui": f"A{n}", "received": f"2026-04-10T00:0{n}:00Z", "bytes": 10} for n in range(3)
-    ]
+    messages = [{"device": n, "received": f"2026-04-10T00:0{n}:00Z", "bytes": 10} for n in range(3)]
     log = saved(json.dumps({"timestamp": "2026-04-10T02:00:00Z", "messages": messages}))
     traffic = load_scenario("iot-ntn").with_changes({"traffic.file": log}).traffic
     with pytest.raises(InputError, match=r'time_column to "messages\.received"'):

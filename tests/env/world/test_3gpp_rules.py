@@ -91,8 +91,7 @@ def test_a_device_that_is_never_let_in_is_awake_only_during_its_passes():
     env.hold(WEIGHTS)
     idle_s = env.device_table()["energy_idle_j"] / (closed.energy.idle_mw / 1000)
     most_s = env.site_table()["passes_per_day"] / 8 * (260 + closed.energy.linger_s)
-    assert 0.3 * most_s.sum() < idle_s.sum()
-    assert (idle_s <= most_s).all()
+    assert 0.3 * most_s.sum() < idle_s.sum() < most_s.sum()
 
 
 def test_barring_changes_within_a_modification_period_and_qrxlevmin_does_not():

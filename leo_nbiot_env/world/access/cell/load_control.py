@@ -19,6 +19,7 @@ _GAIN = 0.25  # of load control: the part of an excess of load that one phase ta
 # narrows the ground that a pass covers, and the last does so most.
 _CROWDED = np.array([0.0, 0.06, 0.3, 0.7, 0.9])
 _LONGER_BACKOFF, _LONGEST_BACKOFF_S = 8, BACKOFFS_S[-1]
+_RELAXING_PERIODS = 4  # in which Qrxlevmin would fall by all its steps
 _ROOMY = 0.3  # of the target
 
 
@@ -46,7 +47,6 @@ def measure_load(state: State) -> None:
         or cell.in_force[state.run.satellite].least_dbm > cell.settings.weakest_dbm
     ):
         totals.held_phases += 1
-        totals.held_for_downlink += beam.downlink_load > 0.5
     totals.missed += cell.phase.missed
     totals.unanswered += cell.phase.unanswered
     state.access.totals.attempts += state.access.phase.attempts
@@ -68,6 +68,29 @@ def lengthen_backoff(state: State, satellite: int) -> None:
     factor = _LONGER_BACKOFF if is_flooded else 1
     longest_s = max(_LONGEST_BACKOFF_S, cell.configured.backoff_s)
     cell.wanted[satellite].backoff_s = min(factor * cell.configured.backoff_s, longest_s)
+
+
+@inline
+def _leaves_the_fleet(state: State) -> bool:
+    """Whether this satellite's beam is now empty for as long as its control takes to relax."""
+    run, visits = state.run, state.visits
+    until = (
+        run.slot + _RELAXING_PERIODS * state.cell.settings.modification_s / state.settings.slot_s
+    )
+    for step in range(run.step + 1, len(visits)):
+        if visits[step].slot > until or visits[step].satellite == run.satellite:
+            return bool(visits[step].slot > until)
+    return True
+
+
+@inline
+def _relax(state: State, satellite: int) -> None:
+    """As it would in the empty phases, which are not simulated."""
+    cell = state.cell
+    beam, wanted = cell.beams[satellite], cell.wanted[satellite]
+    beam.preamble_load = beam.downlink_load = 0.0
+    beam.mean_open_share = wanted.open_share = cell.configured.open_share
+    wanted.least_dbm, wanted.backoff_s = cell.configured.least_dbm, cell.configured.backoff_s
 
 
 @stage
@@ -94,6 +117,8 @@ def control_load(state: State) -> None:
         least_dbm -= POWER_STEP_DB
     is_set = least_dbm > settings.weakest_dbm
     wanted.least_dbm = max(least_dbm if is_set else -math.inf, cell.configured.least_dbm)
+    if settings.follows_3gpp and state.settings.orbital and _leaves_the_fleet(state):
+        _relax(state, satellite)
 
 
 @stage

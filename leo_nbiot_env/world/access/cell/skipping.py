@@ -22,9 +22,12 @@ _LONGEST_S = 45.0  # for which those hold
 
 def foresee(scenario: Scenario) -> list[Stage]:
     """Under the simplified rules, charging ahead would move the rewards of released ids."""
-    is_3gpp = scenario.access is not None and scenario.access.rules == "3gpp"
     is_foreseeable = scenario.link_model == "budget" and not scenario.traffic.deadline_s
-    return [count_sure_failures] if is_3gpp and is_foreseeable and scenario.orbits else []
+    return (
+        [count_sure_failures]
+        if scenario.follows_3gpp and is_foreseeable and scenario.orbits
+        else []
+    )
 
 
 @compiled
