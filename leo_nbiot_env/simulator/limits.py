@@ -75,11 +75,11 @@ def _of_own_losses(simulator: Simulator, notable_bits: float) -> Iterator[str]:
     )
     others = others_sent / others_generated if others_generated else 1.0
     if generated - sent >= notable_bits and sent < _JAMMED * others * generated:
+        mean_db = loss_db[is_lossy].mean()
+        beside = f", where the others sent {others:.0%}" * bool(others_generated)
         yield (
-            f"Their sites' own loss: {is_lossy.sum():,} devices lose {loss_db[is_lossy].mean():.0f} "
-            f"dB on average, and sent {sent / generated:.0%} of their data"
-            + f", where the others sent {others:.0%}"
-            * bool(others_generated)
+            f"Their sites' own loss: {is_lossy.sum():,} devices lose {mean_db:.0f} dB on average, "
+            f"and sent {sent / generated:.0%} of their data{beside}"
         )
 
 

@@ -50,7 +50,8 @@ def _faults(simulator: Simulator, snr_db: Array) -> Iterator[tuple[str, Array]]:
         is_below = snr_db + cell.settings.dbm_at_0_db + error_db < cell.configured.least_dbm
         yield "are below the Qrxlevmin of access.least_power_dbm", is_below
     if scenario.downlink:
-        subframes = downlink.to_get_through(scenario, state.downlink, snr_db)
+        least_bits = state.devices.buffer_bits * (not scenario.traffic.drops_packets)
+        subframes = downlink.to_get_through(scenario, state.downlink, snr_db, least_bits)
         each_phase = state.downlink.budget.each_phase
         yield "cannot decode the downlink within a phase", subframes > each_phase
 
@@ -63,9 +64,9 @@ def _by_cause(simulator: Simulator) -> Iterator[tuple[str, Array]]:
     lowest_km = earth.altitude_km(world.mission.orbit_km).min() if world.mission else None
     best_db = budget.snr_range_db(scenario, float(lowest_km or world.altitude_km))[1]
     best_db += budget.shadowing_db(scenario.link.shadowing_std_db)[-1]
-    unobstructed = dict(_faults(simulator, np.array([best_db])))
+    unobstructed = dict(_faults(simulator, np.full(world.devices, best_db)))
     for fault, some in _faults(simulator, best_db - own_loss_db(simulator)):
-        cause = "The link" if unobstructed[fault][0] else "Their sites' own loss"
+        cause = "The link" if unobstructed[fault].any() else "Their sites' own loss"
         yield f"{cause}: {{}} {fault}, even straight below a satellite", some
 
 

@@ -13,9 +13,9 @@ from leo_nbiot_env.world import earth
 from leo_nbiot_env.world.building import build_world
 
 STEP_DB = 6
-BOTH_WAYS = f"A better link, by {STEP_DB} dB both ways"
-UPLINK = f"A better link, by {STEP_DB} dB on the uplink"
-DOWNLINK = f"More downlink power, by {STEP_DB} dB"
+BOTH_WAYS = f"A better link: {STEP_DB} dB both ways"
+UPLINK = f"A better link: {STEP_DB} dB on the uplink"
+DOWNLINK = f"More downlink power: {STEP_DB} dB"
 _MOST_STATIONS = 12
 
 
@@ -31,7 +31,7 @@ def _satellites(scenario: Scenario) -> Iterator[Remedy]:
         return
     count, planes = walker.satellites, walker.planes
     doubled = {"orbits.walker.satellites": 2 * count}
-    yield Remedy(f"More satellites: {2 * count} in the same {planes} plane(s)", doubled)
+    yield Remedy(f"More satellites: {2 * count} in {planes} plane(s)", doubled)
     yield Remedy(
         f"More satellites: {2 * count} in {2 * planes} planes",
         doubled | {"orbits.walker.planes": 2 * planes},
@@ -41,7 +41,7 @@ def _satellites(scenario: Scenario) -> Iterator[Remedy]:
     for one in sorted({min(others, key=lambda one: abs(math.log(one / near))) for near in wanted}):
         settings = {"orbits.walker.planes": one}
         settings |= {"orbits.walker.phasing": one - 1} if walker.phasing >= one else {}
-        yield Remedy(f"Other planes: the same satellites in {one}", settings)
+        yield Remedy(f"Other planes: the same {count} in {one}", settings)
 
 
 def _stations(scenario: Scenario) -> Iterator[Remedy]:
@@ -82,7 +82,7 @@ def _links(scenario: Scenario) -> Iterator[Remedy]:
         f"fleet.{one}_column": NO_COLUMN for one in ("loss", "mask") if one in used
     }
     if own := own | ({"link.site_loss_std_db": 0} if link.site_loss_std_db else {}):
-        yield Remedy("A better link at the sites, without their own losses and masks", own)
+        yield Remedy("A better link: no loss or mask", own)
 
 
 def _capacity(scenario: Scenario) -> Iterator[Remedy]:

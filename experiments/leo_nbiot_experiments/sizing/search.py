@@ -80,7 +80,7 @@ def _try_remedies(runs: Runs, before: pd.Series, notes: list[str]) -> pd.DataFra
     gains = dict(zip(table["change"], table["gain_share"], strict=True))
     alone = max(gains.get(remedies.UPLINK, 0), gains.get(remedies.DOWNLINK, 0))
     if gains.get(remedies.BOTH_WAYS, math.inf) < _CLEARLY_MORE * alone:  # it is two changes
-        notes.append(f"{remedies.BOTH_WAYS}, gains little more than in one direction")
+        notes.append("A better link both ways gains little more than in one direction")
         table = table[table["change"] != remedies.BOTH_WAYS]
     return table.sort_values("in_time_share", ascending=False, kind="stable", ignore_index=True)
 

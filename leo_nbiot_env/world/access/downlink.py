@@ -14,7 +14,7 @@ from leo_nbiot_env.compiled.records import clear
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.schedulers.packing import list_granted
 from leo_nbiot_env.schedulers.ranking import sort_by_ratio
-from leo_nbiot_env.standard import BLOCK_BITS, MAX_MCS, MULTI_TONE_SNR_DB, RU_COUNTS
+from leo_nbiot_env.standard import BLOCK_BITS, MAX_MCS, MSG3_BITS, MULTI_TONE_SNR_DB, RU_COUNTS
 from leo_nbiot_env.state import Stage, State
 from leo_nbiot_env.state.downlink import DownlinkState, Price
 from leo_nbiot_env.world.link import budget
@@ -95,11 +95,15 @@ def subframes_for(state: DownlinkState, messages: Sequence[str], snr_db: Array) 
     return np.asarray(sum(state.prices[name][classes.clip(0)] for name in messages))
 
 
-def to_get_through(scenario: Scenario, state: DownlinkState, snr_db: Array) -> Array:
-    """The subframes that a device needs within one phase for its first block, at these SNRs."""
-    msg4 = "early_msg4" if scenario.access and scenario.access.early_data_bits else "msg4"
-    messages = ("response", msg4) if scenario.has_standard_access else ("grant",)
-    return subframes_for(state, messages, snr_db)
+def to_get_through(scenario: Scenario, state: DownlinkState, snr_db: Array, bits: Array) -> Array:
+    """The subframes that devices with these SNRs and buffers need in one phase, to send at all."""
+    if not (scenario.access and scenario.has_standard_access):
+        return subframes_for(state, ("grant",), snr_db)
+    return np.where(
+        bits + MSG3_BITS <= scenario.access.early_data_bits,
+        subframes_for(state, ("response", "early_msg4"), snr_db),
+        subframes_for(state, ("response", "msg4", "release", "grant"), snr_db),
+    )
 
 
 def pay_for_grants(scenario: Scenario) -> list[Stage]:
