@@ -57,7 +57,6 @@ nav:
   - Reference:
       - environments.md
       - mission-env.md
-      - mission-v0.md
       - objectives.md
       - agents.md
       - scenarios.md
@@ -70,6 +69,7 @@ nav:
       - energy.md
       - formats.md
       - api.md
+      - earlier.md
       - upgrading.md
       - development.md
   - Results:

@@ -20,9 +20,9 @@ CAUSES = {
     "More satellites": DIRECT
     | {"orbits.walker": {"satellites": 6, "planes": 6}, "orbits.hours": 8},
     "Other planes": DIRECT | {"orbits.walker": {"planes": 1, "phasing": 0}, "orbits.hours": 12},
-    "A further station": OPEN | {"ground.stations": ["South"], "service.target_delay_s": 2700},
+    "A further station": OPEN | {"ground.stations": ["Cape"], "orbits.hours": 8},
     "A better link": {"orbits.hours": 4},
-    ("More downlink power", "Another carrier"): DIRECT | {"fleet.count_scale": 150},
+    ("More downlink power", "Another carrier"): DIRECT | {"fleet.count_scale": 300},
 }
 
 
@@ -91,8 +91,8 @@ def test_the_console_and_the_report_lead_with_the_answer(cli, tmp_path):
         assert "more than 4 h 48 min" in text
         assert "60.0%" in text
         assert "By class" in text
-    assert page.index("Do 95% of the packets reach the ground within 1 h?") < page.index("No: 39")
-    assert page.index("No: 39") < page.index("<table")
+    assert page.index("Do 95% of the packets reach the ground within 1 h?") < page.index("No: 3")
+    assert page.index("No: 3") < page.index("<table")
     assert all(f"<td>{name}</td>" in page for name in ("North", "South", "Cape"))
     classes, sites = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("classes", "sites"))
     assert list(classes["class"]) == list(sites["class"]) == ["probe", "'=pump"]

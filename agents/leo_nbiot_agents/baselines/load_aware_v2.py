@@ -20,7 +20,7 @@ _Seen = NamedTuple("_Seen", [(name, float) for name in MissionV2Env.features])  
 class Limit(NamedTuple):
     """The most load that a choice may have, on the observation's scale of loads."""
 
-    mildest: float  # for the choice that shuts nobody out
+    mildest: float  # for the choice that sets none
     others: float
     by_choice: float  # for each step beyond the first
     # What it falls by, for each unit of a feature.
@@ -56,7 +56,22 @@ class Limit(NamedTuple):
         return np.array(self.choice(seen, loads, seen.last_least_power))
 
 
-TUNED = Limit(0.21, 1.39, 0.32)
+TUNED = Limit(
+    mildest=-0.21,
+    others=1.18,
+    by_choice=0.55,
+    by_surprise=0.55,
+    by_cost=0.24,
+    by_use=0.45,
+    by_unanswered=0.39,
+    by_preambles=0.01,
+    by_last_choice=0.24,
+    by_closer_later=0.1,
+    by_leaving=-0.24,
+    by_passes_in_time=0.06,
+    by_nearer_satellite=0.03,
+    by_waiting=0.05,
+)
 
 
 class LoadAwareV2(Agent):

@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 import pandas as pd
 
 from leo_nbiot_agents import Agent, FixedAction, make_agent
@@ -73,7 +74,7 @@ def _leads(returns: pd.DataFrame) -> pd.DataFrame:
 
 def run(study: Study) -> None:
     seeds = list(TASKS[ladder.TASK].seeds)[: 2 if study.quick else None]
-    constant = FixedAction("best-constant", MISSION_V2_ID, BEST_CONSTANT)
+    constant = FixedAction("best-constant", MISSION_V2_ID, np.array(BEST_CONSTANT))
     agents: list[Agent] = [constant, *map(make_agent, (ladder.RULE, ladder.SHIPPED))]
     agents.append(make_agent("learned-mission-v1"))
     returns = pd.DataFrame({one.name: _returns(one, seeds) for one in agents}, index=seeds)

@@ -54,7 +54,7 @@ def _stations(scenario: Scenario) -> Iterator[Remedy]:
     taken = np.isin(listed.names, chosen)
     if taken.all():
         yield Remedy("a further station, since all of the file's are in use", {})
-    for _ in range(min(_MOST_STATIONS, np.sum(~taken))):
+    for _ in range(min(_MOST_STATIONS, int(np.sum(~taken)))):
         apart_km = np.linalg.norm(place_km[:, None] - place_km[taken], axis=2).min(axis=1)
         further = int(np.where(taken, -1, apart_km).argmax())
         name, taken[further] = listed.names[further], True

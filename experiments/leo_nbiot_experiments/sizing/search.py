@@ -77,11 +77,11 @@ def _try_remedies(runs: Runs, before: pd.Series, notes: list[str]) -> pd.DataFra
     ]
     columns = ["change", "settings", "in_time_share", "gain_share", "gain_share_ci95"]
     table = pd.DataFrame(rows, columns=columns)
-    gains = dict(zip(table["change"], table["gain_share"], strict=True))
-    alone = max(gains.get(remedies.UPLINK, 0), gains.get(remedies.DOWNLINK, 0))
-    if gains.get(remedies.BOTH_WAYS, math.inf) < _CLEARLY_MORE * alone:  # it is two changes
-        notes.append("A better link both ways gains little more than in one direction")
-        table = table[table["change"] != remedies.BOTH_WAYS]
+    is_double = table["change"] == remedies.BOTH_WAYS  # listed only if no single one will do
+    for row in table[is_double].itertuples():
+        if row.gain_share <= _CLEARLY_MORE * table["gain_share"][~is_double].max():
+            notes.append(f"{row.change} is two changes at once, and gives {row.in_time_share:.1%}")
+            table = table[~is_double]
     return table.sort_values("in_time_share", ascending=False, kind="stable", ignore_index=True)
 
 
