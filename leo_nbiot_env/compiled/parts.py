@@ -114,7 +114,8 @@ class Part:
     def _compile(self) -> None:
         CPUDispatcher.compile(self.entry, self.arguments)
         result = self.entry.overloads[self.arguments]
-        if not result.library.has_dynamic_globals:  # addresses, which no other process has
+        # Another process has neither its addresses, nor a module that was only run from a file.
+        if not result.library.has_dynamic_globals and result.fndesc.modname != "<dynamic>":
             *kept, _ = result._reduce()  # without the environments of the functions that it calls
             disk_cache.write(self.name, self.version, serialize.dumps((*kept, ())))
 

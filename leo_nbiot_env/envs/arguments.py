@@ -56,7 +56,7 @@ def resolve_scenario(scenario: ScenarioSource | None = None, **shortcuts: Any) -
     if loaded.strip and "orbits.file" in changes:
         changes.setdefault("passes", None)  # the strip's passes say nothing of these orbits
     elif loaded.strip and any(key.startswith("orbits.") for key in changes):
-        raise InputError("satellites, hours and start need orbits, and this scenario flies a strip")
+        raise InputError("satellites, hours and start need orbits, and this scenario has a strip")
     return loaded.with_changes(changes) if changes else loaded
 
 

@@ -20,7 +20,7 @@ _OF_THE_PATH = (
 _OF_MADE_PACKETS = ("arrivals", "pareto_shape", "min_bytes", "max_bytes")
 _OF_PLACES = ("latitude_deg", "longitude_deg", "regions", "devices_per_site")
 _OF_A_FLEET_FILE = [name for name in Fleet.model_fields if name not in ("devices", *_OF_PLACES)]
-_SAVED_WIDTH_KM = 20.0  # releases up to 0.4 wrote this into every file, also those of orbits
+SAVED_WIDTH_KM = 20.0  # releases up to 0.4 wrote this into every file, also those of orbits
 
 
 class _Need(NamedTuple):
@@ -51,7 +51,7 @@ def _of_the_link(scenario: "Scenario") -> Iterator[_Need]:
 
 def _of_doppler(scenario: "Scenario") -> Iterator[_Need]:
     doppler = scenario.doppler
-    width = ["group_width_km"] * (doppler.group_width_km != _SAVED_WIDTH_KM)
+    width = ["group_width_km"] * (doppler.group_width_km != SAVED_WIDTH_KM)
     if doppler.precompensated or (scenario.strip and doppler.group_width_km):
         beside = (
             f"beside doppler.{'precompensated' if doppler.precompensated else 'group_width_km'}"

@@ -17,7 +17,7 @@ from pydantic import (
 
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario.access import Access
-from leo_nbiot_env.scenario.doubts import surprises, unread
+from leo_nbiot_env.scenario.doubts import SAVED_WIDTH_KM, surprises, unread
 from leo_nbiot_env.scenario.draw import DECIDES, Draw
 from leo_nbiot_env.scenario.fields import Section, Whole
 from leo_nbiot_env.scenario.merging import SET_FIRST, merge, stop_drawing
@@ -314,6 +314,17 @@ class Scenario(Section):
         assert self.strip
         last_pass_s = self.head_start_s + (self.strip_passes - 1) * self.strip.period_s
         return last_pass_s + self.phases_per_pass * self.radio.slot_s
+
+    def __eq__(self, other: object) -> bool:
+        """The width of the paper's groups may be stated, as in older files, or derived."""
+        if not isinstance(other, Scenario):
+            return NotImplemented
+        if {self.doppler.group_width_km, other.doppler.group_width_km} == {None, SAVED_WIDTH_KM}:
+            return dict(self.canonical()) == dict(other.canonical())
+        return self is other or dict(self) == dict(other)
+
+    def __hash__(self) -> int:
+        return hash(tuple(value for name, value in self if name != "doppler"))
 
     def canonical(self) -> "Scenario":
         """A copy by which to compare: two ways to state the same Doppler groups become one."""

@@ -84,7 +84,7 @@ def _measures(simulator: Simulator, group_of: Array, groups: int) -> dict[str, A
 def site_table(simulator: Simulator) -> dict[str, Array]:
     """In the order of the fleet file, and without the names."""
     if not (mission := simulator.world.mission):
-        raise InputError("the strip has no sites: use device_table(), or fly orbits")
+        raise InputError("the strip has no sites: use device_table(), or a scenario with orbits")
     counts, classes = mission.site_devices, mission.fleet and mission.fleet.classes
     first, site_of = np.cumsum(counts) - counts, np.repeat(np.arange(mission.sites), counts)
     latitude, longitude = earth.degrees(mission.position_km[:, first].astype(float))

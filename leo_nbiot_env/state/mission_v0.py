@@ -1,11 +1,11 @@
-"""What Mission-v0 observes and keeps. docs/mission-v0.md says what each field means."""
+"""What Mission-v0 observes and keeps."""
 
 from typing import Annotated
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.records import Float32, Record, Struct
 
-ZONES = 4  # the parts of a beam that ever higher least powers leave
+ZONES = 4  # the parts of a beam that an ever higher Qrxlevmin leaves
 
 
 class Outlook(Record):

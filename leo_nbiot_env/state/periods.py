@@ -5,7 +5,7 @@ from typing import Annotated
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.records import Float32, Record, Records, Struct
 
-LEVELS = 5  # of the least power
+LEVELS = 5  # of Qrxlevmin
 DEAREST_ANSWERS = (float("inf"), 192.0, 96.0, 48.0)  # in subframes of the downlink
 RINGS = 24  # of a beam, from its middle to its rim
 

@@ -14,7 +14,7 @@ from nbclient import NotebookClient
 from helpers import ROOT, python
 
 GUIDES = ("training", "schedulers", "missions", "evaluating", "benchmark", "extending", "libraries")
-GUIDES += ("mission-env", "mission-v0", "scenarios")
+GUIDES += ("mission-env", "earlier", "scenarios")
 PACKAGES = ("leo_nbiot_env", "agents", "experiments")
 
 

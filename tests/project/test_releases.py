@@ -25,7 +25,7 @@ SAME_ARITHMETIC = {
 FLIGHTS = [(release, name) for release, its in RELEASES.items() for name in its.SCENARIOS]
 # No release offered these, and nothing has their job any more.
 REMOVED_HELPERS = {"price_phase", "shortlist_spec", "new_turns", "begin_tally", "tally_phase"}
-REMOVED_HELPERS |= {"follow_reflex", "REWARDS", "restart", "MISSION_V1_AGENTS"}
+REMOVED_HELPERS |= {"follow_reflex", "REWARDS", "restart", "MISSION_V1_AGENTS", "of_lateness"}
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 

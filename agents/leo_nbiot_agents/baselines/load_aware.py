@@ -1,6 +1,6 @@
 """`load-aware`: set each satellite's levers from the load that it foresees and measures.
 
-It takes the lowest least power at which the devices ahead can be served. It is choosier when
+It takes the lowest Qrxlevmin at which the devices ahead can be served. It is choosier when
 another satellite will soon pass close, or when energy is preferred. Barring, back-off and the
 periods follow the measured load.
 """

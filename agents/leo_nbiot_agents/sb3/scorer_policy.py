@@ -15,7 +15,7 @@ from leo_nbiot_agents.policies.scorers import shows_candidates, weighted_sum
 from leo_nbiot_env import InputError
 from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
 from leo_nbiot_env.envs.actions.scorer import CONTEXT, INPUTS, Scorer
-from leo_nbiot_env.envs.observations.forecast import FEATURES
+from leo_nbiot_env.envs.observations.summary import FEATURES
 
 _LEARNED_SCALE = 0.3  # a schedule turns on small differences between scores
 _CRITIC_UNITS = 32

@@ -63,7 +63,7 @@ Stations = Annotated[
     Option(help="Ground stations, in a file like the fleet's.", rich_help_panel=_MISSION),
 ]
 Hours = Annotated[
-    float | None, Option(help="How long to fly. Default: 24.", rich_help_panel=_MISSION)
+    float | None, Option(help="How long the run lasts. Default: 24.", rich_help_panel=_MISSION)
 ]
 Start = Annotated[
     str | None, Option(help="ISO 8601, UTC. Default: the newest epoch.", rich_help_panel=_MISSION)

@@ -175,7 +175,7 @@ def one_world(agents: Sequence[Agent], scenario: Scenario) -> Scenario:
         scenario = adapted
     for agent, kind in zip(agents, kinds, strict=True):
         if kind.adapted(scenario) != scenario:
-            raise InputError(f"the env of {agent.name} cannot fly the other agents' scenario")
+            raise InputError(f"the env of {agent.name} cannot take the other agents' scenario")
     return scenario
 
 

@@ -85,8 +85,7 @@ class MissionV1Env(PeriodEnv):
 
     By default each seed draws a mission from `missions`, under the service objective. With your own
     orbits or fleet it takes `iot-ntn@0.4`, and `scenario` may be any other.
-    `env.unwrapped.satellite`
-    says which satellite acts. Those that share a period act in turn, and then its phases run.
+    `env.unwrapped.satellite` says which satellite acts. `MissionV2Env` is its successor.
 
     ## Action
     `MultiDiscrete([5, 4])`, named by `env.unwrapped.controls`. In each place, 0 is the mildest.

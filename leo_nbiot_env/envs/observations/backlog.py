@@ -1,5 +1,4 @@
-"""The backlog estimate: what the network expects of devices that it cannot hear,
- from a sample of the fleet.
+"""The backlog estimate: what the network expects of a sample of devices that it cannot hear.
 
 A device is expected to hold what its registered rate has made since a certain time. That time
 moves up when the device is served, and also when it had a fair chance and stayed silent.

@@ -20,7 +20,7 @@ from leo_nbiot_env.state.periods import DEAREST_ANSWERS, LEVELS, RINGS, Forecast
 FEATURES = ForecastFeatures.dtype().names or ()
 LIMIT = 5.0  # of every feature, either way
 _LOAD = FEATURES.index("load_0")
-_LOADS = LEVELS + len(DEAREST_ANSWERS) - 1  # by least power, and then by dearest answer
+_LOADS = LEVELS + len(DEAREST_ANSWERS) - 1  # by Qrxlevmin, and then by costliest RAR
 _OWN_PASS_S = 900.0  # within this time, the same satellite is still on this pass
 _CLOSE = 0.5  # in radii of the beam
 

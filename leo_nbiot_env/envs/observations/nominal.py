@@ -1,4 +1,4 @@
-"""What the network knows before the flight: its periods, its orbits, and what a device should cost.
+"""What the network knows before the run: its periods, its orbits, and what a device should cost.
 
 Nothing here depends on when the episode ends, or on the devices' true losses and errors.
 """
@@ -107,7 +107,7 @@ def _chance_above(power_dbm: Array, least_dbm: Array, error_db: float = _ERROR_D
 
 
 def _least_answered_db(state: State) -> Array:
-    """The SNR from which a device is cheap enough, for each of the dearest answers."""
+    """The SNR from which a device is cheap enough, for each of the costliest RARs."""
     prices, class_snr = state.downlink.prices, np.append(state.downlink.class_snr, np.inf)
     if not len(prices):
         return np.full(len(DEAREST_ANSWERS), -np.inf)
@@ -116,7 +116,7 @@ def _least_answered_db(state: State) -> Array:
 
 
 def _nominal(scenario: Scenario, state: State, snr_db: Array) -> Nominal:
-    """The least powers are none, and then the four highest legal ones that let anybody in."""
+    """Qrxlevmin is none, or one of the four highest legal values that let anybody in."""
     nominal, settings, resources = Nominal.new(), state.cell.settings, state.cell.resources
     power_dbm = snr_db + settings.dbm_at_0_db
     nominal.least_dbm = settings.strongest_dbm + POWER_STEP_DB * (np.arange(LEVELS) + 1 - LEVELS)

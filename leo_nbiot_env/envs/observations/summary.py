@@ -91,7 +91,7 @@ def _observe_window(state: State, preambles: int, barring: float) -> None:
 
 @stage
 def observe_cell(state: State) -> None:
-    """`observe_access` under the standard model, over all its coverage classes."""
+    """`observe_access` under the standard model, over all its CE levels."""
     cell, offered = state.cell, 0
     for resource in cell.resources:
         offered += resource.opportunities * resource.preambles

@@ -89,8 +89,8 @@ def _check_theory(kind: str, where: str) -> None:
     if kind in ("4", "6"):
         theory = "SGP4-XP" if kind == "4" else "special perturbations"
         raise InputError(
-            f"{where}: these are {theory} elements (ephemeris type {kind}), which SGP4 would fly "
-            "wrongly: get SGP4 elements, or choose other satellites"
+            f"{where}: these are {theory} elements (ephemeris type {kind}), which SGP4 would "
+            "propagate wrongly: get SGP4 elements, or choose other satellites"
         )
 
 

@@ -159,7 +159,7 @@ class _Reader:
         edges = [f"{edge_s:,.0f} s" for edge_s in edges_s]
         if dated and span.origin and np.abs(edges_s).max() < 1e10:
             edges = [_date((span.origin - EPOCH) / _MICROSECOND + 1e6 * one) for one in edges_s]
-            advice = ". Set orbits.start and orbits.hours to fly the trace's own time, or "
+            advice = ". Set orbits.start and orbits.hours to cover the trace's own time, or "
             advice += "traffic.time_format if its dates are misread"
         how = "its packets run from {} to {}, and the flight from {} to {}".format(*edges) + advice
         if not self.kept.any():

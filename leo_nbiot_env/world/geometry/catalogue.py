@@ -113,7 +113,7 @@ def some_names(satellites: Iterable[Satellite], most: int = 12) -> str:
 def warn_of_junk(satellites: Sequence[Satellite], source: str) -> None:
     if junk := [one for one in satellites if _JUNK.search(f"{one.name} {one.kind}".upper())]:
         warnings.warn(
-            f"{source}: {len(junk)} of the satellites are debris or rocket bodies, and fly with a "
+            f"{source}: {len(junk)} of the satellites are debris or rocket bodies, and are given a "
             f"beam like the others: {some_names(junk, 5)}. To leave them out, choose others "
             "by name or number",
             stacklevel=1,

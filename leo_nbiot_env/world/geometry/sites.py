@@ -77,7 +77,7 @@ def place(scenario: Scenario) -> Placed:
     (loss_db, mask_deg), used = account.surroundings, sites.count > 0
     if loss_db.any() and scenario.link_model != "budget":
         raise InputError(
-            f'{scenario.fleet.file}: its losses need an SNR, and so link.model = "budget". To fly '
+            f'{scenario.fleet.file}: its losses need an SNR, and so link.model = "budget". To run '
             'without them, set fleet.loss_column to "-"'
         )
     mask_deg = np.where(np.isnan(mask_deg), scenario.orbits.min_elevation_deg, mask_deg)

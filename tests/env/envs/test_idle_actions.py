@@ -25,8 +25,8 @@ def act(env, observation, good):
         return observation["gain"] * (1 if good else -1)
     if name == "MissionEnv":
         return np.zeros(11) if good else np.ones(11)
-    if name == "MissionV1Env":
-        return np.zeros(2, int) if good else space.nvec - 1
+    if name in ("MissionV1Env", "MissionV2Env"):
+        return (np.array(env.choices) - 1).reshape(space.shape) * (not good)
     if name == "ScoringEnv":
         return np.zeros(20) if good else -np.eye(20)[:3].sum(axis=0)
     actions = np.append(FAIR_RATE.action(), [0, -1]), np.array([1] + [-1] * 8 + [1])
@@ -50,12 +50,14 @@ def outcome(env_id, good, **arguments):
 def test_the_action_matters_or_the_env_warns(env_id, task):
     arguments = {"scenario": task, "preference": FROZEN_TASKS[task].preference}
     arguments["objective"] = FROZEN_TASKS[task].objective
+    if env_id.endswith(("-v1", "-v2")):  # whose steps are long
+        arguments |= {"reward": "plain", "passes": 1 if task == "paper-20" else None}
     if env_id == "shortlist":
         env_id, arguments = PRIORITY, arguments | {"shortlist": 128}
     (good, warned), (bad, _) = (outcome(env_id, one, **arguments) for one in (True, False))
     only_ranks = not any(name in env_id for name in ("Access", "Allocation", "Mission"))
     too_short = "shortlist" in arguments and task in ("paper-20", "unseen", "ntn-backlog")
-    all_granted = task in ("alarms", "regions", "unseen-mission", "missions")
+    all_granted = task in ("alarms", "regions", "unseen-mission", "missions", "missions-v2")
     assert warned == (too_short or (all_granted and only_ranks))
     assert warned or abs(good - bad) > 0.5
 

@@ -191,7 +191,7 @@ def test_a_choice_that_does_not_exist_is_refused(action):
 @pytest.mark.filterwarnings("ignore")
 def test_it_flies_a_users_own_mission_with_real_devices():
     env = started(MISSION_V1, orbits=CASES / "one.tle", fleet=CASES / "polar.csv", hours=24)
-    assert (env.mission.name, env.objective) == ("iot-ntn", "service")
+    assert (env.mission.name, env.objective) == ("iot-ntn@0.4", "service")
     assert all(step[0] in env.observation_space for step in play(env, BASELINE))
     assert env.scores()["return"] > 5
     with pytest.raises(InputError, match="Did you mean 'plain'"):

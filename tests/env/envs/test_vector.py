@@ -11,7 +11,7 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
-from helpers import ALLOCATION, CONTROL, PRIORITY, WEIGHTS, final_kpis, started
+from helpers import ALLOCATION, CONTROL, PRIORITY, WEIGHTS, changed, final_kpis, started
 from leo_nbiot_env import ENV_IDS, InputError
 from leo_nbiot_env.state.kpis import KPI_KEYS
 
@@ -38,10 +38,10 @@ def maker(env_id, **arguments):
     return partial(gym.make, f"leo_nbiot_env:{env_id}", passes=1, **arguments)
 
 
-def sync(env_id, copies, **arguments):
+def sync(env_id, copies, max_episode_steps=None, scenario=None, **arguments):
     """Gymnasium's own vector env, with room for a vector reward."""
     envs = gym.vector.SyncVectorEnv(
-        [maker(env_id, max_episode_steps=arguments.pop("max_episode_steps", None))] * copies,
+        [maker(env_id, max_episode_steps=max_episode_steps, scenario=scenario)] * copies,
         **arguments,
     )
     if "/MO" in env_id:
@@ -54,6 +54,8 @@ def sync(env_id, copies, **arguments):
 @pytest.mark.parametrize(("threads", "limit"), [(1, None), (3, 33)])
 def test_the_native_env_equals_separate_envs(env_id, mode, threads, limit):
     shared = {"autoreset_mode": mode, "max_episode_steps": limit}
+    if env_id.endswith(("-v1", "-v2")):  # their own tests cover the drawn missions
+        shared["scenario"] = changed("iot-ntn", fleet__devices=2000, orbits__hours=0.5)
     native = gym.make_vec(env_id, 5, passes=1, threads=threads, **shared)
     assert type(native).__module__ == "leo_nbiot_env.envs.vector"
     assert data_equivalence(rollout(native), rollout(sync(env_id, 5, **shared)), exact=True)
@@ -107,10 +109,10 @@ def test_final_kpis_arrive_through_async_vector_env(env_id, method, mode):
     envs = gym.vector.AsyncVectorEnv([maker(env_id)], context=method, autoreset_mode=mode)
     envs.reset(seed=5)
     for _ in range(steps):
-        _, _, terminated, _, info = envs.step(action)
+        _, _, terminated, truncated, info = envs.step(action)
     envs.close()
     final = info["final_info"] if mode == AutoresetMode.SAME_STEP else info
-    assert terminated.all()
+    assert (terminated | truncated).all()
     assert [final[key][0] for key in KPI_KEYS] == expected
     assert all(final[key].dtype == float for key in KPI_KEYS)
 

@@ -28,7 +28,7 @@ BASES = {
     "idealised access": changed("alarms", fleet__devices=20_000),
     "a packet log": changed("small", passes=2, traffic__file=CASES / "gap-trace.csv"),
     "files of sites and stations": changed(EXAMPLES / "plan.toml", orbits__hours=2),
-    "drawn missions": changed("missions", orbits__hours=1),
+    "drawn missions": changed("missions-v2", orbits__hours=1),
 }
 # These are there only for the sections that the first four lack.
 ONLY = {
@@ -73,6 +73,7 @@ OTHER_VALUES = {
 EXEMPT = {
     "format_version": "it has only one value",
     "name": "it only labels the results",
+    "service.target_in_time_share": "it only judges them",
     ("radio.device_category", "the paper's radio on orbits"): "no block here is over NB1's limit",
     ("access.period_ms", "idealised access"): "it only limits the opportunities that may be set",
     ("ground.min_elevation_deg", "files of sites and stations"): "each station has its own",

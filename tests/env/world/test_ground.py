@@ -198,8 +198,8 @@ def test_a_late_packets_delay_is_split_by_its_causes(relay):
     pass_s = [min(s for s in seen_s[d] if s >= b) for d, b in zip(device, born_s, strict=True)]
     expected = np.diff([born_s, pass_s, sent_s, arrival_s], axis=0).mean(axis=1)
     assert lateness.waits(env._simulator, table, late) == pytest.approx(expected)
-    assert env.limits()[-1].startswith("Late: ")
-    assert env.limits()[-1].endswith("waiting for a station. Add stations")
+    assert env.limits()[-2].startswith("Late: ")
+    assert env.limits()[-2].endswith("waiting for a station")
 
 
 def test_unseen_stations_are_named_and_a_mission_without_any_is_refused(relay, written):

@@ -188,10 +188,10 @@ def test_impossible_values_are_refused(saved, column, message):
 
 
 def test_what_limited_it_names_the_sites_own_losses(tmp_path):
-    listed, _ = flown(over(tmp_path, {"loss_db": [0, 0, 0, 40, 40, 40]})).limits()
-    assert "180 of 360 devices are never reached, as their sites' own losses" in listed
+    listed, *_ = flown(over(tmp_path, {"loss_db": [0, 0, 0, 40, 40, 40]})).limits()
+    assert "Their sites' own loss: 180 of 360 devices have no link" in listed
     drawn = over(tmp_path, link__site_loss_std_db=15, link__shadowing_loss_db=18)
-    assert any(one.startswith("Lasting losses") for one in flown(drawn).limits())
+    assert any(one.startswith("Their sites' own loss") for one in flown(drawn).limits())
 
 
 @pytest.mark.parametrize("energy", [{}, {"positioning": "on-waking", "moving_share": 0.4}])

@@ -186,7 +186,7 @@ def test_the_console_answers_the_question_and_the_report_has_the_rest(cli, tmp_p
     command = "evaluate --agent greedy --agent exact --passes 2 --seeds 0,1"
     out = cli(f"{command} --out here")[1]
     results = read_results(tmp_path / "here/results.csv").groupby("agent").mean(numeric_only=True)
-    assert out.count("Agent") == 1
+    assert out.count("Agent") == 2  # the KPIs, and the leads
     assert f" {results['return'].diff().abs().max():.2f} ± " in out.splitlines()[-2]
     delay = duration(results["delay_median_s"]["exact"])
     assert delay in (tmp_path / "here/report.html").read_text()

@@ -162,7 +162,7 @@ def test_an_altered_baseline_is_played_as_it_is():
 def test_an_agents_own_weights_are_not_the_papers():
     agent = Wobble()
     agent.weights = np.ones(3)
-    assert evaluate(agent, passes=1, seeds=[0])["alpha"].isna().all()
+    assert evaluate(agent, passes=1, seeds=[0])["alpha"][0] != pytest.approx(1 / 3, abs=1e-4)
 
 
 def test_a_bare_policy_function_is_not_taken_for_a_scheduler():

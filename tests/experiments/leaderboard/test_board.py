@@ -13,7 +13,7 @@ from leo_nbiot_agents.policies.scorers import rule
 from leo_nbiot_env import InputError, load_scenario
 from leo_nbiot_env.scenario.presets import PRESETS
 from leo_nbiot_experiments import evaluate
-from leo_nbiot_experiments.leaderboard import constants, leaderboard, references, tasks
+from leo_nbiot_experiments.leaderboard import constants, ladder, leaderboard, references, tasks
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -21,7 +21,8 @@ def test_the_stored_board_is_complete_and_current():
     stored = references.stored()
     for name, task in tasks.TASKS.items():
         rows = stored[stored["task"] == name]
-        assert set(rows["agent"]) == {*references.built_in(task), "best-constant"}
+        further = ladder.further_rows() if name == ladder.TASK else ()
+        assert set(rows["agent"]) == {*references.built_in(task), "best-constant", *further}
         assert all(seeds.tolist() == list(task.seeds) for _, seeds in rows.groupby("agent")["seed"])
         assert not (rows["bound_kbps"] < rows["throughput_kbps"]).any()
     for name in ("small", "alarms", "regions", "missions"):
@@ -90,6 +91,7 @@ def test_the_board_leads_with_a_few_rows_and_what_their_return_cost(cli):
         "regions": "load-aware",
         "unseen-mission": "load-aware",
         "missions": "load-aware-v1",
+        "missions-v2": "load-aware-v2",
     }
     assert table["ties_with"]["alarms"]["random"] == table["ties_with"]["alarms"]["fair-rate"]
     assert 0 < table["alarms_in_time_share"]["alarms"]["fair-rate"] < 1

@@ -8,6 +8,7 @@ MISSED = {
     "Battery, 50 bytes a day": 21.9,
     "Battery, 84 bytes a day at 154 dB": 28.8,
     "Battery, 84 bytes a day at 164 dB": 19.3,
+    "Connection density": 3816.3,
 }  # as docs/validation.md reports it
 
 

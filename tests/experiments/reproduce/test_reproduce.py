@@ -7,6 +7,7 @@ from leo_nbiot_env.scenario import PRESETS
 from leo_nbiot_experiments.reproduce import (
     curves,
     learning,
+    mission,
     simplifications,
     study,
     validation,
@@ -24,6 +25,7 @@ def test_reproduce_writes_every_figure_and_table(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(simplifications, "SIZES", ((6, 2, 40), (8, 2, 40)))
     monkeypatch.setattr(learning, "_OTHER_STRIPS", {"2 passes": {"passes": 2}})
     monkeypatch.setattr(validation, "ASSUMED", ("energy.sync_ms",))
+    monkeypatch.setattr(mission, "_LEARNERS", ("DQN",))
     monkeypatch.setattr(curves, "_QUICK_STEPS", 200)
     monkeypatch.setitem(recipes.HYPERPARAMETERS["ppo"], "n_steps", 16)
     assert cli("reproduce --quick --workers 1 --out here")[0] == 0
@@ -41,8 +43,10 @@ def test_reproduce_writes_every_figure_and_table(cli, tmp_path, monkeypatch):
     assert (pd.read_csv(tmp_path / "here/multitone.csv")["gain_share"] > -1e-5).all()
     assert (pd.read_csv(tmp_path / "here/front.csv")["gap_share"] > 0).all()
 
-    assert pd.read_csv(tmp_path / "here/validation.csv")["verdict"].tolist().count("MISS") == 3
+    assert pd.read_csv(tmp_path / "here/validation.csv")["verdict"].tolist().count("MISS") == 4
     moved = pd.read_csv(tmp_path / "here/sensitivity.csv").set_index(["figure", "change"])
     years = moved["battery_years_median"]["energy.sync_ms"]
     assert years["halved"] >= years["doubled"]
     assert moved["delivered_share"]["TS 36.108's preambles", "instead"] < 0.01
+    assert pd.read_csv(tmp_path / "here/mission-learners.csv")["gain"].notna().sum() == 4
+    assert pd.read_csv(tmp_path / "here/load-control.csv")["return"].notna().sum() == 4

@@ -18,7 +18,7 @@ from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, first_acti
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
 from leo_nbiot_env.envs.actions.scorer import CONTEXT, INPUTS, Scorer
-from leo_nbiot_env.envs.observations.forecast import FEATURES
+from leo_nbiot_env.envs.observations.summary import FEATURES
 
 _PROBE_STEPS = 400
 _PROBED_ROWS = 64

@@ -16,7 +16,7 @@ class MissionEnv(PhaseEnv):
 
     ## Action
     `Box(-1, 1, (11,))`, named by `env.unwrapped.controls`. The first seven are rounded to values
-    that NB-IoT can signal, and are for this satellite's next phase. Of those, the least power and
+    that NB-IoT can signal, and are for this satellite's next phase. Of those, Qrxlevmin and
     the periods change only when a modification period begins. Values outside the box are clipped.
 
     | Place | Control | At -1, 0 and 1 |
@@ -24,8 +24,8 @@ class MissionEnv(PhaseEnv):
     | 0 | the least received power | none; half way in; only the middle of the beam |
     | 1 | the access classes that are barred | none; none; 127 of 128, over the phases |
     | 2 | the longest back-off | 0; 8.192 s; 524.288 s |
-    | 3 | the coverage classes that are barred | none; none (one from 1/3); two (from 2/3) |
-    | 4-6 | each coverage class's period | a quarter of the scenario's; that; four times that |
+    | 3 | the CE levels that are barred | none; none (one from 1/3); two (from 2/3) |
+    | 4-6 | each CE level's period | a quarter of the scenario's; that; four times that |
     | 7-10 | weights of rate, age, low energy and urgency | in the ranking of this phase |
 
     ## Observation

@@ -33,7 +33,7 @@ def _value(state: State, place: int) -> float:
 
 @inline
 def least_dbm_at(settings: CellSettings, share: float) -> float:
-    """The legal least power nearest to a share of the way from the beam's rim to its middle."""
+    """The legal Qrxlevmin nearest to a share of the way from the beam's rim to its middle."""
     steps = np.rint(share * (settings.strongest_dbm - settings.weakest_dbm) / POWER_STEP_DB)
     return float(settings.weakest_dbm + steps * POWER_STEP_DB) if steps > 0 else -np.inf
 

@@ -76,7 +76,7 @@ def forecast(state: State) -> None:
         state.devices.position_km,
     )
     altitude_km = state.strip.altitude_km
-    if state.settings.orbital:  # with all of the beam, which a least power may have narrowed
+    if state.settings.orbital:  # with all of the beam, which Qrxlevmin may have narrowed
         run.reach_km, altitude_km = run.radius_km, globe.altitude_km(state.visits[run.step])
         globe.find_spans(run, state.visits[run.step], state.ranges)
     for zone in range(ZONES + 1):

@@ -36,7 +36,7 @@ def _as_load(load: float) -> float:
 
 @inline
 def _connections_per_s(state: State, least_dbm: float) -> float:
-    """The most that a cell can make if the devices all lie at this least power."""
+    """The most that a cell can make if the devices all lie at this Qrxlevmin."""
     cell, preambles_per_s = state.cell, 0.0
     for place in range(len(cell.resources)):
         preambles_per_s += 1000 * cell.resources[place].preambles / cell.configured.period_ms[place]
