@@ -19,7 +19,7 @@ POOR_SHARE = 0.9  # of the data delivered
 _NOTABLE = 0.2  # of the data that was not, or of the chances that were missed
 _JAMMED = 0.5  # of the chances
 _NOTABLE_LOSS_DB = 3.0
-_ADVICE = "`leo-nbiot size` measures what would help"
+_ADVICE = "The command leo-nbiot size measures what would help"
 
 
 class _Unsent(NamedTuple):

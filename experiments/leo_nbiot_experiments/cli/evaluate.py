@@ -58,7 +58,9 @@ def _print(
         title = f"What arrived at the {where} (means over seeds ± 95% intervals)"
         print_table(answers(results), title)
         if len(by_class):
-            print_table(classes.class_answers(by_class), "By class")
+            print_table(
+                classes.class_answers(by_class), "By class", min(results["agent"].nunique(), 2)
+            )
         options.say(findings)
         shown += (*ANSWERS, *OF_THE_ARRIVED, "waiting_share", "latency_limit_s")
     print_summary(results)

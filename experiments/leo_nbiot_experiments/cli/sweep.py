@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from leo_nbiot_agents.baselines import knapsack
+from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
 from leo_nbiot_env.errors import require
 from leo_nbiot_env.world import description
 from leo_nbiot_experiments.cli import options
@@ -105,7 +106,8 @@ def sweep(
         folder, FIGURES
     )
     table = sweep_answers(results, tasks[0].flight.scenario, list(varied))
-    print_table(table.head(_MOST_PRINTED), "Means over seeds ± 95% intervals")
+    keys = sum(name in ("agent", *WEIGHT_NAMES, *varied) or "prefer_" in name for name in table)
+    print_table(table.head(_MOST_PRINTED), "Means over seeds ± 95% intervals", keys)
     if len(table) > _MOST_PRINTED:
         print(f"These are the first {_MOST_PRINTED} of {len(table):,} settings.")
     print(f"{len(results):,} runs: {folder / 'results.csv'}")

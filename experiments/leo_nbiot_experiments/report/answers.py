@@ -69,7 +69,7 @@ def verdicts(scenario: Scenario, results: pd.DataFrame) -> list[str]:
         word = "Yes" if row.in_time_share >= target else "No"
         if abs(row.in_time_share - target) < row.in_time_share_ci95:
             word = "Too close to tell on these seeds"
-        found.append(f"{word}: {text} do, under {row.agent}.")
+        found.append(f"{word}: {text} do, with the agent {row.agent}.")
     return found
 
 
@@ -183,9 +183,7 @@ def add_answers(
     report.text(on_delays(scenario))
     report.table(found[["agent", *of_data]])
     report.items(ties + limits_in_words(results))
-    if sites and len(by_class := classes.class_runs(sites.runs, results)):
-        report.heading("By class")
-        report.table(classes.class_answers(by_class))
+    by_class = classes.class_runs(sites.runs if sites else (), results)
     if scenario.draw:
         report.text(f"The delays, sites and maps below are those of seed {seed}'s mission alone.")
         scenario = mission_of(scenario, seed)
@@ -194,6 +192,9 @@ def add_answers(
     if sites:
         _add_delay_curves(report, scenario, sites.runs)
     report.folded_table("Every measure of the service", measures)
+    if len(by_class):
+        report.heading("By class")
+        report.table(classes.class_answers(by_class))
     if sites:
         _add_worst_sites(report, sites, agents, results["latency_limit_s"].max())
     if sites and scenario.has_stations:

@@ -27,24 +27,25 @@ def _width(column: pd.Series) -> int:
     return min(_WIDEST, max(map(len, [*str(column.name).split(), *column])))
 
 
-def _in_parts(shown: pd.DataFrame, width: int) -> list[list[str]]:
-    """The columns, in as many tables as they need. Each table starts with the first."""
-    first, *others = shown.columns
-    parts = [[first]]
+def _in_parts(shown: pd.DataFrame, width: int, keys: int) -> list[list[str]]:
+    """The columns, in as many tables as they need. Each table starts with the first `keys`."""
+    first, others = list(shown.columns[:keys]), shown.columns[keys:]
+    parts = [[*first]]
     for name in others:
         needed = sum(_width(shown[one]) + _GAP for one in parts[-1]) + _width(shown[name])
-        if needed > width and parts[-1][1:]:
-            parts.append([first])
+        if needed > width and parts[-1][keys:]:
+            parts.append([*first])
         parts[-1].append(name)
     return parts
 
 
-def print_table(table: pd.DataFrame, title: str | None = None) -> None:
+def print_table(table: pd.DataFrame, title: str | None = None, keys: int = 1) -> None:
+    """The first `keys` columns name a row."""
     shown, console = readable(table), Console(force_jupyter=False)
     console.width = min(console.width, WIDTH) if console.is_terminal else WIDTH
     if title:
         console.print(Text(title, style="bold"))
-    for part in _in_parts(shown, console.width):
+    for part in _in_parts(shown, console.width, keys):
         grid = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), pad_edge=False)
         for name in part:
             grid.add_column(Text(name), overflow="fold", width=_width(shown[name]))

@@ -72,7 +72,6 @@ def as_column_pdf(draw: Drawing) -> bytes:
             if panel.get_shared_y_axes().joined(first, panel):
                 panel.set_ylabel(panel.get_ylabel() or first.get_ylabel())
             panel.set_ylabel(textwrap.fill(panel.get_ylabel(), _COLUMN_SIDE_LETTERS))
-            panel.set_xlabel(textwrap.fill(panel.get_xlabel(), _COLUMN_SIDE_LETTERS))
             panel.title.set_text(textwrap.fill(panel.get_title(), _COLUMN_TITLE_LETTERS))
         figure.savefig(file, format="pdf", dpi=300, metadata={"CreationDate": None})
     return file.getvalue()

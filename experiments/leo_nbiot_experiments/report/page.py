@@ -28,11 +28,11 @@ div { overflow-x: auto; margin: 1rem 0; background:
 table { border-collapse: collapse; font-size: 14px }
 th, td { padding: .3rem .7rem; border-bottom: 1px solid #ddd; text-align: right;
   overflow-wrap: normal }
-td { white-space: nowrap; font-variant-numeric: tabular-nums }
+td { font-variant-numeric: tabular-nums }
 th:first-child, td:first-child { text-align: left }
 pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }
 @media (max-width: 30rem) { body { padding: 0 .5rem } table { font-size: 11px }
-  th, td { padding: .3rem .15rem } td { white-space: normal } }
+  th, td { padding: .3rem .15rem } }
 """
 
 

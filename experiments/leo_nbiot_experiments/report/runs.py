@@ -52,7 +52,7 @@ _ON_VARIED_DELAYS = (
 )
 _NAMES = ("trade-offs", "kpis", "simplex-[0-9]*", "*-map", "energy", "service", "delay")
 FIGURES = [f"{name}.{kind}" for name in _NAMES for kind in ("png", "pdf")]  # of either report
-_IN_A_SWEEP = ("in_time", "latency", "delay", "battery_years_p10", "delivered")
+_IN_A_SWEEP = ("in_time", "latency", "delay", "battery_years_p10")
 _MOST_FRAMES = 100
 _MOST_BARS = 24
 _MOST_FOLDED = 200
@@ -117,10 +117,15 @@ def _is_one_target(varied: Sequence[str]) -> bool:
     )
 
 
+def _telling(results: pd.DataFrame, by: list[str]) -> list[str]:
+    """A sweep's one agent need not be named in every row."""
+    return by[1:] if by[1:] and results["agent"].nunique() == 1 else by
+
+
 def sweep_answers(results: pd.DataFrame, scenario: Scenario, varied: Sequence[str]) -> pd.DataFrame:
     """A row for each setting: on a mission its answers, and on the strip its KPIs."""
     by, results = _swept(results, varied)
-    by = by[1:] if by[1:] and results["agent"].nunique() == 1 else by
+    by = _telling(results, by)
     if scenario.strip:
         return summarise(results, by).drop(columns="seeds")
     table = answers(results, by)
@@ -195,7 +200,7 @@ def sweep_report(
                 for cell in row
                 if pd.notna(cell)
             )
-            for row in summary[by].to_numpy()
+            for row in summary[_telling(results, by)].to_numpy()
         ]
         report.figure(
             "kpis", partial(figures.kpi_bars, summary, names, keys), f"The KPIs by {', '.join(by)}."

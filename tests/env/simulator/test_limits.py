@@ -21,7 +21,8 @@ def test_the_one_block_limit_is_named():
     assert (round(busy["delivered_share"], 3), round(calm["delivered_share"], 3)) == (0.118, 0.964)
     assert busy["limited_by"].startswith("One block for each device and phase: 100%")
     assert re.search(
-        r"Late: 94% .* waiting for a pass .*\. `leo-nbiot size` measures.*", calm["limited_by"]
+        r"Late: 94% .* waiting for a pass .*\. The command leo-nbiot size measures.*",
+        calm["limited_by"],
     )
 
 

@@ -90,6 +90,7 @@ def test_figures_fit_a_column_in_fonts_that_ieee_accepts(cli, tmp_path, monkeypa
 
     def noting(figure, file, **options):
         save(figure, file, **options)
+        figure.set_dpi(600)  # or hinting would widen the text
         drawn.append((figure.get_tightbbox().extents, figure.get_size_inches()))
 
     monkeypatch.setattr(figures.Figure, "savefig", noting)
