@@ -19,7 +19,7 @@ POOR_SHARE = 0.9  # of the data delivered
 _NOTABLE = 0.2  # of the data that was not, or of the chances that were missed
 _JAMMED = 0.5  # of the chances
 _NOTABLE_LOSS_DB = 3.0
-_ADVICE = "The command leo-nbiot size measures what would help"
+ADVICE = "The command leo-nbiot size measures what would help"
 
 
 class _Unsent(NamedTuple):
@@ -58,11 +58,9 @@ def _unsent(simulator: Simulator) -> _Unsent:
     )
 
 
-def _of_the_unreachable(simulator: Simulator, notable_bits: float) -> Iterator[str]:
-    bits = simulator.state.devices.accounts["generated_bits"]
+def _of_the_unreachable(simulator: Simulator) -> Iterator[str]:
     for cause, some in unreachable.causes(simulator).items():
-        if bits[some].sum() >= notable_bits:
-            yield cause.format(f"{some.sum():,} of {len(some):,} devices")
+        yield cause.format(f"{some.sum():,} of {len(some):,} devices")
 
 
 def _of_own_losses(simulator: Simulator, notable_bits: float) -> Iterator[str]:
@@ -191,7 +189,7 @@ def limits(simulator: Simulator) -> list[str]:
     data, notable_bits = _unsent(simulator), _NOTABLE * max(generated - delivered, 1)
     waits = lateness.of_the_late(simulator) if is_late else None
     found = [
-        *_of_the_unreachable(simulator, notable_bits),
+        *_of_the_unreachable(simulator),
         *_of_own_losses(simulator, notable_bits),
     ]
     if data.failed >= notable_bits or (waits and waits.to_get_through >= _NOTABLE * sum(waits)):
@@ -202,4 +200,4 @@ def limits(simulator: Simulator) -> list[str]:
         found += lateness.of_the_store(simulator, notable_bits)
     if is_late:
         found.append(lateness.in_words(simulator, in_time, waits))
-    return (found or ["No single cause stands out"]) + [_ADVICE] * bool(scenario.orbits)
+    return (found or ["No single cause stands out"]) + [ADVICE] * bool(scenario.orbits)

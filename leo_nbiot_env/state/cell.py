@@ -80,6 +80,7 @@ class Beam(Record):
     # Running means over the last few phases.
     preamble_load: float  # attempts on each preamble, in the busiest CE level
     downlink_load: float  # what the preambles that it heard would have cost, over its budget
+    jamming_load: float  # that, in the phases in which the downlink was busy
     mean_open_share: float
     # Of its last phase, on Mission-v0.
     uplink_use: float

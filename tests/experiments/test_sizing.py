@@ -1,6 +1,7 @@
 """`leo-nbiot size`, and the answers on the console and in the reports."""
 
 import json
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -106,3 +107,13 @@ def test_a_sweep_prints_its_table_and_marks_the_target(cli, tmp_path):
         ["48", "yes"],
     ]
     assert "The target is met with 1 of the 2 settings" in (tmp_path / "report.html").read_text()
+
+
+def test_a_short_run_and_sites_beyond_the_tracks_are_named(cli, saved):
+    fleet = saved("lat,lon,count\n48,8,30\n80,8,30\n")
+    options = f"--scenario iot-ntn --fleet {fleet} --hours 2 --seeds 0 --workers 1"
+    printed = " ".join(cli(f"size {options}")[1].split())
+    assert "The first is: --set orbits.walker.inclination_deg=8" in printed
+    assert all(one in printed for one in ("too short to judge", "can never arrive", "flatters"))
+    assert "too short to judge" in cli(f"evaluate {options} --agent greedy --out here")[2]
+    assert "Too short to tell" in Path("here/report.html").read_text()

@@ -21,6 +21,7 @@ from leo_nbiot_experiments.evaluation.results import (
     ANSWERS,
     OF_THE_ARRIVED,
     answers,
+    cautions,
     kpis_of,
     limits_in_words,
     summarise_measures,
@@ -58,10 +59,9 @@ def _print(
         title = f"What arrived at the {where} (means over seeds ± 95% intervals)"
         print_table(answers(results), title)
         if len(by_class):
-            print_table(
-                classes.class_answers(by_class), "By class", min(results["agent"].nunique(), 2)
-            )
-        options.say(findings)
+            keys = min(results["agent"].nunique(), 2)
+            print_table(classes.class_answers(by_class), "By class", keys)
+        options.say(findings + [textwrap.fill(one, WIDTH) for one in cautions(results, scenario)])
         shown += (*ANSWERS, *OF_THE_ARRIVED, "waiting_share", "latency_limit_s")
     print_summary(results)
     if not has_report:

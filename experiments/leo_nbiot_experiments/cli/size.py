@@ -17,6 +17,8 @@ from leo_nbiot_experiments.evaluation.comparison import prepare
 from leo_nbiot_experiments.report.console import WIDTH, print_table
 from leo_nbiot_experiments.sizing import search
 
+_LEAST_GAIN = 0.5
+
 
 def _assignments(settings: Mapping[str, Any]) -> list[str]:
     """As `--set` takes them."""
@@ -53,8 +55,12 @@ def _print(found: search.Sizing, scenario: Scenario) -> None:
         print(f"  {_as_options(found.most_settings)}")
     print()
     if len(found.remedies):
-        print_table(found.remedies.drop(columns="settings"), "One change at a time, best first")
-        print(f"The first is:\n  {_as_options(found.remedies['settings'][0])}")
+        title = "One change at a time, best first, with its gain in percentage points"
+        print_table(found.remedies.drop(columns="settings"), title)
+        if found.remedies["gain"][0] >= _LEAST_GAIN:
+            print(f"The first is:\n  {_as_options(found.remedies['settings'][0])}")
+        else:
+            print(f"None of these changes gains even {_LEAST_GAIN:g} points.")
     for note in found.notes:
         print(textwrap.fill(f"{note}.", WIDTH))
 

@@ -99,7 +99,10 @@ def sweep(
     )
     options.say(description.in_words(tasks[0].flight.scenario, options.seed_list(seeds)))
     results = runner.run_tasks(tasks, folder, workers, dask, progress=True)
-    options.say(time_shares_in_words(results) + limits_in_words(results))
+    options.say(
+        time_shares_in_words(results)
+        + [f"At its worst setting, {one}" for one in limits_in_words(results)]
+    )
     from leo_nbiot_experiments.report.runs import FIGURES, sweep_answers, sweep_report
 
     written = sweep_report(results, base, list(varied), folder, tasks[0].flight.scenario).write(

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from leo_nbiot_env import InputError
+from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
 from leo_nbiot_env.envs.rewards.objectives import OBJECTIVES
 from leo_nbiot_env.schedulers.knapsack import BUILT_IN
 from leo_nbiot_env.simulator import MEASURE_KEYS, latency
 from leo_nbiot_env.state.kpis import KPI_KEYS
+from leo_nbiot_env.wording import duration
 
 SCORES = (*KPI_KEYS, "return")
 LATENCIES = latency.KEYS
@@ -21,6 +22,7 @@ ANSWERS = (
     *("delivered_share", "under_way_share", "unreachable_share", "dropped_share"),
 )
 OF_THE_ARRIVED = ("delay_median_s", "delay_p95_s")  # which stand in where no packets are listed
+_NOTABLE_SHARE = 0.05
 _NO_DIFFERENCE = {"return": 0.1, "delivered_share": 0.005, "on_time_share": 0.005}
 
 
@@ -162,3 +164,23 @@ def paired_differences(results: pd.DataFrame, baseline: str) -> pd.DataFrame:
     for column in scores:
         others[column] -= others["seed"].map(reference[column])
     return summarise(others, columns=scores)
+
+
+def is_too_short(results: pd.DataFrame, scenario: Scenario) -> bool:
+    return bool(results["latency_limit_s"].min() < scenario.target_delay_s and not scenario.draw)
+
+
+def cautions(results: pd.DataFrame, scenario: Scenario) -> list[str]:
+    """What makes a mission's answers look better, or surer, than they are."""
+    found, target_s = [], scenario.target_delay_s
+    if is_too_short(results, scenario):
+        found.append(
+            f"This run is too short to judge a target delay of {duration(target_s)}, since passes "
+            f"come in uneven cycles. It needs {duration(target_s / latency.TELLING_SHARE)} or more."
+        )
+    if scenario.energy and (silent := results["never_served_share"].max()) >= _NOTABLE_SHARE:
+        found.append(
+            f"{silent:.0%} of the devices with data sent none. One that no beam reaches only "
+            "sleeps, which flatters the battery life."
+        )
+    return found

@@ -18,6 +18,8 @@ from leo_nbiot_experiments.evaluation import classes
 from leo_nbiot_experiments.evaluation.results import (
     LATENCIES,
     answers,
+    cautions,
+    is_too_short,
     limits_in_words,
     summarise_measures,
     ties_in_words,
@@ -69,14 +71,15 @@ def verdicts(scenario: Scenario, results: pd.DataFrame) -> list[str]:
         word = "Yes" if row.in_time_share >= target else "No"
         if abs(row.in_time_share - target) < row.in_time_share_ci95:
             word = "Too close to tell on these seeds"
+        word = "Too short to tell" if is_too_short(results, scenario) else word
         found.append(f"{word}: {text} do, with the agent {row.agent}.")
-    return found
+    return found + cautions(results, scenario)
 
 
 def on_delays(scenario: Scenario) -> str:
     delays = (
-        "The median and the 95th percentile also count the packets that have not arrived. A run "
-        "can tell them up to a fifth of its length."
+        "The median and the 95th percentile count those too, and all that have not arrived, so "
+        "they can judge a close case otherwise. A run can tell them up to a fifth of its length."
         if scenario.orbits
         else "The median and the 95th percentile are of the packets that arrived."
     )

@@ -66,8 +66,9 @@ def print_summary(results: pd.DataFrame) -> None:
             "setting's rows, or use summarise(results, by=[...])"
         )
     summary = summarise_with_settings(results)
+    unset = [name for name in ("weights", "time_shares") if summary[name].isna().all()]
     title = f"Means over {results['seed'].nunique()} seed(s) ± 95% intervals"
-    print_table(summary.drop(columns="seeds"), f"The KPIs and the return. {title}")
+    print_table(summary.drop(columns=["seeds", *unset]), f"The KPIs and the return. {title}")
     if len(summary) > 1:
         first = summary["agent"][0]
         leads = paired_differences(results, first)[["agent", "return", "return_ci95"]]

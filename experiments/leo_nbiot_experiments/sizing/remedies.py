@@ -31,7 +31,7 @@ def _satellites(scenario: Scenario) -> Iterator[Remedy]:
         return
     count, planes = walker.satellites, walker.planes
     doubled = {"orbits.walker.satellites": 2 * count}
-    yield Remedy(f"More satellites: {2 * count} in {planes} plane(s)", doubled)
+    yield Remedy(f"More satellites: {2 * count} in {planes} plane{'s' * (planes > 1)}", doubled)
     yield Remedy(
         f"More satellites: {2 * count} in {2 * planes} planes",
         doubled | {"orbits.walker.planes": 2 * planes},
@@ -42,6 +42,12 @@ def _satellites(scenario: Scenario) -> Iterator[Remedy]:
         settings = {"orbits.walker.planes": one}
         settings |= {"orbits.walker.phasing": one - 1} if walker.phasing >= one else {}
         yield Remedy(f"Other planes: the same {count} in {one}", settings)
+    mission = build_world(scenario).mission
+    assert mission
+    highest_deg = math.ceil(np.abs(earth.degrees(mission.position_km.astype(float))[0]).max())
+    if highest_deg > 90 - abs(90 - walker.inclination_deg):  # some sites lie beyond the tracks
+        inclined = {"orbits.walker.inclination_deg": highest_deg}
+        yield Remedy(f"Other planes: inclined at {highest_deg}°", inclined)
 
 
 def _stations(scenario: Scenario) -> Iterator[Remedy]:
@@ -95,6 +101,8 @@ def _capacity(scenario: Scenario) -> Iterator[Remedy]:
         power = round(scenario.link.downlink_dbw_per_mhz + STEP_DB, 6)
         yield Remedy(DOWNLINK, {"link.eirp_dbw_per_mhz": power, **moved})
     yield Remedy("Another carrier", {"radio.carriers": scenario.radio.carriers + 1})
+    if scenario.access and scenario.access.load_control:  # which may shut weak devices out
+        yield Remedy("No load control", {"access.load_control": False})
 
 
 def remedies(scenario: Scenario) -> list[Remedy]:

@@ -13,7 +13,7 @@ from leo_nbiot_env.wording import duration
 from leo_nbiot_env.world.building import build_world
 from leo_nbiot_experiments.evaluation import lineup
 from leo_nbiot_experiments.evaluation.comparison import Comparison
-from leo_nbiot_experiments.evaluation.results import half_width
+from leo_nbiot_experiments.evaluation.results import cautions, half_width
 from leo_nbiot_experiments.sizing import remedies
 from leo_nbiot_experiments.sweeps.runner import run_tasks
 from leo_nbiot_experiments.sweeps.task import Entrant, Task, new_task
@@ -28,7 +28,7 @@ class Sizing(NamedTuple):
     in_time_share_ci95: float
     most_devices: int | None  # if the target is met, and a fleet was found that misses it
     most_settings: dict[str, Any]  # those that give so many
-    remedies: pd.DataFrame  # best first: `change`, `settings`, `in_time_share` and its `gain`
+    remedies: pd.DataFrame  # best first: `change`, `settings`, `in_time_share` and `gain`
     notes: list[str]
 
 
@@ -53,11 +53,14 @@ class Runs:
             for seed in self.seeds
         ]
 
+    def results(self, label: str, tasks: Sequence[Task]) -> pd.DataFrame:
+        return run_tasks(tasks, *self._where, True, label).astype({"in_time_share": float})
+
     def shares(self, label: str, groups: Sequence[list[Task]]) -> list[pd.Series]:
         """For each group of `tasks`, every seed's share in time."""
-        runs = run_tasks([task for one in groups for task in one], *self._where, True, label)
-        count, shares = len(self.seeds), runs["in_time_share"].astype(float)
-        return [shares[n : n + count].reset_index(drop=True) for n in range(0, len(runs), count)]
+        shares = self.results(label, [task for one in groups for task in one])["in_time_share"]
+        count = len(self.seeds)
+        return [shares[n : n + count].reset_index(drop=True) for n in range(0, len(shares), count)]
 
 
 def _try_remedies(runs: Runs, before: pd.Series, notes: list[str]) -> pd.DataFrame:
@@ -72,14 +75,14 @@ def _try_remedies(runs: Runs, before: pd.Series, notes: list[str]) -> pd.DataFra
             notes.append(f"Not tried: {remedy.change}, since {error}")
     shares = runs.shares("Remedies", [tasks for _, tasks in tried]) if tried else []
     rows = [
-        (*remedy, own.mean(), (own - before).mean(), half_width(own - before))
+        (*remedy, own.mean(), 100 * (own - before).mean(), 100 * half_width(own - before))
         for (remedy, _), own in zip(tried, shares, strict=True)
     ]
-    columns = ["change", "settings", "in_time_share", "gain_share", "gain_share_ci95"]
+    columns = ["change", "settings", "in_time_share", "gain", "gain_ci95"]
     table = pd.DataFrame(rows, columns=columns)
     is_double = table["change"] == remedies.BOTH_WAYS  # listed only if no single one will do
     for row in table[is_double].itertuples():
-        if row.gain_share <= _CLEARLY_MORE * table["gain_share"][~is_double].max():
+        if row.gain <= _CLEARLY_MORE * table["gain"][~is_double].max():
             notes.append(f"{row.change} is two changes at once, and gives {row.in_time_share:.1%}")
             table = table[~is_double]
     return table.sort_values("in_time_share", ascending=False, kind="stable", ignore_index=True)
@@ -139,13 +142,16 @@ def _check(scenario: Scenario) -> None:
 def size(runs: Runs) -> Sizing:
     """The target is the scenario's `service.target_in_time_share`."""
     _check(scenario := runs.scenario)
-    (before,), notes = runs.shares("As it is", [runs.tasks({})]), list[str]()
+    results = runs.results("As it is", runs.tasks({}))
+    before, notes = results["in_time_share"], [one[:-1] for one in cautions(results, scenario)]
     if before.isna().any():
         raise InputError("on some seeds no packet had its full time: add hours or devices")
     table, is_met = (
         _try_remedies(runs, before, notes),
         before.mean() >= scenario.service.target_in_time_share,
     )
+    if never := results["unreachable_share"].mean():
+        notes.append(f"{never:.1%} of the data can never arrive as it is, and evaluate says why")
     if scenario.has_stations:
         (direct,) = runs.shares("Without the wait for a station", [runs.tasks({"ground": None})])
         notes.append(f"With a station always in view, {direct.mean():.1%} would be in time")

@@ -124,3 +124,13 @@ def test_earlier_forms_of_the_preset_go_by_their_release(cli):
     assert "iot-ntn-" not in cli("scenario list")[1]
     with pytest.raises(InputError, match="unknown preset"):
         load_scenario("iot-ntn@0.2")
+
+
+def test_load_control_bars_nobody_for_requests_that_no_phase_could_hold(saved):
+    sites = saved("lat,lon,count,loss_db\n48,8,100,0\n48,8,40,17\n")
+    better_uplink = {"fleet.file": sites, "link.g_over_t_db_per_k": -8, "orbits.hours": 2}
+    env = started(scenario=changed("iot-ntn").with_changes(better_uplink))
+    env.hold(WEIGHTS)
+    counted = env.simulation_state.cell.totals
+    assert counted.unanswered > 1000
+    assert counted.held_phases < 0.2 * env.episode_steps

@@ -20,6 +20,7 @@ _GAIN = 0.25  # of load control: the part of an excess of load that one phase ta
 _CROWDED = np.array([0.0, 0.06, 0.3, 0.7, 0.9])
 _LONGER_BACKOFF, _LONGEST_BACKOFF_S = 8, BACKOFFS_S[-1]
 _RELAXING_PERIODS = 4  # in which Qrxlevmin would fall by all its steps
+_BUSY = 0.5  # of the downlink. Below that, what is refused is too costly, and barring frees nothing
 _ROOMY = 0.3  # of the target
 
 
@@ -40,6 +41,8 @@ def measure_load(state: State) -> None:
     share = cell.in_force[state.run.satellite].open_share
     beam.preamble_load += (1 - _MEMORY) * (busiest - beam.preamble_load)
     beam.downlink_load += (1 - _MEMORY) * (asked - beam.downlink_load)
+    spent = budget.spent / max(budget.each_phase, 1)
+    beam.jamming_load += (1 - _MEMORY) * ((asked if spent >= _BUSY else spent) - beam.jamming_load)
     beam.mean_open_share += (1 - _MEMORY) * (share - beam.mean_open_share)
     totals.barred += cell.phase.barred
     if (
@@ -88,7 +91,7 @@ def _relax(state: State, satellite: int) -> None:
     """As it would in the empty phases, which are not simulated."""
     cell = state.cell
     beam, wanted = cell.beams[satellite], cell.wanted[satellite]
-    beam.preamble_load = beam.downlink_load = 0.0
+    beam.preamble_load = beam.downlink_load = beam.jamming_load = 0.0
     beam.mean_open_share = wanted.open_share = cell.configured.open_share
     wanted.least_dbm, wanted.backoff_s = cell.configured.least_dbm, cell.configured.backoff_s
 
@@ -102,9 +105,10 @@ def control_load(state: State) -> None:
     """
     cell, satellite = state.cell, state.run.satellite
     beam, wanted, settings = cell.beams[satellite], cell.wanted[satellite], cell.settings
+    on_downlink = beam.jamming_load if settings.follows_3gpp else beam.downlink_load
     load = max(
         beam.preamble_load / settings.target_preamble_load,
-        beam.downlink_load / settings.target_downlink_load,
+        on_downlink / settings.target_downlink_load,
     )
     wanted.open_share = min(open_share_after(wanted.open_share, load), cell.configured.open_share)
     if settings.follows_3gpp:
