@@ -9,7 +9,7 @@ from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.registration import ENV_IDS
 from leo_nbiot_env.scenario import Scenario, load_scenario, save_scenario
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = ["ENV_IDS", "InputError", "Scenario", "__version__", "load_scenario", "save_scenario"]
 
 forward_old_imports(__name__, MOVED)
