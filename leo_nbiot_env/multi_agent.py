@@ -114,10 +114,8 @@ class MissionParallelEnv(ParallelEnv[str, Array, Array]):
 
         That is the share of the episode that has been played, and the service KPIs so far.
         """
-        scores, played = (
-            self.mission.scores(),
-            self.mission.steps_taken / self.mission.episode_steps,
-        )
+        scores = self.mission.scores()
+        played = self.mission.steps_taken / self.mission.episode_steps
         hidden = [played, *(scores.get(key, 0) for key in SERVICE_KEYS)]
         return np.append(self._seen, hidden).astype(np.float32)
 

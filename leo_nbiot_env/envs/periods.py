@@ -33,10 +33,8 @@ def _timetable(simulator: Simulator) -> Array:
     left_s = (own + 1) * period_s - start_s[first]
     periods["length_s"] = np.clip(left_s, state.settings.slot_s, _LONGEST_FORECAST_S)
     periods["is_last"] = np.diff(own, append=own[-1] + 1) > 0
-    periods["first_step"], periods["stop_step"] = (
-        first,
-        np.searchsorted(number, own + periods["is_last"]),
-    )
+    periods["first_step"] = first
+    periods["stop_step"] = np.searchsorted(number, own + periods["is_last"])
     periods["is_new_pass"] = ~np.isin(keys - count, keys)
     return periods
 

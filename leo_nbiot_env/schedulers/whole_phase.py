@@ -106,9 +106,7 @@ def schedule_phase(
     shares = _shares(claimed, lengths, starts, subframes, subcarriers, float(marginal), scratch)
     schedule = pack_groups(find_scheduler(scheduler), values, lengths, starts, shares, subcarriers)
     if most_grants is not None:
-        kept, granted = (
-            checks.whole_number("most_grants", most_grants, 0, 2**31),
-            np.flatnonzero(schedule >= 0),
-        )
+        kept = checks.whole_number("most_grants", most_grants, 0, 2**31)
+        granted = np.flatnonzero(schedule >= 0)
         schedule[granted[np.argsort(-(values / lengths)[granted], kind="stable")[kept:]]] = -1
     return schedule

@@ -19,7 +19,7 @@ POOR_SHARE = 0.9  # of the data delivered
 _NOTABLE = 0.2  # of the data that was not, or of the chances that were missed
 _JAMMED = 0.5  # of the chances
 _NOTABLE_LOSS_DB = 3.0
-ADVICE = "The command leo-nbiot size measures what would help"
+_ADVICE = "The command leo-nbiot size measures what would help"
 
 
 class _Unsent(NamedTuple):
@@ -121,11 +121,9 @@ def _of_access(simulator: Simulator) -> Iterator[str]:
 def _of_the_cell(simulator: Simulator) -> Iterator[str]:
     """Under the standard model."""
     state, phases = simulator.state, max(simulator.state.run.step, 1)
-    counted, attempts, budget = (
-        state.cell.totals,
-        state.access.totals.attempts,
-        state.downlink.budget,
-    )
+    counted = state.cell.totals
+    attempts = state.access.totals.attempts
+    budget = state.downlink.budget
     detected = state.access.totals.successes + counted.unanswered
     spent = budget.total_spent / phases / max(budget.each_phase, 1)
     if (unanswered := counted.unanswered / max(detected, 1)) >= _NOTABLE:
@@ -175,15 +173,11 @@ def limits(simulator: Simulator) -> list[str]:
     There is none if POOR_SHARE of the data arrived and, on a mission, the target in time is met.
     """
     scenario, totals = simulator.scenario, simulator.state.totals
-    generated, delivered = (
-        totals.level_generated_bits.sum(),
-        arrivals.fates(simulator).delivered.sum(),
-    )
+    generated = totals.level_generated_bits.sum()
+    delivered = arrivals.fates(simulator).delivered.sum()
     in_time = arrivals.in_time_share(simulator) if scenario.orbits else np.nan
-    is_poor, is_late = (
-        delivered < POOR_SHARE * generated,
-        in_time < scenario.service.target_in_time_share,
-    )
+    is_poor = delivered < POOR_SHARE * generated
+    is_late = in_time < scenario.service.target_in_time_share
     if not (is_poor or is_late):
         return []
     data, notable_bits = _unsent(simulator), _NOTABLE * max(generated - delivered, 1)
@@ -200,4 +194,4 @@ def limits(simulator: Simulator) -> list[str]:
         found += lateness.of_the_store(simulator, notable_bits)
     if is_late:
         found.append(lateness.in_words(simulator, in_time, waits))
-    return (found or ["No single cause stands out"]) + [ADVICE] * bool(scenario.orbits)
+    return (found or ["No single cause stands out"]) + [_ADVICE] * bool(scenario.orbits)

@@ -229,10 +229,8 @@ def new_table(rows: int) -> Table:
 
 
 def _new_work(rows: int) -> Work:
-    position_km, lane_ends = (
-        np.zeros((3, rows), np.float32),
-        np.zeros(MAX_BEAM_SUBCARRIERS, np.int64),
-    )
+    position_km = np.zeros((3, rows), np.float32)
+    lane_ends = np.zeros(MAX_BEAM_SUBCARRIERS, np.int64)
     return Work.zeros(rows, position_km=position_km, lane_ends=lane_ends)
 
 

@@ -44,10 +44,8 @@ def sight(scenario: Scenario, seed: int) -> Sightings:
         seen = observation["device"][used]
         first[seen[first[seen] < 0]] = phase
         mcs[seen, phase - first[seen]] = observation["mcs"][used]
-        best_mcs[seen], in_time[seen] = (
-            observation["best_mcs"][used],
-            observation["buffer_bits"][used],
-        )
+        best_mcs[seen] = observation["best_mcs"][used]
+        in_time[seen] = observation["buffer_bits"][used]
         observation = env.step(np.full(len(used), scenario.radio.beam_subcarriers))[0]
     table = env.device_table()
     has_data = table["generated_bits"] > 0

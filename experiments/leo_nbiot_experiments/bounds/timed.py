@@ -102,11 +102,9 @@ class TimedBound:
     ) -> tuple[float, Array]:
         """Its value and gradient. A point is each phase's log price for a subcarrier, then the
         multiplier of user fairness, then for each coverage level the price of being ahead."""
-        log_prices, weight, ahead = (
-            point[: self._phases],
-            point[self._phases],
-            point[self._phases + 1 :],
-        )
+        log_prices = point[: self._phases]
+        weight = point[self._phases]
+        ahead = point[self._phases + 1 :]
         phase = np.minimum(
             buyers.first_phase[:, None] + np.arange(buyers.mcs.shape[1]), self._phases - 1
         )
@@ -115,10 +113,8 @@ class TimedBound:
         mix = np.exp((cheapest[:, None] - log_costs) / max(smoothing, 1e-9))
         cost = np.exp(cheapest - smoothing * np.log(mix.sum(axis=1)))
         # Jain's index of levels s is at least J if and only if Σ s ≥ √(J · levels) · |s|.
-        length, cone = (
-            np.hypot(np.linalg.norm(ahead), smoothing / 3 + 1e-12),
-            np.sqrt(floors[1] * len(ahead)),
-        )
+        length = np.hypot(np.linalg.norm(ahead), smoothing / 3 + 1e-12)
+        cone = np.sqrt(floors[1] * len(ahead))
         level_prices = length - cone * ahead if floors[1] else 0 * ahead
         level_worth = (self._scale * level_prices / self._level_kbps)[buyers.level]
         worth = buyers.kbps * (1 - cost + level_worth)

@@ -173,10 +173,8 @@ def add_answers(
 ) -> None:
     """`samples` are of the first seed. Of agents that tie, sites and maps show only the first."""
     seed, ties = int(results["seed"].iloc[0]), ties_in_words(results)
-    agents, measures = (
-        list(results["agent"].unique()[: 1 if ties else None]),
-        summarise_measures(results),
-    )
+    agents = list(results["agent"].unique()[: 1 if ties else None])
+    measures = summarise_measures(results)
     report.heading("What arrived")
     found = answers(results)
     of_data = [

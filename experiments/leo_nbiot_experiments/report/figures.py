@@ -196,10 +196,8 @@ def service_curves(
         for number, (name, rows) in enumerate(
             summary.groupby(list(others), sort=False, dropna=False)
         ):
-            rows, text = (
-                rows.sort_values(setting),
-                ", ".join(str(one) for one in name if one == one),
-            )
+            rows = rows.sort_values(setting)
+            text = ", ".join(str(one) for one in name if one == one)
             means, errors = factor * rows[key], factor * rows[f"{key}_ci95"].fillna(0)
             panel.errorbar(rows[setting], means, errors, label=plain(text), **style(number))
         if values[0] > 0 and values[-1] >= 8 * values[0]:

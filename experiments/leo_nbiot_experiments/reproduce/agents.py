@@ -137,10 +137,8 @@ def _bounds(study: Study, front: pd.DataFrame) -> dict[str, list[float]]:
 
 
 def run(study: Study) -> None:
-    report, scenarios = (
-        study.report,
-        (study.paper, load_scenario("small"), load_scenario("hotspots")),
-    )
+    report = study.report
+    scenarios = (study.paper, load_scenario("small"), load_scenario("hotspots"))
     summaries, gains = zip(*(_compare(study, scenario) for scenario in scenarios), strict=True)
     points, leads = _operating_points(study)
     learned = _learned(study, FRONT, study.seeds[:1])

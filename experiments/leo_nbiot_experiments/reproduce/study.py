@@ -64,10 +64,8 @@ class Study:
 
     def remember(self, settings: list[Any], compute: Callable[[], Any]) -> Any:
         """JSON data that is slow to compute, stored beside the runs so that a rerun skips it."""
-        store, key = (
-            Store(self.folder / "solved"),
-            digest_of([__version__, model_digest(), *settings])[:32],
-        )
+        store = Store(self.folder / "solved")
+        key = digest_of([__version__, model_digest(), *settings])[:32]
         record = store.load(key)
         if record is None:
             store.save(record := {"key": key, "value": compute()})

@@ -146,10 +146,8 @@ def size(runs: Runs) -> Sizing:
     before, notes = results["in_time_share"], [one[:-1] for one in cautions(results, scenario)]
     if before.isna().any():
         raise InputError("on some seeds no packet had its full time: add hours or devices")
-    table, is_met = (
-        _try_remedies(runs, before, notes),
-        before.mean() >= scenario.service.target_in_time_share,
-    )
+    table = _try_remedies(runs, before, notes)
+    is_met = before.mean() >= scenario.service.target_in_time_share
     if never := results["unreachable_share"].mean():
         notes.append(f"{never:.1%} of the data can never arrive as it is, and evaluate says why")
     if scenario.has_stations:

@@ -63,11 +63,9 @@ def _add_unit(work: Array, weights: Array, bias: f32, output: f32) -> None:
 def _score(features: Array, parameters: Array, work: Array, out: Array) -> None:
     """`work` ends in the context, and then has room for each unit's bias and `direct c`."""
     units = (len(parameters) - INPUTS * CONTEXT) // _UNIT_SIZE
-    context, direct, biases = (
-        work[_SUMS + _TILE : WORK_SIZE],
-        work[WORK_SIZE:],
-        work[WORK_SIZE + INPUTS :],
-    )
+    context = work[_SUMS + _TILE : WORK_SIZE]
+    direct = work[WORK_SIZE:]
+    biases = work[WORK_SIZE + INPUTS :]
     by_unit, sums = parameters[INPUTS * CONTEXT :], work[_SUMS : _SUMS + _TILE]
     for feature in range(INPUTS):
         direct[feature] = _dot(parameters[feature * CONTEXT :], context)
@@ -78,11 +76,9 @@ def _score(features: Array, parameters: Array, work: Array, out: Array) -> None:
         for row in range(_TILE):
             sums[row] = 0
         for feature in range(INPUTS):
-            column, tile, weight = (
-                features[feature][first:],
-                work[feature * _TILE :],
-                direct[feature],
-            )
+            column = features[feature][first:]
+            tile = work[feature * _TILE :]
+            weight = direct[feature]
             for row in range(len(scores)):
                 tile[row] = column[row]
                 sums[row] += weight * column[row]

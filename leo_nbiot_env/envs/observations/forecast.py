@@ -81,10 +81,8 @@ def _observe_waiting(state: State, period: Period) -> tuple[float, float, float]
         x += holding * one.position_km[0]
         y += holding * one.position_km[1]
         z += holding * one.position_km[2]
-    scale, target_s = (
-        periods.progress.weight / period.length_s,
-        state.service.settings.target_delay_s,
-    )
+    scale = periods.progress.weight / period.length_s
+    target_s = state.service.settings.target_delay_s
     for place in range(_LOAD, _LOAD + _LOADS):
         loads[place] = _as_foreseen(scale * loads[place])
     out.load_later = _as_foreseen(scale * later_s)
@@ -103,10 +101,8 @@ def _observe_waiting(state: State, period: Period) -> tuple[float, float, float]
 def _observe_others(state: State, period: Period, x: float, y: float, z: float) -> None:
     """The passes that are to come over a place."""
     out, beams_km = state.periods.forecast, state.periods.beams_km
-    target_s, since_s = (
-        state.service.settings.target_delay_s,
-        period.start_s - state.settings.head_start_s,
-    )
+    target_s = state.service.settings.target_delay_s
+    since_s = period.start_s - state.settings.head_start_s
     first = round((since_s + period.length_s / 2) / STEP_S)
     next_s, close_s, supply_s, own, other = HORIZON_S, HORIZON_S, 0.0, 1.5, 1.5
     for time in range(first, min(first + int(HORIZON_S / STEP_S), len(beams_km))):
@@ -167,10 +163,8 @@ def _observe_memory(state: State) -> None:
 def observe(state: State) -> None:
     """After the last period, that one is shown again."""
     periods, preference = state.periods, state.run.preference
-    period, values = (
-        periods.timetable[min(periods.progress.taken, len(periods.timetable) - 1)],
-        floats_of(periods.forecast),
-    )
+    period = periods.timetable[min(periods.progress.taken, len(periods.timetable) - 1)]
+    values = floats_of(periods.forecast)
     x, y, z = _observe_waiting(state, period)
     _observe_others(state, period, x, y, z)
     _observe_last_period(state, period)

@@ -135,10 +135,8 @@ class Batch:
         if self._linked[copy] is (programs := env.linked_programs()):
             return
         (self._in_python.add if env.needs_python else self._in_python.discard)(copy)
-        copies.states[copy], copies.programs[2 * copy : 2 * copy + 2] = (
-            env.simulation_state.address,
-            0,
-        )
+        copies.states[copy] = env.simulation_state.address
+        copies.programs[2 * copy : 2 * copy + 2] = 0
         for row, program in enumerate((programs.step, programs.last_step), 2 * copy):
             if program.addresses is not None:
                 copies.programs[row, : len(program.addresses)] = program.addresses

@@ -52,10 +52,8 @@ def from_elements(
 ) -> Any:
     """An SGP4 model. The angles are perigee, inclination, mean anomaly and ascending node."""
     perigee, inclination, anomaly, node = map(math.radians, angles_deg)
-    days, radians_per_min = (
-        (epoch - SGP4_ORIGIN) / timedelta(days=1),
-        turns_per_day * math.tau / 1440,
-    )
+    days = (epoch - SGP4_ORIGIN) / timedelta(days=1)
+    radians_per_min = turns_per_day * math.tau / 1440
     model = Satrec()
     elements = (eccentricity, perigee, inclination, anomaly, radians_per_min, node)
     model.sgp4init(WGS72, "i", 0, days, drag, 0.0, 0.0, *elements)

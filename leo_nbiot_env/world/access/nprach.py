@@ -53,12 +53,10 @@ def line_up(state: State) -> None:
     and so takes any opportunity.
     """
     access = state.access
-    settings, run, flags, satellite = (
-        state.settings,
-        state.run,
-        state.table.admitted,
-        state.run.satellite,
-    )
+    settings = state.settings
+    run = state.run
+    flags = state.table.admitted
+    satellite = state.run.satellite
     window = access.windows[satellite]
     access.window.opportunities, access.window.barring = (window.opportunities, window.barring)
     taken = math.ceil(access.window.opportunities * access.settings.opportunity_subframes - 1e-6)
@@ -133,11 +131,9 @@ def contend(state: State) -> None:
             connection.attempts += 1
             access.phase.attempts += 1
             if pickers[chance.below(preambles, draw)] == 1:
-                connection.satellite, connection.failures, state.table.admitted[row] = (
-                    satellite,
-                    0,
-                    1,
-                )
+                connection.satellite = satellite
+                connection.failures = 0
+                state.table.admitted[row] = 1
                 access.phase.successes += 1
             else:
                 _fail(state, row, opportunity, chance.share(draw))

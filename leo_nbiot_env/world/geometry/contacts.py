@@ -43,10 +43,8 @@ def _find_contacts(
         span_s = (after.slot - before.slot) * slot_s
         for slot in range(after.slot - 1, before.slot - 1, -1):
             share, in_view = ((slot - before.slot) * slot_s + phase_s) / span_s, np.int32(0)
-            sx, sy = (
-                _between(before, after, 0, share, span_s),
-                _between(before, after, 1, share, span_s),
-            )
+            sx = _between(before, after, 0, share, span_s)
+            sy = _between(before, after, 1, share, span_s)
             sz = _between(before, after, 2, share, span_s)
             for one in range(len(x)):
                 dx, dy, dz = sx - x[one], sy - y[one], sz - z[one]

@@ -169,11 +169,9 @@ def write_range_rates(visit: Visit, position_km: Array, out: Array) -> None:
 def _sort_into_groups(state: State, visit: Visit) -> None:
     """Cut the Doppler shifts into bands as wide as the limit, and number those from the rear."""
     settings, run, table, scratch = state.settings, state.run, state.table, state.scratch
-    bands, starts, per_km_per_s = (
-        scratch.spare,
-        scratch.counts,
-        f32(state.orbits.groups_per_km_per_s),
-    )
+    bands = scratch.spare
+    starts = scratch.counts
+    per_km_per_s = f32(state.orbits.groups_per_km_per_s)
     positions_km, rates = state.work.position_km, state.work.range_rates
     _gather(state.devices.position_km, scratch.order[: run.candidates], positions_km)
     write_range_rates(visit, positions_km, rates[: run.candidates])

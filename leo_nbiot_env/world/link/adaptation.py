@@ -56,12 +56,10 @@ def ring(offset2: f32, radius: f32, by_area: bool) -> np.int32:
 def _mcs_by_rings(state: State) -> None:
     """The rings give `best_mcs` too."""
     run, table, by_area = state.run, state.table, state.link.equal_area_rings
-    along, across, radius, step_km = (
-        table.along_km,
-        table.across_km,
-        f32(run.radius_km),
-        f32(run.step_km),
-    )
+    along = table.along_km
+    across = table.across_km
+    radius = f32(run.radius_km)
+    step_km = f32(run.step_km)
     for row in range(run.candidates):
         closest, across2 = closest_km(along[row], step_km), across[row] * across[row]
         table.mcs[row] = ring(along[row] * along[row] + across2, radius, by_area)
@@ -160,11 +158,9 @@ def _best_mcs_by_snr(state: State) -> None:
 
 @stage
 def _time_left(state: State) -> None:
-    table, radius, whole_pass = (
-        state.table,
-        f32(state.run.radius_km),
-        state.link.whole_pass_time,
-    )
+    table = state.table
+    radius = f32(state.run.radius_km)
+    whole_pass = state.link.whole_pass_time
     along, across = table.along_km, table.across_km
     for row in range(state.run.candidates):
         half_chord = np.sqrt(max(f32(0), radius * radius - across[row] * across[row]))

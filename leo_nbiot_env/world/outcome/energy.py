@@ -176,12 +176,10 @@ def _add_upkeep(state: State) -> None:
 
 @stage
 def _spend(state: State) -> None:
-    run, table, all_usage, phase_ms = (
-        state.run,
-        state.table,
-        state.energy.usage,
-        state.settings.phase_subframes,
-    )
+    run = state.run
+    table = state.table
+    all_usage = state.energy.usage
+    phase_ms = state.settings.phase_subframes
     for row in range(run.candidates):
         usage = all_usage[np.uint32(table.device[row])]
         if usage.last_connected_slot != run.slot:  # in any beam

@@ -190,10 +190,8 @@ def deliver(state: State, device: Int, block_bits: int) -> int:
     account.oldest_sent_bits += bits
     state.totals.level_sent_bits[np.uint8(account.level)] += bits
     kpis.update_satisfaction(state.totals, account)
-    devices.buffer_bits[device], devices.sent_bits[device] = (
-        balance_bits(account),
-        account.sent_bits,
-    )
+    devices.buffer_bits[device] = balance_bits(account)
+    devices.sent_bits[device] = account.sent_bits
     return bits
 
 

@@ -63,10 +63,8 @@ def write_profits(state: State) -> None:
     by_rate, by_age = _value(state, RATE), _value(state, AGE)
     by_energy, by_urgency = _value(state, ENERGY), _value(state, URGENCY)
     for row in range(state.run.candidates):
-        subframes, age_s = (
-            table.subframes[row],
-            state.run.now_s - state.mission.served_s[table.device[row]],
-        )
+        subframes = table.subframes[row]
+        age_s = state.run.now_s - state.mission.served_s[table.device[row]]
         kbps = table.bits[row] * stretch / subframes
         score = by_rate * kbps / (kbps + KBPS_PER_SUBCARRIER)
         score += by_age * age_s / (age_s + state.service.settings.target_delay_s)

@@ -69,12 +69,10 @@ def _beam_centres_km(state: State) -> tuple[float, ...]:
 
 @stage
 def forecast(state: State) -> None:
-    run, cell, out, position_km = (
-        state.run,
-        state.cell,
-        state.mission.forecast,
-        state.devices.position_km,
-    )
+    run = state.run
+    cell = state.cell
+    out = state.mission.forecast
+    position_km = state.devices.position_km
     altitude_km = state.strip.altitude_km
     if state.settings.orbital:  # with all of the beam, which Qrxlevmin may have narrowed
         run.reach_km, altitude_km = run.radius_km, globe.altitude_km(state.visits[run.step])
@@ -89,11 +87,9 @@ def forecast(state: State) -> None:
     stride = 1 + len(state.table.device) // _SAMPLE
     for span in range(run.spans):
         for device in range(-(-run.span[span, 0] // stride) * stride, run.span[span, 1], stride):
-            at_x, at_y, at_z = (
-                position_km[0, device],
-                position_km[1, device],
-                position_km[2, device],
-            )
+            at_x = position_km[0, device]
+            at_y = position_km[1, device]
+            at_z = position_km[2, device]
             away2 = (at_x - x) ** 2 + (at_y - y) ** 2 + (at_z - z) ** 2
             later2 = (at_x - later_x) ** 2 + (at_y - later_y) ** 2 + (at_z - later_z) ** 2
             rate = stride / state.devices.accounts[device].period_s

@@ -97,10 +97,8 @@ def observe_ahead(state: State) -> None:
     waited_s = found.waited_s / max(found.devices, 1e-9)
     out.waited = waited_s / (waited_s + target_s)
     next_s, close_s = passes.next_passes_s(state)
-    out.next_pass, out.next_close_pass = (
-        next_s / (next_s + target_s),
-        close_s / (close_s + target_s),
-    )
+    out.next_pass = next_s / (next_s + target_s)
+    out.next_close_pass = close_s / (close_s + target_s)
 
 
 class LoadAhead(Observation):
