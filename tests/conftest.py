@@ -1,5 +1,7 @@
 import gc
 import os
+import re
+from importlib.util import find_spec
 
 import pytest
 
@@ -8,6 +10,27 @@ os.environ["MPLBACKEND"] = "Agg"
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["LOKY_MAX_CPU_COUNT"] = "1"
 gc.set_threshold(50_000)  # the tests make millions of objects, and hardly any garbage
+
+# These have no wheels for the newest Pythons, where the tests that need them are skipped.
+_EXTRAS = {"torch": "train", "stable_baselines3": "train", "rl_zoo3": "zoo", "ortools": "solvers"}
+_EXTRAS |= {"sb3_contrib": "zoo"}
+_ABSENT = {module: extra for module, extra in _EXTRAS.items() if not find_spec(module)}
+collect_ignore = ["experiments/bounds/test_multitone.py"] * ("ortools" in _ABSENT)
+
+
+def _skip_if_absent(message):
+    for module, extra in _ABSENT.items():
+        if re.search(rf"No module named '{module}|\[{extra}\]", message):
+            pytest.skip(f"{module} is not installed")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    try:
+        return (yield)
+    except Exception as error:
+        _skip_if_absent(f"{error} {error.__cause__} {getattr(error, 'stderr', '')}")
+        raise
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -28,7 +51,9 @@ def cli(tmp_path, monkeypatch, capsys):
         words = arguments[0].split() + [str(word) for word in arguments[1:]]
         with pytest.raises(SystemExit) as ended:
             main(words)
-        return ended.value.code, *capsys.readouterr()
+        output, messages = capsys.readouterr()
+        _skip_if_absent(messages)
+        return ended.value.code, output, messages
 
     return run
 
@@ -36,7 +61,7 @@ def cli(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def sb3():
     """Imported late, so that collecting the tests does not wait for torch."""
-    import stable_baselines3
+    stable_baselines3 = pytest.importorskip("stable_baselines3")
     import torch
 
     import leo_nbiot_agents.sb3
