@@ -5,12 +5,13 @@ choice of stages runs at full speed without being compiled as a whole, and a pla
 can stand anywhere among them.
 """
 
-import dis
+import ast
 import inspect
+import textwrap
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial, update_wrapper
-from itertools import chain, groupby, pairwise
+from itertools import chain, groupby
 from typing import Any, Generic, TypeVar, get_type_hints
 
 import numpy as np
@@ -37,11 +38,15 @@ _WORTH_HELPERS = 6  # so many stages take longer to compile than a helper takes 
 
 
 def _returns_a_value(function: Callable[..., None]) -> bool:
-    for before, one in pairwise(dis.get_instructions(function)):
-        constant = one if one.opname == "RETURN_CONST" else before
-        is_none = constant.opname.endswith("_CONST") and constant.argval is None
-        if one.opname in ("RETURN_VALUE", "RETURN_CONST") and not is_none:
+    """As far as its source can be read. Functions within it are not looked into."""
+    try:
+        nodes: list[Any] = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0].body  # type: ignore[attr-defined]
+    except (OSError, SyntaxError, AttributeError):
+        return False
+    for node in nodes:
+        if isinstance(node, ast.Return) and node.value and ast.unparse(node.value) != "None":
             return True
+        nodes += [] if isinstance(node, ast.FunctionDef) else ast.iter_child_nodes(node)
     return False
 
 

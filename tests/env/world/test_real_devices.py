@@ -82,7 +82,7 @@ def test_a_drawn_loss_stays_with_its_device_and_is_normal(tmp_path):
     for key in plain:
         losses.setdefault(key[2], []).append(plain[key][0] - lossy[key][0])
     assert max(map(np.ptp, losses.values())) < 1e-3
-    assert stats.kstest([one[0] for one in losses.values()], "norm", (0, 4)).pvalue > 0.01
+    assert stats.kstest([one[0] for one in losses.values()], stats.norm(0, 4).cdf).pvalue > 0.01
 
 
 def test_a_loss_that_lasts_hurts_where_shadowing_hardly_does(tmp_path):

@@ -1,6 +1,7 @@
 """The command that measures speed."""
 
 import json
+from importlib.util import find_spec
 
 import numpy as np
 
@@ -12,5 +13,5 @@ def test_the_benchmark_reports_ratios(cli, tmp_path):
     rows = json.loads(
         cli("speed --quick --part exact --part vector --instances one.jsonl --json")[1]
     )
-    assert len(rows) == 4
+    assert len(rows) == (4 if find_spec("ortools") else 3)
     assert all(np.isfinite(row["ratio"]) for row in rows)
