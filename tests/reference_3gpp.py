@@ -42,27 +42,38 @@ class Reference3gpp(CellReference):
         end = math.ceil((self.scenario.end_s - self.scenario.head_start_s) / self.slot_s - 1e-6)
         super().idle(device, min(until_slot, self.last_slot[device] + 1, end))
 
-    def look(self, device, has_link):
+    def is_accessing(self, device):
+        """TS 36.331, 5.3.3.2: barring is checked when the procedure is initiated, and not again."""
+        return device in self.mac
+
+    def lose_link(self, devices):
+        super().lose_link(devices)
+        for device in devices:
+            self.mac.pop(device, None)
+
+    def measure(self, device, has_link):
         """TS 36.304, 5.2.3.2a: the criterion S is one of idle mode."""
-        is_busy = self.connected[device] or self.failures[device]
+        is_busy = self.connected[device] or self.is_accessing(device)
         if not (is_busy and self.seen[device] >= self.slot - 1):
-            return super().look(device, has_link)
-        if has_link and self.measured_dbm(device) < self.levers[1]:
+            return super().measure(device, has_link)
+        if has_link and self.measured_dbm(device) < self.in_force[1]:
             self.seen_rules.add("kept below Qrxlevmin")
-        levers, self.levers = self.levers, (self.levers[0], -np.inf)
-        let_in = super().look(device, has_link)
-        self.levers = levers
+        in_force, self.in_force = self.in_force, (self.in_force[0], -np.inf)
+        let_in = super().measure(device, has_link)
+        self.in_force = in_force
         return let_in
 
     def join_queue(self, device, luck):
         """TS 36.331, 5.3.3.14: under barring by RSRP, only the other levels count as configured."""
-        if not self.failures[device]:
+        if self.is_accessing(device) and not self.failures[device]:
+            self.seen_rules.add("first preamble in a later phase")
+        if not self.is_accessing(device):
             configured = len(self.classes) - self.scenario.access.barred_coverage_classes
             self.mac[device] = Mac(super().class_of(device, 0), configured)
         super().join_queue(device, luck)
 
     def class_of(self, device, failures):
-        return self.mac[device].level if failures else super().class_of(device, 0)
+        return self.mac[device].level if device in self.mac else super().class_of(device, 0)
 
     def rar_bits(self, responses):
         """TS 36.321, 6.1.5: the back-off indicator is a subheader of one octet."""
@@ -106,6 +117,7 @@ class Reference3gpp(CellReference):
             mac.t300_expiry_s = mac.t300_expiry_s or time_s + access.t300_s
             if msg3 and np.sum(chosen == chosen[place]) == 1:
                 self.connected[device], self.failures[device] = True, 0
+                del self.mac[device]
                 continue
             now_s = time_s + (6.4 * level.repetitions + access.response_ms) / 1000
             if self.can_decode(device, addressed.get(carriers[place], [])):
@@ -161,6 +173,7 @@ class Reference3gpp(CellReference):
         if has_ended or next_s >= mac.t300_expiry_s:
             self.seen_rules.add("last attempt" if has_ended else "T300")
             self.failures[device] = 0
+            del self.mac[device]
             self.wait(device, max(mac.t300_expiry_s, now_s) + access.retry_s)
         else:
             self.failures[device] = mac.transmission_counter - 1

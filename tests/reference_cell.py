@@ -38,7 +38,7 @@ def message_subframes(scenario, snr_db, bits):
 
 
 class CellReference(RadioReference):
-    """`levers` are the open share of the classes and the least power that are in force."""
+    """`in_force` are the open share of the classes and the least power that are in force."""
 
     def start(self):
         super().start()
@@ -48,7 +48,7 @@ class CellReference(RadioReference):
         self.subframes_per_s = self.scenario.downlink.subframes_per_s
         self.subframes_per_s += 1000 * (self.scenario.radio.carriers - 1)
         self.classes = self.scenario.access.classes
-        self.error_db, self.next_look = np.zeros(count), np.zeros(count, int)
+        self.error_db, self.next_measurement = np.zeros(count), np.zeros(count, int)
 
     def measured_dbm(self, device):
         return received_dbm(self.scenario, self.snr_db[device]) + self.error_db[device]
@@ -56,32 +56,44 @@ class CellReference(RadioReference):
     def normal(self, device, number, stream):
         return NORMAL[split_mix(self.seed, np.array([device]), number, stream)[0] % np.uint64(1024)]
 
-    def look(self, device, has_link):
+    def is_accessing(self, device):
+        return self.failures[device] > 0
+
+    def lose_link(self, devices):
+        self.connected[devices], self.failures[devices] = False, 0
+
+    def measure(self, device, has_link):
         """Whether a device with data finds that it may use the cell."""
         access, energy = self.scenario.access, self.scenario.energy
-        if self.slot < self.next_look[device]:
+        if self.slot < self.next_measurement[device]:
             return False
         is_due = self.due_slot[device] <= self.slot
         goes_on = self.seen[device] >= self.slot - 1
-        looks = is_due and not (goes_on and (self.connected[device] or self.failures[device]))
+        measures = is_due and not (
+            goes_on and (self.connected[device] or self.is_accessing(device))
+        )
         if is_due and energy.look_ms:
             self.wake(np.array([device]))
-        if looks:
+        if measures:
             self.error_db[device] = access.measurement_bias_db * self.normal(device, 0, BIAS)
             self.error_db[device] += access.measurement_noise_db * self.normal(
                 device, self.slot, NOISE
             )
             self.spend(device, energy.listening_mw - energy.idle_mw, energy.look_ms)
-        let_in = has_link and self.measured_dbm(device) >= self.levers[1]
-        if looks and not let_in:
-            self.next_look[device] = self.slot + max(1, round(access.look_every_s / self.slot_s))
+        let_in = has_link and self.measured_dbm(device) >= self.in_force[1]
+        if measures and not let_in:
+            self.next_measurement[device] = self.slot + max(
+                1, round(access.look_every_s / self.slot_s)
+            )
             if energy.look_ms:
-                self.idle(device, self.next_look[device])
+                self.idle(device, self.next_measurement[device])
         return let_in
 
     def with_link(self, in_beam):
         pairs = zip(in_beam["device"], super().with_link(in_beam), strict=True)
-        return np.array([self.held(one) > 0 and self.look(one, link) for one, link in pairs], bool)
+        return np.array(
+            [self.held(one) > 0 and self.measure(one, link) for one, link in pairs], bool
+        )
 
     def wake(self, devices):
         energy = self.scenario.energy
@@ -216,9 +228,9 @@ class CellReference(RadioReference):
             if self.failures[device]:
                 self.join_queue(device, pick[place])
 
-    def meet_the_gate(self, devices):
+    def meet_barring(self, devices):
         access = self.scenario.access
-        self.credit += 10 * self.levers[0]
+        self.credit += 10 * self.in_force[0]
         count = min(10, int(self.credit + 1e-9))
         open_classes = (self.next_class + np.arange(count)) % 10
         self.credit, self.next_class = self.credit - count, (self.next_class + count) % 10
@@ -227,7 +239,7 @@ class CellReference(RadioReference):
             devices, *halves(self.seed, devices, self.phase, BARRING), strict=True
         ):
             passes = device % 10 in open_classes and self.class_of(device, 0) < allowed
-            if self.failures[device] or (passes and passing >= access.barring):
+            if self.is_accessing(device) or (passes and passing >= access.barring):
                 self.join_queue(device, luck)
             else:
                 wait_s = (0.7 + 0.6 * int(luck * 2**16) / 2**16) * access.barring_wait_s
@@ -246,10 +258,11 @@ class CellReference(RadioReference):
             )
         due = devices[self.due_slot[devices] <= self.slot]
         new = due[self.seen[due] < self.slot - 1]
-        self.connected[new], self.failures[new], self.seen[due] = False, 0, self.slot
+        self.lose_link(new)
+        self.seen[due] = self.slot
         self.left = int(self.subframes_per_s * self.slot_s + 1e-6)
         self.promised = sum(map(self.price, due[self.connected[due]]))
-        self.meet_the_gate(due[~self.connected[due]])
+        self.meet_barring(due[~self.connected[due]])
         listed = [(round(t, 6), kind, t) for kind, times in enumerate(self.times) for t in times]
         for _, kind, time_s in sorted(listed):
             self.hold_opportunity(time_s, kind)

@@ -77,7 +77,10 @@ MOVED: dict[str, list[str]] = {
             ("answers", "messages", "answer=world.access.cell.messages:respond"),
             ("control", "load_control"),
             ("gate", "barring", "coverage_class=world.access.cell.barring:ce_level"),
-            ("levers", "system_information"),
+            (
+                *("levers", "system_information"),
+                "shut_out_the_weak=world.access.cell.system_information:apply_qrxlevmin",
+            ),
             ("looking", "measurement", "look=world.access.cell.measurement:select_cell"),
         )
     },

@@ -20,6 +20,7 @@ Attempts = Annotated[Whole, Field(ge=1, le=200)]
 
 _LOAD_TARGETS = {"simplified": (3.0, 3.0), "3gpp": (0.6, 3.0)}
 _MOST_FOR_PREAMBLES = 0.5  # of a phase
+_MOST_T300_S = 60  # without EDT
 _OF_EVERY_MODEL = {"model", "opportunities", "preambles", "period_ms", "repetitions"}
 _OF_EVERY_MODEL |= {"preamble_format", "backoff_s", "barring"}
 _OF_CONNECTIONS = ("max_attempts", "response_ms", "retry_s", "load_control")
@@ -77,7 +78,7 @@ class Access(Section):
     model: Literal["simple", "nprach", "standard"] = "simple"
     # Of the models with connections.
     max_attempts: Attempts = 10  # preambleTransMax-CE
-    response_ms: Real = Field(default=160.0, ge=0, le=60_000)  # the RAR window
+    response_ms: Real = Field(default=160.0, ge=0, le=60_000)  # until the RAR window ends
     retry_s: Real = Field(default=10.0, ge=0, le=86_400)
     load_control: bool = False
     # Of the standard model only.
@@ -255,4 +256,11 @@ class Access(Section):
         found = list(_not_in_the_standard(self, "access"))
         for place, one in enumerate(self.weaker_classes):
             found += _not_in_the_standard(one, f"access.weaker_classes.{place}")
+        if self.rules == "3gpp" and self.t300_s > _MOST_T300_S and not self.early_data_bits:
+            found.append(f"access.t300_s is {self.t300_s:g}, and without EDT at most 60")
+        if self.rules == "3gpp" and self.barring:
+            found.append(
+                "access.barring bars by chance, which needs a 5G core, and a satellite's cell has "
+                "none (TS 36.300, 23.21.1). Its own means is access.barred_classes"
+            )
         return found

@@ -199,7 +199,7 @@ class Scenario(Section):
 
     @property
     def downlink_subframes_per_s(self) -> float:
-        """On all the carriers. Only the anchor has broadcasts (TS 36.211, 10.2.4 and 10.2.7)."""
+        """On all the carriers. Only the anchor has broadcasts (TS 36.300, 3.1)."""
         assert self.downlink
         return self.downlink.subframes_per_s + 1000 * (self.radio.carriers - 1)
 

@@ -12,8 +12,8 @@ BY_SNR, BY_ATTEMPT, CERTAIN = range(3)  # how a preamble is detected
 
 class CellSettings(Record):
     dbm_at_0_db: float  # the RSRP of a device when its uplink's SNR is 0 dB
-    weakest_dbm: float  # a legal Qrxlevmin that shuts nobody out
-    strongest_dbm: float  # the highest that still lets somebody in
+    weakest_dbm: float  # a legal Qrxlevmin that every device meets
+    strongest_dbm: float  # the highest that some device can meet
     modification_s: float
     detection: int
     detection_exponent: float  # the odds of a miss fall as this power of the SNR
@@ -24,11 +24,9 @@ class CellSettings(Record):
     response_s: float  # from the end of a preamble until the device knows that it failed
     retry_s: float
     max_attempts: int
-    measuring_slots: (
-        int  # between the measurements of a device below Qrxlevmin; 0 if none needs any
-    )
+    measuring_slots: int  # between the measurements of a device below Qrxlevmin, or 0 for none
     pays_to_measure: bool
-    # Equally likely factors on the power that a device measures.
+    # Equally likely factors on the RSRP that a device measures.
     bias: Annotated[Array, "f4", SHADOW_POINTS]
     noise: Annotated[Array, "f4", SHADOW_POINTS]
     follows_3gpp: bool  # and not the simplified rules
@@ -43,7 +41,7 @@ class CellSettings(Record):
 class Resource(Record):
     """One CE level's NPRACH resource."""
 
-    least_snr: float  # linear: a weaker device belongs to the next level
+    least_snr: float  # its RSRP threshold, as a linear SNR: below it comes the next level
     detection_snr: float  # at which 99% are detected
     preambles: int  # on all the carriers
     attempts: int
@@ -90,7 +88,7 @@ class Beam(Record):
 class Admission(Record):
     """This phase's, from the parameters."""
 
-    least_snr: float
+    least_snr: float  # Qrxlevmin, as a linear SNR
     is_open: Annotated[Array, "u1", ACCESS_CLASSES]
     open_classes: int
 
@@ -130,7 +128,7 @@ class Ue(Record):
     ready_s: float  # when its wait ends
     seen_slot: Int32  # the last in which it had data and a link, or will have waited
     satellite: Int32  # that it is connected to, or NOBODY
-    failures: Int32  # since it last began to try
+    failures: Int32  # PREAMBLE_TRANSMISSION_COUNTER, less 1
     attempts: Int32  # in the whole episode
     early_slot: Int32  # in which its data may go without a grant
     is_barred: Int32
@@ -140,15 +138,16 @@ class Ue(Record):
     cell: Int32
     ce_level: Int8
     highest_ce_level: Int8
-    ce_failures: UInt16  # in that level
+    ce_failures: UInt16  # PREAMBLE_TRANSMISSION_COUNTER_CE, less 1
+    is_accessing: Int8  # it is past the barring. Under the simplified rules, from its first failure
 
 
 class Measurement(Record):
     """A device's last measurement of the RSRP."""
 
-    error: Float32  # the power that it measured, over the true one
+    error: Float32  # the RSRP that it measured, over the true one
     slot: Int32
-    next_slot: Int32  # if it was shut out
+    next_slot: Int32  # if it was below Qrxlevmin
 
 
 class CellState(Struct):

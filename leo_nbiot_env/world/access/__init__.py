@@ -94,7 +94,7 @@ def after_aiming(scenario: Scenario) -> list[Stage]:
 def after_link(scenario: Scenario) -> list[Stage]:
     if scenario.measures_rsrp:
         return [*skipping.foresee(scenario), measurement.select_cell]
-    return [system_information.shut_out_the_weak] if scenario.has_standard_access else []
+    return [system_information.apply_qrxlevmin] if scenario.has_standard_access else []
 
 
 def after_arrivals(scenario: Scenario) -> list[Stage]:

@@ -20,7 +20,7 @@ from leo_nbiot_env.state.downlink import DownlinkState, Price
 from leo_nbiot_env.world.link import budget
 
 _MOST_DOUBLINGS = 11  # 2,048 repetitions
-_CONTROL_BITS = 16  # the NPDCCH is as long as the smallest block, once both have their CRC
+_DCI_BITS = 16  # on the NPDCCH, which is as long as the smallest block, once both have their CRC
 _BI_BITS = 8  # the back-off indicator's subheader in a RAR (TS 36.321, 6.1.5)
 # RRCEarlyDataComplete (TS 36.331, 5.3.3.4b): the contention identity, and our guess for the rest.
 _EARLY_MSG4_BITS = 48 + 32
@@ -57,18 +57,18 @@ def new_downlink(scenario: Scenario) -> DownlinkState:
     needs_db = _needs_db(scenario)
     classes_db = np.unique(np.append(needs_db, -np.inf))
     works, prices = needs_db <= classes_db[:, None, None], Price.zeros(len(classes_db))
-    prices["grant"] = control = _subframes(_CONTROL_BITS, works)
+    prices["grant"] = npdcch = _subframes(_DCI_BITS, works)
     early_bits, header_bits = settings.msg4_bits, 0
     if scenario.follows_3gpp:
         early_bits, header_bits = min(early_bits, _EARLY_MSG4_BITS), _BI_BITS
-    prices["response"] = control + _subframes(header_bits + settings.response_bits, works)
-    prices["early_msg4"] = control + _subframes(early_bits, works)
-    prices["msg4"] = control + _subframes(settings.msg4_bits, works)
+    prices["response"] = npdcch + _subframes(header_bits + settings.response_bits, works)
+    prices["early_msg4"] = npdcch + _subframes(early_bits, works)
+    prices["msg4"] = npdcch + _subframes(settings.msg4_bits, works)
     if settings.release_bits:
-        prices["release"] = control + _subframes(settings.release_bits, works)
+        prices["release"] = npdcch + _subframes(settings.release_bits, works)
     sizes = header_bits + settings.response_bits * np.arange(1, settings.responses_per_message + 1)
     shared = [  # responses cannot be split over blocks
-        control + _subframes(bits, works & (BLOCK_BITS[: MAX_MCS + 1, -1:] >= bits))
+        npdcch + _subframes(bits, works & (BLOCK_BITS[: MAX_MCS + 1, -1:] >= bits))
         for bits in sizes.tolist()
     ]
     state = DownlinkState.zeros(
@@ -138,10 +138,10 @@ def grant_subframes(state: State, row: Int) -> int:
 
 @inline
 def first_grant_subframes(state: State, row: Int) -> int:
-    """Early data needs no grant of its own."""
+    """EDT needs no grant of its own (TS 36.331, 5.3.3.1b)."""
     ues, device = state.cell.ues, np.uint32(state.table.device[row])
-    is_early = len(ues) > 0 and ues[device].early_slot == state.run.slot
-    return 0 if is_early else grant_subframes(state, row)
+    is_edt = len(ues) > 0 and ues[device].early_slot == state.run.slot
+    return 0 if is_edt else grant_subframes(state, row)
 
 
 @inline

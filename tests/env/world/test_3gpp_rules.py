@@ -11,7 +11,7 @@ from reference_3gpp import Reference3gpp
 pytestmark = pytest.mark.filterwarnings("ignore")
 CROWDED = {"passes": 1, "downlink__subframes_per_s": 150, "link__site_loss_std_db": 2}
 OF_ALL = {"back-off", "no back-off", "BI alone", "failed contention resolution", "next CE level"}
-OF_ALL |= {"a RAR too weak for a second sender"}
+OF_ALL |= {"a RAR too weak for a second sender", "first preamble in a later phase"}
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,7 @@ def test_the_compiled_cell_matches_the_clauses_grant_for_grant(changes, rules):
     plain.start()
     plain.step_km = env.simulation_state.strip.step_km
     for phase in range(env.episode_steps):
-        plain.levers = cell.in_force["open_share"][0], cell.in_force["least_dbm"][0]
+        plain.in_force = cell.in_force["open_share"][0], cell.in_force["least_dbm"][0]
         plain.backoff_indicator_s = cell.in_force["backoff_s"][0]
         env.step(WEIGHTS)
         rows = np.stack(list(env.grants().values()), axis=1)
@@ -113,6 +113,15 @@ def test_a_second_carrier_buys_little_unless_it_brings_power():
     assert kbps(radio__carriers=2) > 1.5 * max(one, shared)
     with pytest.raises(InputError, match="carriers above 1 needs"):
         changed("alarms", radio__carriers=2)
+
+
+@pytest.mark.parametrize(
+    ("access", "words"),
+    [({"barring": 0.5}, "needs a 5G core"), ({"t300_s": 80, "early_data_bits": 0}, "without EDT")],
+)
+def test_what_a_satellites_cell_cannot_have_is_named(access, words):
+    assert words in " ".join(changed("iot-ntn", access=access).doubts())
+    assert not changed("iot-ntn", access__t300_s=80).doubts()
 
 
 def test_earlier_forms_of_the_preset_go_by_their_release(cli):

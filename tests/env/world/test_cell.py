@@ -43,7 +43,7 @@ def test_the_compiled_cell_matches_the_reference_grant_for_grant(scenario):
     plain, cell, rows = CellReference.following(env, (0.3, 0.7, 0)), env._simulator.state.cell, []
     plain.start()
     for phase in range(env.episode_steps):
-        plain.levers = cell.in_force["open_share"][0], cell.in_force["least_dbm"][0]
+        plain.in_force = cell.in_force["open_share"][0], cell.in_force["least_dbm"][0]
         env.step(WEIGHTS)
         rows.append(np.stack(list(env.grants().values()), axis=1))
         assert np.array_equal(rows[-1], plain.step(beams[phase]))
@@ -134,12 +134,12 @@ def test_skipping_the_devices_that_wait_or_are_shut_out_changes_no_grant(preset,
 
 
 @pytest.mark.parametrize("env_id", [CONTROL, ACCESS])
-def test_levers_take_only_legal_values_and_no_faster_than_allowed(env_id):
+def test_in_force_take_only_legal_values_and_no_faster_than_allowed(env_id):
     env = started(env_id, scenario=strip(fleet__devices=20_000, passes=1))
     cell, seen = env._simulator.state.cell, []
     for _ in play(env):
-        levers = cell.in_force[0]
-        seen.append((env.time_s // 40.96, levers.period_ms[0], max(levers.least_dbm, -156)))
+        in_force = cell.in_force[0]
+        seen.append((env.time_s // 40.96, in_force.period_ms[0], max(in_force.least_dbm, -156)))
     assert {one[1] for one in seen} <= set(standard.PERIODS_MS)
     assert {one[2] for one in seen} <= set(standard.LEAST_POWERS_DBM)
     assert len(set(seen[:-1])) == len({one[0] for one in seen[:-1]})

@@ -42,7 +42,7 @@ def wait_until(state: State, row: int, ready_s: float) -> None:
 
 @compiled
 def join_queue(state: State, row: int, ue: Ue, draw: np.uint64) -> None:
-    """At its CE level's first opportunity after its wait, if that is in this phase.
+    """At its CE level's first opportunity after its wait (TS 36.321, 5.1.2), if in this phase.
 
     One whose wait ended long ago got its data or its link at any time, and so takes any.
     """
@@ -69,7 +69,7 @@ def _holds_alarm(state: State, device: np.uint32) -> bool:
 
 @inline
 def _is_exempt(state: State, device: np.uint32) -> bool:
-    """An alarm is mo-ExceptionData."""
+    """An alarm is mo-ExceptionData (TS 36.331, 5.3.3.14)."""
     return state.cell.settings.exempt_alarms and _holds_alarm(state, device)
 
 
@@ -77,7 +77,8 @@ def _is_exempt(state: State, device: np.uint32) -> bool:
 def _begin_access(state: State, row: int, draw: np.uint64) -> bool:
     """Unless the device is barred: by its access class, by its RSRP, or by chance.
 
-    Under barring by RSRP it then takes only the CE levels that are not barred as configured.
+    That is checked once for each access (TS 36.331, 5.3.3.2). Under barring by RSRP the device then
+    takes only the CE levels that are not barred as configured (5.3.3.14).
     """
     cell, device = state.cell, np.uint32(state.table.device[row])
     ue, level = cell.ues[device], ce_level(cell, measured_snr(state, row), 0)
@@ -89,13 +90,13 @@ def _begin_access(state: State, row: int, draw: np.uint64) -> bool:
         is_barred, highest = False, len(cell.resources) - 1
     if not is_barred:
         ue.cell, ue.ce_level, ue.highest_ce_level = state.run.satellite, level, highest
-        ue.ce_failures, ue.backoff_s = 0, 0
+        ue.ce_failures, ue.backoff_s, ue.is_accessing = 0, 0, cell.settings.follows_3gpp
     return not is_barred
 
 
 @inline
-def _turn_away(state: State, row: int, ue: Ue, draw: np.uint64) -> None:
-    """It tries again after 0.7 to 1.3 times the wait."""
+def _wait_as_barred(state: State, row: int, ue: Ue, draw: np.uint64) -> None:
+    """It tries again after 0.7 to 1.3 times the wait, as in TS 36.331, 5.3.16.5."""
     spread, since_s = chance.below(1 << 16, draw) / (1 << 16), max(state.run.now_s, ue.ready_s)
     ue.is_barred = 1
     wait_until(state, row, since_s + (0.7 + 0.6 * spread) * state.cell.settings.barring_wait_s)
@@ -114,10 +115,7 @@ def wake_for_alarms(state: State) -> None:
 
 @stage
 def line_up(state: State) -> None:
-    """Leave only the connected devices admitted, and queue the others that may try.
-
-    Barring holds back only a first attempt.
-    """
+    """Leave only the connected devices admitted, and queue the others that may try."""
     run, table, cell = state.run, state.table, state.cell
     cell.first_in_line[:] = END
     cell.reserved.promised = cell.reserved.msg3_subframes = cell.phase.barred = 0
@@ -131,19 +129,19 @@ def line_up(state: State) -> None:
         device = np.uint32(table.device[row])
         ue = cell.ues[device]
         if ue.seen_slot < run.slot - 1:  # it lost the link
-            ue.satellite, ue.failures = NOBODY, 0
+            ue.satellite, ue.failures, ue.is_accessing = NOBODY, 0, 0
         table.admitted[row] = ue.satellite == run.satellite
         if table.admitted[row]:
             ue.seen_slot = run.slot
             cell.reserved.promised += downlink.grant_subframes(state, row)
         cell.totals.waited_slots += table.admitted[row] or ue.satellite == NOBODY
-        is_elsewhere = cell.settings.follows_3gpp and ue.failures > 0 and ue.cell != run.satellite
+        is_elsewhere = cell.settings.follows_3gpp and ue.is_accessing and ue.cell != run.satellite
         if ue.satellite != NOBODY or is_elsewhere:
             continue
         ue.seen_slot, ue.is_barred = run.slot, 0
         draw = chance.draw(run.seed, chance.BARRING, device, run.step)
-        if ue.failures == 0 and not _begin_access(state, row, draw):
+        if not ue.is_accessing and not _begin_access(state, row, draw):
             cell.phase.barred += 1
-            _turn_away(state, row, ue, draw)
+            _wait_as_barred(state, row, ue, draw)
         else:
             join_queue(state, row, ue, draw)

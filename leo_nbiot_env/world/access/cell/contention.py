@@ -39,7 +39,7 @@ def _is_missed(state: State, resource: Resource, row: int) -> bool:
 
 @inline
 def _rars_for(state: State, resource: Resource, preamble: int) -> Rars:
-    """Preambles are numbered on from one carrier to the next, so a draw picks the carrier too."""
+    """Preambles are numbered across the carriers, so a draw picks both (TS 36.321, 5.1.2)."""
     return state.cell.rars[preamble * state.cell.settings.carriers // resource.preambles]
 
 
@@ -47,8 +47,8 @@ def _rars_for(state: State, resource: Resource, preamble: int) -> Rars:
 def _collide(state: State, resource: Resource, row: int, preamble: int) -> float:
     """The satellite takes the preamble for its first sender's alone, and may answer it.
 
-    Each sender that decodes this RAR then sends Msg3, and waits in vain for Msg4. Returns the
-    seconds that this takes.
+    Each sender that decodes this RAR then sends Msg3, and waits in vain for Msg4 (TS 36.321, 5.1.4
+    and 5.1.5). Returns the seconds that this takes.
     """
     cell, needed = state.cell, downlink.price_for(state, row).response
     if cell.msg3_of[preamble] == _UNDECIDED:
@@ -107,7 +107,8 @@ def _fail(state: State, resource: Resource, row: int, known_s: float) -> None:
     else:
         wait_s = _simplified_wait_s(state, ue, draw)
     wait_until(state, row, known_s + wait_s)
-    if ue.failures > 0:
+    ue.is_accessing = ue.failures > 0
+    if ue.is_accessing:
         join_queue(state, row, ue, draw)
     else:  # it has given up, and must meet the barring again
         state.access.totals.given_up += 1
@@ -167,10 +168,11 @@ def _hold_opportunity(state: State, resource: Resource) -> None:
     row, known_s = first, sent_s + resource.preamble_ms / 1000 + settings.response_s
     while row != END:
         ue, after = cell.ues[np.uint32(state.table.device[row])], cell.next_in_line[row]
-        if ue.failures == 0:
+        if ue.failures == 0:  # TS 36.331, 5.3.3.2
             ue.t300_end_s = sent_s + settings.t300_s
         if cell.lost_s[row] == _CONNECTED:
-            ue.satellite, ue.failures, state.table.admitted[row] = run.satellite, 0, 1
+            ue.satellite, state.table.admitted[row] = run.satellite, 1
+            ue.failures = ue.is_accessing = 0
         else:
             _fail(state, resource, row, known_s + cell.lost_s[row])
         ue.attempts += 1

@@ -30,7 +30,7 @@ def measured_snr(state: State, row: int) -> np.float32:
 
 @inline
 def _is_trying(ue: Ue, slot: int) -> bool:
-    return ue.seen_slot >= slot - 1 and (ue.satellite != NOBODY or ue.failures > 0)
+    return ue.seen_slot >= slot - 1 and (ue.satellite != NOBODY or ue.is_accessing > 0)
 
 
 @compiled
@@ -46,7 +46,7 @@ def write_errors(state: State, slot: int, out: Array) -> None:
 
 @inline
 def idle_until(state: State, row: int, slot: int) -> None:
-    """Under the 3GPP rules, a device that waits falls asleep when the pass or the run ends."""
+    """Under the 3GPP rules, a device that waits sleeps once its pass is over (TS 36.304, 4.1)."""
     run, table = state.run, state.table
     if state.cell.settings.follows_3gpp:
         radius_km, across_km = f32(run.radius_km), table.across_km[row]
@@ -76,7 +76,7 @@ def fetch(state: State, device: np.int32) -> None:
 
 @inline
 def _fetch_further(state: State, device: np.uint32) -> None:
-    """What only a device needs that was let in, or that is asleep."""
+    """What only a device needs that met Qrxlevmin, or that is asleep."""
     last = state.cell.measurements[device]
     if last.next_slot <= last.slot:
         prefetch(state.cell.ues, device)
@@ -87,7 +87,7 @@ def _fetch_further(state: State, device: np.uint32) -> None:
 def select_cell(state: State) -> None:
     """Take the link from the devices that measure less than Qrxlevmin.
 
-    One measurement serves for all the beams of a phase, so a second beam may still let a device in.
+    One measurement serves for all the beams of a phase, so a device may still select a second one.
     """
     slot, table, cell, devices = state.run.slot, state.table, state.cell, state.devices
     count, errors, pays = state.run.candidates, state.work.errors, cell.settings.pays_to_measure
@@ -97,14 +97,14 @@ def select_cell(state: State) -> None:
         _fetch_further(state, np.uint32(table.device[min(row + FETCH_AHEAD // 2, count - 1)]))
         device = np.uint32(table.device[row])
         last, is_due = cell.measurements[device], devices.ready_slot[device] <= slot
-        is_shut_out = slot < last.next_slot
-        if is_shut_out and last.slot < slot:
+        is_below = slot < last.next_slot
+        if is_below and last.slot < slot:
             table.mcs[row] = -1
             continue
         if is_due and pays:
             energy.stay_awake(state, device)
-        was_let_in = last.next_slot <= last.slot
-        is_trying = was_let_in and _is_trying(cell.ues[device], slot)
+        was_above = last.next_slot <= last.slot
+        is_trying = was_above and _is_trying(cell.ues[device], slot)
         measures = is_due and last.slot < slot and not is_trying
         if measures:
             last.error, last.slot = errors[row], slot
@@ -117,5 +117,5 @@ def select_cell(state: State) -> None:
             table.mcs[row] = -1
             if measures:
                 _measure_later(state, row, device)
-        elif is_shut_out:
+        elif is_below:
             last.next_slot = devices.ready_slot[device] = 0

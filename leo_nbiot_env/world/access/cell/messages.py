@@ -38,7 +38,7 @@ def _uplink_subframes(state: State, row: int) -> tuple[int, int]:
 def _message_for(state: State, rars: Rars, price_class: int) -> tuple[int, int, int]:
     """The responses that a message would then hold, its class, and the subframes that this adds.
 
-    A response joins its opportunity's latest message, unless one of its own is cheaper.
+    A response joins its opportunity's latest RAR (TS 36.321, 6.1.5), unless its own is cheaper.
     """
     shared = state.downlink.shared
     if 0 < rars.responses < shared.shape[1]:
@@ -54,16 +54,17 @@ def _send_rar(state: State, rars: Rars, row: int, price_class: int, has_collided
     """Respond, if there is room for all that a connection needs up to its first grant.
 
     Returns the subframes that were granted for Msg3, or 0. A collision shows only when that fails.
+    A buffer that fits into edt-TBS goes by EDT (TS 36.331, 5.3.3.1b).
     """
     settings, cell, device = state.settings, state.cell, np.uint32(state.table.device[row])
     reserved, budget = cell.reserved, state.downlink.budget
     price = state.downlink.prices[price_class]
-    is_early = state.devices.buffer_bits[device] + MSG3_BITS <= cell.settings.early_data_bits
-    grant, release = (0, 0) if is_early else (price.grant, price.release)
+    is_edt = state.devices.buffer_bits[device] + MSG3_BITS <= cell.settings.early_data_bits
+    grant, release = (0, 0) if is_edt else (price.grant, price.release)
     responses, weakest, response = _message_for(state, rars, price_class)
     msg3, acknowledgement = _uplink_subframes(state, row)
     sent = msg3 + acknowledgement * (2 if release else 1)
-    later = price.early_msg4 if is_early else price.msg4 + release
+    later = price.early_msg4 if is_edt else price.msg4 + release
     grid = settings.phase_subframes * settings.subcarriers
     reserved.asked += response + later + grant
     if price.response + price.msg4 > cell.in_force[state.run.satellite].costliest_rar:
@@ -81,7 +82,7 @@ def _send_rar(state: State, rars: Rars, row: int, price_class: int, has_collided
     budget.spent += later
     reserved.promised += grant
     reserved.msg3_subframes += sent
-    if is_early:
+    if is_edt:
         cell.ues[device].early_slot = state.run.slot
     signal(state, device, sent, state.downlink.shared[weakest, responses - 1] + later)
     return msg3
@@ -118,5 +119,6 @@ def send_backoff_alone(state: State, rars: Rars) -> None:
 
 @inline
 def decodes_a_rar(state: State, rars: Rars, row: int) -> bool:
+    """Any of its opportunity and carrier, which then sets its back-off (TS 36.321, 5.1.4)."""
     own = downlink.price_for(state, row).response if len(state.downlink.prices) else 0
     return own <= rars.reach

@@ -134,5 +134,5 @@ def restart(cell: CellState, run: Settings) -> None:
     cell.wanted[:] = cell.in_force[:] = cell.configured
     cell.beams[:] = 0
     cell.beams["mean_open_share"] = cell.configured.open_share
-    cell.ues[:] = (-np.inf, NEVER, NOBODY, 0, 0, NEVER, 0, 0, 0, NOBODY, 0, 0, 0)
+    cell.ues[:] = (-np.inf, NEVER, NOBODY, 0, 0, NEVER, 0, 0, 0, NOBODY, 0, 0, 0, 0)
     cell.measurements[:] = (1, NEVER, 0)

@@ -30,7 +30,7 @@ def legal_period_ms(resource: Resource, wanted_ms: float) -> float:
 def _take_up_changes(state: State) -> None:
     """Barring and back-off change at once, and the rest when a modification period begins.
 
-    TS 36.331, 5.2.1.3.
+    TS 36.331, 5.2.1.3 and 5.2.1.7. The back-off is no system information, but comes in the RARs.
     """
     cell, run = state.cell, state.run
     wanted, parameters = cell.wanted[run.satellite], cell.in_force[run.satellite]
@@ -46,7 +46,7 @@ def _take_up_changes(state: State) -> None:
 
 @inline
 def _open_classes(state: State) -> None:
-    """Each access class is on or off in turn, so a share between tenths is met over time."""
+    """The bitmap of TS 36.331, 5.3.3.14. Classes take turns, so any share is met over time."""
     cell, satellite = state.cell, state.run.satellite
     beam, admission = cell.beams[satellite], cell.admission
     beam.open_credit += ACCESS_CLASSES * cell.in_force[satellite].open_share
@@ -78,7 +78,7 @@ def broadcast(state: State) -> None:
 
 @stage
 def narrow_the_beam(state: State) -> None:
-    """On orbits, spare the later stages the devices that Qrxlevmin is sure to shut out."""
+    """On orbits, spare the later stages the devices that are sure to be below Qrxlevmin."""
     run, least_snr = state.run, state.cell.admission.least_snr
     if run.skips_waiting and least_snr > 0:
         visit = state.visits[run.step]
@@ -87,8 +87,8 @@ def narrow_the_beam(state: State) -> None:
 
 
 @stage
-def shut_out_the_weak(state: State) -> None:
-    """Below Qrxlevmin a device has no link, and so sleeps."""
+def apply_qrxlevmin(state: State) -> None:
+    """Without errors of measurement: a device below it has no link (TS 36.304, 5.2.3.2a)."""
     table, least_snr = state.table, state.cell.admission.least_snr
     for row in range(state.run.candidates):
         table.mcs[row] = table.mcs[row] if table.snr[row] >= least_snr else -1
