@@ -12,7 +12,7 @@ from leo_nbiot_agents.training.rules import tune
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs import MissionEnv
 
-# What a step of 1 is in each value. The limits on load are on a finer scale than the levers.
+# What a step of 1 is in each value. The limits on load are on a finer scale than the others.
 STEPS = np.array([0.25 if name.startswith("most_load") else 1.0 for name in LoadRule._fields[:-3]])
 
 

@@ -73,7 +73,7 @@ class Agent:
         raise NotImplementedError(f"{type(self).__name__} has no act method")
 
     def suited_to(self, flight: Flight) -> "Agent":
-        """The form of this agent that is to play a flight."""
+        """The form of this agent that suits a run's settings."""
         return self
 
     def fastest(self) -> "Agent":
@@ -95,7 +95,7 @@ def _trained_objective(agent: Agent) -> str | None:
 
 
 def own_settings(agent: Agent) -> dict[str, Any]:
-    """What an agent was trained with, by a flight's fields. None where it suits any."""
+    """What an agent was trained with, by the fields of a `Flight`. None where it suits any."""
     scenario = next(iter(agent.scenarios), None)
     trained = {
         "scenario": scenario,
@@ -111,7 +111,7 @@ def _essence(scenario: Scenario) -> dict[str, Any]:
 
 
 def unfamiliar(agent: Agent, flight: Flight) -> list[str]:
-    """A sentence for each way in which a flight is not what an agent was trained for."""
+    """A sentence for each way in which a run is not what an agent was trained for."""
     found = []
     if agent.scenarios and _essence(flight.scenario) not in map(_essence, agent.scenarios):
         trained = ", ".join(repr(other.name) for other in agent.scenarios)

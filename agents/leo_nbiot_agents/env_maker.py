@@ -1,4 +1,4 @@
-"""Make the env of any registered id, ours or a user's, for a given flight."""
+"""Make the env of any registered id, ours or a user's, for a run's settings."""
 
 import dataclasses
 import warnings

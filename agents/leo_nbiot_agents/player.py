@@ -1,4 +1,4 @@
-"""An agent in its env, held to the flight and the seed that were asked for."""
+"""An agent in its env, held to the settings and the seed that were asked for."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ class Player(NamedTuple):
 
     @classmethod
     def of(cls, agent: Agent, flight: Flight | None = None) -> "Player":
-        """The agent in its quickest form, and in that which suits the flight if one is given."""
+        """The agent in its quickest form, and in that which suits any settings that are given."""
         agent = (agent.suited_to(flight) if flight else agent).fastest()
         return cls(agent, Registration.of(agent.env_spec or agent.env_id))
 
@@ -30,7 +30,7 @@ class Player(NamedTuple):
         return self.agent.scheduler if named else None
 
     def env(self, flight: Flight) -> Env:
-        """A new env for the flight, in the agent's wrappers."""
+        """A new env with these settings, in the agent's wrappers."""
         env = self.agent.wrap_env(self.registration.make(flight, self.scheduler))
         _refuse(self.agent, flight.differences(core_of(env).flight), "when it is wrapped")
         return env
@@ -46,7 +46,7 @@ def _refuse(agent: Agent, changed: list[str], when: str) -> None:
 
 
 def check_flown(agent: Agent, env: Env, flight: Flight, seed: int, when: str) -> None:
-    """Refuse an episode that started with anything else, and an env that is set to fly anything
+    """Refuse an episode that started with anything else, and an env that is set to run anything
     else next."""
     core = core_of(env)
     changed = flight.differences(core.flown.flight) + flight.differences(core.flight)

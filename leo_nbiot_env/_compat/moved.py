@@ -61,7 +61,7 @@ MOVED: dict[str, list[str]] = {
         *("state.periods", "Turn=state.periods:Period", "TurnState=state.periods:PeriodState"),
         *("Briefing=state.periods:ForecastFeatures", "Reflex=state.periods:Choice"),
         *("Tally=state.periods:Counters", "Place=state.periods:Progress"),
-        "Watched=state.periods:SampledDevice",
+        *("Watched=state.periods:SampledDevice", "DEAREST_ANSWERS=state.periods:COSTLIEST_RARS"),
     ],
     "state.radio": ["state.access", "state.energy"],
     "state.records": ["state.radio"],
@@ -100,6 +100,7 @@ MOVED: dict[str, list[str]] = {
         for old in ("world.energy", "world.outcome.energy")
     },
     "world.formats": ["world.link.formats"],
+    "world.geometry.flights": ["Flights=world.geometry.tracks:Tracks"],
     "world.globe": ["world.geometry.globe", "world.earth"],
     "world.link": ["world.link.adaptation"],
     "world.mission": ["plan=_compat.retired:plan", "world.geometry.timetable"],

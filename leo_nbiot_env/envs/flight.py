@@ -1,4 +1,4 @@
-"""The one value that says what is flown. A new setting of the world is a new field here."""
+"""The one value that holds a run's settings. A new setting of the world is a new field here."""
 
 import warnings
 from typing import Any, NamedTuple, TypeAlias

@@ -41,7 +41,7 @@ class EpisodeViews:
 
     @property
     def mission(self) -> Scenario:
-        """What this episode flies: its scenario or, if that has `[draw]`, the mission it drew.
+        """What this episode simulates: its scenario or, if that has `[draw]`, the mission it drew.
 
         A drawn mission's name ends in the seed on which it gives this very episode.
         """

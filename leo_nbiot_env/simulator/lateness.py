@@ -36,7 +36,7 @@ def _next_pass_s(simulator: Simulator, device: Array, born_s: Array) -> Array:
     ranges = globe.cell_ranges(globe.cells(place_km.astype(float)))
     survey = coverage.Survey(world.mission.scenario, fixed, place_km, ranges)
     from_slots = np.ceil((born_s - settings.head_start_s) / settings.slot_s)
-    passes = survey.fly(np.array(world.mission.visits), ranges, from_slots).passes
+    passes = survey.coverage(np.array(world.mission.visits), ranges, from_slots).passes
     start_s = settings.head_start_s + passes["first_slot"] * settings.slot_s
     return np.where(passes["count"] > 0, start_s, np.inf)
 

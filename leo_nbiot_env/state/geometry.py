@@ -1,4 +1,4 @@
-"""What the two geometries fix. The one that is not flown stays at zero."""
+"""What the two geometries fix. The one that is not in use stays at zero."""
 
 from leo_nbiot_env.compiled.records import Record
 

@@ -6,7 +6,7 @@ from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.records import Float32, Record, Records, Struct
 
 LEVELS = 5  # of Qrxlevmin
-DEAREST_ANSWERS = (float("inf"), 192.0, 96.0, 48.0)  # in subframes of the downlink
+COSTLIEST_RARS = (float("inf"), 192.0, 96.0, 48.0)  # in subframes of the downlink
 RINGS = 24  # of a beam, from its middle to its rim
 
 
@@ -84,7 +84,7 @@ class Nominal(Record):
     least_dbm: Annotated[Array, "f8", LEVELS]
     admitted: Annotated[Array, "f8", (RINGS, LEVELS)]  # the chance that it passes each level
     in_class: Annotated[Array, "f8", (RINGS, 3)]  # and that 0, 1 or 2 barred classes leave it be
-    answered: Annotated[Array, "f8", (RINGS, len(DEAREST_ANSWERS))]  # and that it is cheap enough
+    answered: Annotated[Array, "f8", (RINGS, len(COSTLIEST_RARS))]  # and that it is cheap enough
     cost_s: Annotated[Array, "f8", RINGS]  # of its connection: the seconds of the scarcer link
     nadir_dbm: float
 

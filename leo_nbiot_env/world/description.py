@@ -58,7 +58,7 @@ def _draws_in_words(scenario: Scenario, seeds: Sequence[int]) -> list[str]:
 
 
 def in_words(scenario: Scenario, seeds: Sequence[int] = ()) -> list[str]:
-    """`seeds` are those that are flown, which matter where each draws its own mission."""
+    """`seeds` are those that are run, which matter where each draws its own mission."""
     if scenario.draw:
         return _draws_in_words(scenario, seeds)
     world, lines = build_world(scenario), _geometry_in_words(scenario)

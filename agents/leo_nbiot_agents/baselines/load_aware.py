@@ -1,4 +1,4 @@
-"""`load-aware`: set each satellite's levers from the load that it foresees and measures.
+"""`load-aware`: set each satellite's control parameters from its foreseen and measured load.
 
 It takes the lowest Qrxlevmin at which the devices ahead can be served. It is choosier when
 another satellite will soon pass close, or when energy is preferred. Barring, back-off and the

@@ -21,7 +21,7 @@ class Sightings(NamedTuple):
 
 
 def sight(scenario: Scenario, seed: int) -> Sightings:
-    """Fly only the last pass, after a head start as long as the others."""
+    """Simulate only the last pass, after a head start as long as the others."""
     if not scenario.strip or scenario.link.changed("shadowing_std_db", "site_loss_std_db"):
         raise InputError(
             "the bound needs a strip without shadowing or site losses, on which passes repeat"

@@ -23,7 +23,7 @@ _STEPS_PER_REPORT = 128
 
 
 class Episode(NamedTuple):
-    results: dict[str, Any]  # the KPIs, the return, the further measures, and what was flown
+    results: dict[str, Any]  # the KPIs, the return, the further measures, and what was run
     devices: Any  # the device table, or what a job keeps of it
 
 

@@ -1,4 +1,4 @@
-"""Who plays in a comparison, and the one flight that they all meet."""
+"""Who plays in a comparison, and the settings that they all meet."""
 
 import math
 import warnings
@@ -107,7 +107,7 @@ def name_agents(
 
 
 def _defaults(agents: Sequence[Agent], own_files: bool) -> dict[str, Any]:
-    """For each field of a flight, the first agent's that was trained with one. Failing that, the
+    """For each field of a `Flight`, the first agent's that was trained with one. Failing that, the
     first user's id's, and then that of an env with defaults of its own."""
     registered = [core.flight._asdict() for core in map(_registered_core, agents) if core]
     kinds: list[Any] = [Player.of(agent).registration.creator for agent in agents]
@@ -139,7 +139,7 @@ def one_flight(
     changes: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> Flight:
-    """The flight that all the agents meet.
+    """The settings that all the agents meet.
 
     `settings` are a flight's other fields and the scenario's shortcuts, as `gym.make` takes them.
     What is not given comes from the agents' training or ids. `changes` are to the scenario.

@@ -74,14 +74,14 @@ def _checks() -> pd.DataFrame:
 def _sensitivity(study: Study, preset: Scenario) -> pd.DataFrame:
     """Every run meets the same packets, so one seed tells the differences."""
     preset = preset if study.quick else preset.with_changes(_LOADED)
-    flights = {("none", "as assumed"): preset} | {
+    scenarios = {("none", "as assumed"): preset} | {
         (key, change): _varied(preset, key, factor)
         for key in (*ASSUMED, *ASSUMED_POWERS, _GAINS)
         for change, factor in (("halved", 0.5), ("doubled", 2))
     }
-    flights |= {(name, "instead"): preset.with_changes(one) for name, one in ALTERNATIVES.items()}
+    scenarios |= {(name, "instead"): preset.with_changes(one) for name, one in ALTERNATIVES.items()}
     agent, seed = make_agent("approximate"), study.seeds[0]
-    tasks = [task_for(agent, one, seed, figure=k, change=c) for (k, c), one in flights.items()]
+    tasks = [task_for(agent, one, seed, figure=k, change=c) for (k, c), one in scenarios.items()]
     return study.run("Assumed figures", tasks)[["figure", "change", *MEASURES, "downlink_use"]]
 
 

@@ -160,10 +160,10 @@ def station_rows(quick: bool) -> Iterator[Row]:
         )
         names = map(str, itertools.count())
 
-        def fly(stations: Path | None) -> None:
+        def run(stations: Path | None) -> None:
             scenario = base.with_changes({"name": next(names), "orbits.hours": 3 if quick else 24})
             evaluate("approximate", scenario, seeds=[0], stations=stations, workers=1)
 
         with catching(UserWarning):
-            ours_s, peer_s = in_turns(1 if quick else 7, lambda: fly(file), lambda: fly(None))
+            ours_s, peer_s = in_turns(1 if quick else 7, lambda: run(file), lambda: run(None))
     yield cost("iot-ntn with twenty stations; with none", ours_s, peer_s, 1.1)

@@ -49,7 +49,7 @@ def _content(path: Path, stamp: tuple[int, int] | None) -> tuple[bytes, str]:
 
 
 class Entrant(NamedTuple):
-    """A player on a flight, and what stands in a run's key for the code of both."""
+    """A player with its settings, and what stands in a run's key for the code of both."""
 
     player: Player
     flight: Flight

@@ -14,13 +14,13 @@ from leo_nbiot_env.envs.periods import EachPeriod
 from leo_nbiot_env.envs.rewards.lead import Lead
 from leo_nbiot_env.simulator import Model
 from leo_nbiot_env.state import Stage, State
-from leo_nbiot_env.state.periods import DEAREST_ANSWERS, LEVELS
+from leo_nbiot_env.state.periods import COSTLIEST_RARS, LEVELS
 from leo_nbiot_env.world.access.cell.load_control import open_share_after
 from leo_nbiot_env.world.access.cell.system_information import legal_period_ms
 
 NAMES = ("least_power", "answers")
-_DEAREST_ANSWERS = np.array(DEAREST_ANSWERS)
-SIZES = (LEVELS, len(DEAREST_ANSWERS))
+_COSTLIEST_RARS = np.array(COSTLIEST_RARS)
+SIZES = (LEVELS, len(COSTLIEST_RARS))
 BASELINE = (0, 0)  # the best constant on `missions`
 # These gain nothing from adapting.
 _BACKOFF_S, _PERIOD_FACTOR = 16.384, 0.5
@@ -30,9 +30,9 @@ _MOST_ON_PREAMBLES, _MOST_ON_DOWNLINK = 3.0, 16.0  # loads beyond which access c
 
 @inline
 def _bar_coverage(state: State, satellite: int) -> None:
-    """The weakest class above a load, and the next one too above twice that.
+    """The weakest CE level above a load, and the next one too above twice that.
 
-    A satellite that leaves dear preambles unanswered has no need to.
+    A satellite that sends no costly RARs has no need to.
     """
     cell, barred = state.cell, 0
     if state.periods.choices[satellite].answers == 0:
@@ -49,7 +49,7 @@ def take_action(state: State) -> None:
     wanted, in_force = cell.wanted[period.satellite], cell.in_force[period.satellite]
     choice.level, choice.answers = int(state.action[0]), int(state.action[1])
     in_force.least_dbm = wanted.least_dbm = periods.nominal.least_dbm[choice.level]
-    wanted.costliest_rar, wanted.backoff_s = _DEAREST_ANSWERS[choice.answers], _BACKOFF_S
+    wanted.costliest_rar, wanted.backoff_s = _COSTLIEST_RARS[choice.answers], _BACKOFF_S
     for place in range(len(cell.resources)):
         period_ms = _PERIOD_FACTOR * cell.configured.period_ms[place]
         wanted.period_ms[place] = legal_period_ms(cell.resources[place], period_ms)
@@ -92,8 +92,8 @@ class MissionV1Env(PeriodEnv):
 
     | Place | Control | Choices |
     |---|---|---|
-    | 0 | the least received power | none; then the four highest that let anybody in |
-    | 1 | the dearest preamble that is answered | any; 192, 96 or 48 subframes of the downlink |
+    | 0 | Qrxlevmin | none; then the four highest that let anybody in |
+    | 1 | the costliest RAR that is sent | any; 192, 96 or 48 subframes of the downlink |
 
     ## Observation
     `Box(-5, 5, (41,))`, named by `env.unwrapped.features`, and already scaled: the load that is

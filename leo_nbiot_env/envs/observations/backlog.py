@@ -15,7 +15,7 @@ from leo_nbiot_env.state import State
 from leo_nbiot_env.state.periods import RINGS, Counters, Period, SampledDevice
 
 _SAMPLE, _CELL_KM = 400, 1500  # so many devices, in the fullest cell of about a beam's size
-_FAIR_CHANCE_S = 40.0  # at an open gate
+_FAIR_CHANCE_S = 40.0  # without barring
 _MEMORY_S = 2400.0  # of periods
 
 
@@ -62,9 +62,8 @@ def _discount_the_silent(state: State, period: Period, counted: Counters) -> Non
     """By each device's chance to have got through, which also gives the connections to expect."""
     periods, end_s = state.periods, period.start_s + period.length_s
     nominal, choice = periods.nominal, periods.choices[period.satellite]
-    crowded_out = (
-        counted.unanswered * (counted.downlink_use / counted.phases) ** 4
-    )  # and not too dear
+    # Those without a RAR for want of room, and not for their cost.
+    crowded_out = counted.unanswered * (counted.downlink_use / counted.phases) ** 4
     through = min(counted.open_share * state.settings.slot_s / _FAIR_CHANCE_S, 1.0)
     through *= (counted.connections + 1) / (counted.connections + crowded_out + 1)
     for one in periods.sample:

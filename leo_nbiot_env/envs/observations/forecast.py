@@ -15,12 +15,12 @@ from leo_nbiot_env.envs.parts import Observation
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.simulator import Model, Simulator
 from leo_nbiot_env.state import Stage, State
-from leo_nbiot_env.state.periods import DEAREST_ANSWERS, LEVELS, RINGS, ForecastFeatures, Period
+from leo_nbiot_env.state.periods import COSTLIEST_RARS, LEVELS, RINGS, ForecastFeatures, Period
 
 FEATURES = ForecastFeatures.dtype().names or ()
 LIMIT = 5.0  # of every feature, either way
 _LOAD = FEATURES.index("load_0")
-_LOADS = LEVELS + len(DEAREST_ANSWERS) - 1  # by Qrxlevmin, and then by costliest RAR
+_LOADS = LEVELS + len(COSTLIEST_RARS) - 1  # by Qrxlevmin, and then by costliest RAR
 _OWN_PASS_S = 900.0  # within this time, the same satellite is still on this pass
 _CLOSE = 0.5  # in radii of the beam
 
@@ -127,7 +127,7 @@ def _observe_others(state: State, period: Period, x: float, y: float, z: float) 
 
 @compiled
 def _observe_last_period(state: State, period: Period) -> None:
-    """A new pass has none, and shows a period in which nobody called."""
+    """A new pass has none, and shows a period without any access."""
     out, counted = state.periods.forecast, state.periods.counters[period.satellite]
     is_on = 0.0 if period.is_new_pass else 1.0
     each, choice = is_on / max(counted.phases, 1), state.periods.choices[period.satellite]

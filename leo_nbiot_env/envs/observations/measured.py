@@ -83,7 +83,7 @@ def _write_map(state: State, period: Period, out: Array) -> None:
 
 @stage
 def observe(state: State) -> None:
-    """A new pass shows periods in which nobody called. After the last, that one is shown again."""
+    """A new pass shows periods without any access. After the last, that one is shown again."""
     periods, out, cell = state.periods, state.observation, state.cell.settings
     period = periods.timetable[min(periods.progress.taken, len(periods.timetable) - 1)]
     for kpi in range(3):

@@ -15,7 +15,7 @@ from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
 from leo_nbiot_env.simulator import Simulator
 from leo_nbiot_env.state import State
-from leo_nbiot_env.state.periods import DEAREST_ANSWERS, LEVELS, RINGS, Nominal
+from leo_nbiot_env.state.periods import COSTLIEST_RARS, LEVELS, RINGS, Nominal
 from leo_nbiot_env.world import earth
 from leo_nbiot_env.world.access import downlink
 from leo_nbiot_env.world.access.cell.load_control import POWER_STEP_DB
@@ -110,9 +110,9 @@ def _least_answered_db(state: State) -> Array:
     """The SNR from which a device is cheap enough, for each of the costliest RARs."""
     prices, class_snr = state.downlink.prices, np.append(state.downlink.class_snr, np.inf)
     if not len(prices):
-        return np.full(len(DEAREST_ANSWERS), -np.inf)
-    too_dear = (prices["response"] + prices["msg4"])[:, None] > np.array(DEAREST_ANSWERS)
-    return np.asarray(10 * np.log10(np.maximum(class_snr[too_dear.sum(axis=0)], 1e-30)))
+        return np.full(len(COSTLIEST_RARS), -np.inf)
+    too_costly = (prices["response"] + prices["msg4"])[:, None] > np.array(COSTLIEST_RARS)
+    return np.asarray(10 * np.log10(np.maximum(class_snr[too_costly.sum(axis=0)], 1e-30)))
 
 
 def _nominal(scenario: Scenario, state: State, snr_db: Array) -> Nominal:

@@ -123,11 +123,11 @@ def _roster(
     rows: SiteRows, listed: Array, counts: Array, ids: list[IdColumn], fleet: Fleet
 ) -> Roster:
     """A site that was left out keeps the numbers that its devices would have had."""
-    flies = rows.kinds[listed] <= LABELLED
+    is_used = rows.kinds[listed] <= LABELLED
     stated = np.nan_to_num(rows.numbers[values.COUNT, listed], nan=1).clip(0, MAX_DEVICES)
     every = np.rint(stated * fleet.count_scale).astype(int)
-    every[flies] = counts
-    return Roster(every, flies, tuple(one.of_rows(listed) for one in ids), str(fleet.file))
+    every[is_used] = counts
+    return Roster(every, is_used, tuple(one.of_rows(listed) for one in ids), str(fleet.file))
 
 
 def _names(collector: IdCollector | None, lines: Array, place: str) -> Array:

@@ -82,7 +82,7 @@ class Roster(NamedTuple):
     """A fleet as a trace refers to it: a row for each site, also for one without a position."""
 
     counts: Array  # of devices
-    flies: Array  # False for a site that was left out
+    is_used: Array  # False for a site that was left out
     ids: tuple[IdColumn, ...] = ()
     source: str = ""  # the fleet's file
 

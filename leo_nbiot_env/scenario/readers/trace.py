@@ -39,14 +39,14 @@ _REASONS = {
     Kind.EMPTY: "an empty uplink",
     Kind.NO_SITE: "an id without a site",
     Kind.COPY: "a duplicate of an uplink, as when several gateways hear it",
-    Kind.EARLY: "a time before the flight's start",
-    Kind.LATE: "a time after the flight's end",
+    Kind.EARLY: "a time before the run's start",
+    Kind.LATE: "a time after the run's end",
 }
 _MICROSECOND = timedelta(microseconds=1)
 
 
 class Span(NamedTuple):
-    """When a flight's traffic runs."""
+    """When a run's traffic runs."""
 
     origin: datetime | None  # the strip has no date, so a dated trace starts at its first packet
     duration_s: float = math.inf
@@ -149,7 +149,7 @@ class _Reader:
         self.rows.kinds[np.flatnonzero(kept)[is_copy]] = Kind.COPY
 
     def keep_within(self, time_s: Array, span: Span) -> None:
-        """Say how the trace and the flight lie, unless the one is all within the other."""
+        """Say how the trace and the run lie, unless the one is all within the other."""
         seconds, dated = time_s[self.kept], self.rows.times.dated[self.kept].any()
         self.mark(time_s < 0, Kind.EARLY)
         self.mark(time_s > span.duration_s, Kind.LATE)
@@ -161,9 +161,9 @@ class _Reader:
             edges = [_date((span.origin - EPOCH) / _MICROSECOND + 1e6 * one) for one in edges_s]
             advice = ". Set orbits.start and orbits.hours to cover the trace's own time, or "
             advice += "traffic.time_format if its dates are misread"
-        how = "its packets run from {} to {}, and the flight from {} to {}".format(*edges) + advice
+        how = "its packets run from {} to {}, and the run from {} to {}".format(*edges) + advice
         if not self.kept.any():
-            raise InputError(f"no packet lies within the flight: {how}")
+            raise InputError(f"no packet lies within the run: {how}")
         self.notes.append(how)
 
 

@@ -133,7 +133,7 @@ def start(lp: Relaxation, devices: Queues, subcarriers: int) -> None:
 
 @compiled
 def _best_pattern(lp: Relaxation, queues: Array) -> float:
-    """Write the dearest pattern at today's prices to `column`, and return its worth."""
+    """Write the costliest pattern at today's prices to `column`, and return its worth."""
     lines, best, kinds = lp.lines, lp.best, len(queues)
     capacity, layers = best.shape[1] - 1, 0
     for kind in range(kinds):

@@ -74,7 +74,7 @@ class Contacts:
         self._seen = np.zeros((3, len(sin2_mask)), np.int32)
 
     def next_contacts(self, rough: Array) -> Array:
-        """For each slot of one satellite's rough flight: the slot and station of its next contact.
+        """For each slot of one satellite's rough track: the slot and station of its next contact.
 
         Of stations that see it at once, the first in their file counts.
         """
@@ -97,7 +97,7 @@ class Contacts:
         }
 
     def check(self, stranded: Sequence[str]) -> None:
-        """After all the flights. `stranded` are the satellites that serve and hand on nothing."""
+        """After all the tracks. `stranded` are the satellites that serve and hand on nothing."""
         assert self._scenario.orbits
         file, within = self._scenario.files["ground"], f"in {self._scenario.orbits.hours:g} h"
         unseen = [self.stations.names[one] for one in np.flatnonzero(self._seen[0] == 0)]

@@ -64,14 +64,14 @@ def _count_phase(passes: Passes, slot: int) -> None:
 
 
 @entry
-def _fly_over(
+def _pass_over(
     sites: State,
     link_stages: Array,
     visits: Array,
     device_ranges: Array,
     sightings: Array,
     passes: Array,
-    look_in_vain: bool,
+    measures_in_vain: bool,
 ) -> None:
     """What is within reach is decided by the best luck. Devices may also pay for other beams."""
     run, table = sites.run, sites.table
@@ -82,7 +82,7 @@ def _fly_over(
         run.candidates = globe.list_in_beam(sites, visit, table.device)
         globe.write_offsets(sites, visit)
         run_program(link_stages, sites)
-        within_reach = look_in_vain and run.candidates > 0
+        within_reach = measures_in_vain and run.candidates > 0
         for row in range(run.candidates):
             if table.mcs[row] >= 0 or (best_shadow > 1 and table.snr[row] >= least_snr):
                 site, within_reach = np.uint32(table.device[row]), True
@@ -96,13 +96,13 @@ def _fly_over(
 
 
 class Survey:
-    """One busy device at each site, for satellites to fly over. Sites are in order of map cell."""
+    """One busy device at each site, for satellites to pass over. Sites are in order of map cell."""
 
     def __init__(
         self, scenario: Scenario, fixed: dict[str, Any], site_km: Array, site_ranges: Array
     ) -> None:
         self._count = count = site_km.shape[1]
-        self._look_in_vain = scenario.pays_to_measure
+        self._measures_in_vain = scenario.pays_to_measure
         self._sites = new_state(devices=count, rows=count, ranges=site_ranges, **fixed)
         self._sites.devices.position_km[:], self._sites.devices.buffer_bits[:] = site_km, 1
         self._link_stages = Program(adaptation.steady_mcs(scenario), self._sites).for_compiled_code
@@ -112,21 +112,25 @@ class Survey:
         _count_near(self._sites, visits)
         return np.asarray(visits[visits["nearby"] > 0])
 
-    def fly(self, visits: Array, device_ranges: Array, from_slots: Array | int = 0) -> Coverage:
+    def coverage(
+        self, visits: Array, device_ranges: Array, from_slots: Array | int = 0
+    ) -> Coverage:
         """Of visits in order of time. Their `nearby` becomes 0, or with a site within reach the
         number of devices near the beam."""
         found = Coverage(Sighting.zeros(self._count), Passes.zeros(self._count))
         found.sightings[:], found.passes["from_slot"][:] = (NO_SLOT, -1, 0), from_slots
-        _fly_over(self._sites, self._link_stages, visits, device_ranges, *found, self._look_in_vain)  # type: ignore[arg-type]
+        _pass_over(
+            self._sites, self._link_stages, visits, device_ranges, *found, self._measures_in_vain
+        )  # type: ignore[arg-type]
         return found
 
 
-def by_site(passes: Records[Passes], slot_s: float, flown_s: float) -> dict[str, Array]:
+def by_site(passes: Records[Passes], slot_s: float, duration_s: float) -> dict[str, Array]:
     """As the field reports coverage. A site with fewer than two passes has no gap, and gets NaN."""
     count, gap_s = passes["count"].astype(float), passes["gap_slots"] * slot_s
     in_passes_s = (passes["last_slot"] + 1 - passes["first_slot"]) * slot_s - gap_s
     return {
-        "passes_per_day": count * 86_400 / flown_s,
+        "passes_per_day": count * 86_400 / duration_s,
         "pass_mean_s": in_passes_s / np.where(count > 0, count, np.nan),
         "gap_mean_s": gap_s / np.where(count > 1, count - 1, np.nan),
         "gap_max_s": np.where(count > 1, passes["longest_gap"] * slot_s, np.nan),

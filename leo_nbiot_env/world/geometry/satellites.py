@@ -111,7 +111,7 @@ def _propagate(satellite: Satellite, start: datetime, seconds: Array) -> tuple[A
 
 
 def _problem(satellite: Satellite, start: datetime, hours: float) -> str:
-    """Why a satellite cannot fly this mission, or empty."""
+    """Why a satellite cannot be used in this mission, or empty."""
     if satellite.source == _WALKER:  # which is low, and has no drag
         return ""
     apogee_km = satellite.model.alta * satellite.model.radiusearthkm
@@ -130,7 +130,7 @@ def _problem(satellite: Satellite, start: datetime, hours: float) -> str:
 
 
 def _default_start(newest: list[Satellite], hours: float) -> datetime:
-    """The newest epoch of a satellite that flies."""
+    """The newest epoch of a usable satellite."""
     by_age = sorted(newest, key=lambda satellite: satellite.epoch, reverse=True)
     return next((one for one in by_age if not _problem(one, one.epoch, hours)), by_age[0]).epoch
 

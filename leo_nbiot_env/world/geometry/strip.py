@@ -1,4 +1,4 @@
-"""Geometry of the paper: a round beam flies down a flat strip.
+"""Geometry of the paper: a round beam moves down a flat strip.
 
 Devices are numbered along the track, so the beam covers one range of numbers, and Doppler
 groups come out in order.

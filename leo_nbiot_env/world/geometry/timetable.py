@@ -20,8 +20,8 @@ from leo_nbiot_env.world import earth
 from leo_nbiot_env.world.geometry import catalogue, globe, reach, satellites
 from leo_nbiot_env.world.geometry.contacts import Contacts
 from leo_nbiot_env.world.geometry.coverage import Coverage, Survey
-from leo_nbiot_env.world.geometry.flights import Flights
 from leo_nbiot_env.world.geometry.sites import Placed
+from leo_nbiot_env.world.geometry.tracks import Tracks
 
 MAX_SATELLITE_PHASES = 20_000_000
 _MOST_TRACK_POINTS = 1_000_000
@@ -143,12 +143,12 @@ def plan(placed: Placed, fixed: dict[str, Any]) -> Mission:
     ranges = globe.cell_ranges(cells[site])
     fixed = {**fixed, "sites": placed.state_of(order)}
     survey = Survey(scenario, fixed, site_km[:, order], globe.cell_ranges(cells[order]))
-    flights, found, tracks_km = Flights(scenario, start, slots), [], []
+    tracks, found, tracks_km = Tracks(scenario, start, slots), [], []
     contacts = Contacts(scenario) if scenario.has_stations else None
-    thinning = 1 + slots * len(chosen) // flights.stride // _MOST_TRACK_POINTS
+    thinning = 1 + slots * len(chosen) // tracks.stride // _MOST_TRACK_POINTS
     for number, satellite in enumerate(chosen):
-        rough = flights.rough(satellite)
-        found.append(visits := flights.near(satellite, rough, survey))
+        rough = tracks.rough(satellite)
+        found.append(visits := tracks.near(satellite, rough, survey))
         visits["satellite"] = number
         tracks_km.append(rough["position_km"][::thinning].copy())
         if contacts:
@@ -157,7 +157,7 @@ def plan(placed: Placed, fixed: dict[str, Any]) -> Mission:
             ]
     visits = np.concatenate(found)
     visits = visits[np.argsort(visits["slot"], kind="stable")]
-    coverage = survey.fly(visits, ranges)
+    coverage = survey.coverage(visits, ranges)
     visits, best_mcs = visits[visits["nearby"] > 0], coverage.sightings["best_mcs"]
     passes = _mark_passes(visits, len(chosen))
     unreached, missed = None, order[best_mcs < 0]
@@ -174,7 +174,7 @@ def plan(placed: Placed, fixed: dict[str, Any]) -> Mission:
             raise _nothing_reached(scenario, sites, unreached)
     if scenario.passes:
         visits = visits[passes <= np.unique(passes)[: scenario.passes][-1]]
-        coverage = survey.fly(visits, ranges)
+        coverage = survey.coverage(visits, ranges)
     if contacts:
         contacts.check(_stranded(visits, chosen))
     every_km = np.concatenate(tracks_km)

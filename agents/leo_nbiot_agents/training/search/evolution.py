@@ -122,7 +122,7 @@ class _Progress:
 
 
 def _homes(plan: Plan, pairs: int) -> Array:
-    """Each pair's scenario, the dearest first. At four times the cost, it gets half as many."""
+    """Each pair's scenario, the costliest first. At four times the cost, it gets half as many."""
     worlds = [build_world(scenario) for scenario in plan.scenarios]
     costs = np.array([one.settings.steps * (one.max_candidates + _FIXED_ROWS) for one in worlds])
     counts = np.maximum(1, np.rint(pairs * costs**-0.5 / np.sum(costs**-0.5))).astype(int)

@@ -86,7 +86,7 @@ class TeamCredit(BaseCallback):
             buffer.advantages[:] = 0
 
     def _excuse_idle_levers(self) -> None:
-        """The slow levers act only in a modification period's last phase. In the others, record
+        """The slow controls act only in a modification period's last phase. In the others, record
         the policy's mean for them, so that their noise is credited with nothing."""
         buffer, policy = self.model.rollout_buffer, self.model.policy
         idle = buffer.observations[..., _TIME_TO_CHANGE] > np.array(self._phase_share) + 1e-6

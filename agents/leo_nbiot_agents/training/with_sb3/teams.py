@@ -29,7 +29,7 @@ _DEVICE_BUDGET, _MISSION_BUDGET = 10_000_000, 2_500_000
 
 
 def team_flights(plan: Plan) -> list[Flight]:
-    """What each team flies."""
+    """Each team's settings."""
     largest = max(largest_sizes(scenario)[1] for scenario in plan.scenarios)
     budget = _MISSION_BUDGET if any(one.orbits for one in plan.scenarios) else _DEVICE_BUDGET
     teams = max(len(plan.flights), min(_COPIES, budget // largest) // TEAM_SIZE)

@@ -21,7 +21,7 @@ class MissionEnv(PhaseEnv):
 
     | Place | Control | At -1, 0 and 1 |
     |---|---|---|
-    | 0 | the least received power | none; half way in; only the middle of the beam |
+    | 0 | Qrxlevmin | none; half way in; only the middle of the beam |
     | 1 | the access classes that are barred | none; none; 127 of 128, over the phases |
     | 2 | the longest back-off | 0; 8.192 s; 524.288 s |
     | 3 | the CE levels that are barred | none; none (one from 1/3); two (from 2/3) |

@@ -1,4 +1,4 @@
-"""How Mission-v0's action becomes legal levers, and profits."""
+"""How Mission-v0's action becomes legal control parameters, and profits."""
 
 import math
 

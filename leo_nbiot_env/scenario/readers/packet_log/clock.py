@@ -21,7 +21,7 @@ from leo_nbiot_env.scenario.times import read_time
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 COMPACT_DATE = re.compile(r"(19|20)\d\d(0\d|1[012])[0-3]\d[0-2]\d[0-5]\d([0-5]\d)?")
 _SPREADSHEET_EPOCH_DAYS = 25_569  # a spreadsheet counts days since the end of 1899
-_UNIX_S = (9e8, 4.2e9)  # from 1998 to 2103. No flight is so long, so such a number is a date
+_UNIX_S = (9e8, 4.2e9)  # from 1998 to 2103. No run is so long, so such a number is a date
 _UNIX_UNITS_US = (1e6, 1e3, 1.0, 1e-3)
 _NUMERIC_DATE = re.compile(r"\s*(\d\d?)([/.-])(\d\d?)\2(\d{4}|\d\d)(?!\d)")
 _DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")

@@ -19,7 +19,7 @@ _COUNTED = ("device", "id")  # the kinds of id that may be a device's number in 
 
 class Join(NamedTuple):
     ids: IdColumn  # the trace's
-    devices: Array  # for each of its texts: the number among the devices that fly, or why none
+    devices: Array  # for each of its texts: the number among the devices in use, or why none
     way: str  # in words
     notes: Sequence[str] = ()
 
@@ -51,8 +51,8 @@ def _rows_of(texts: Sequence[str], listed: IdColumn) -> Array:
 
 
 def _first_devices(roster: Roster) -> Array:
-    """For each row, the number of its first device among those that fly."""
-    counts = roster.counts * roster.flies
+    """For each row, the number of its first device among those in use."""
+    counts = roster.counts * roster.is_used
     return np.where(counts > 0, np.cumsum(counts) - counts, NO_SITE)
 
 

@@ -1,4 +1,4 @@
-"""One satellite's flight, phase by phase where it nears a site and more roughly elsewhere."""
+"""One satellite's track, phase by phase where it nears a site and more roughly elsewhere."""
 
 from datetime import datetime
 from functools import cache
@@ -20,7 +20,7 @@ _ALTITUDES_KM = np.arange(50.0, 2200.0, 5.0)
 _AT_ONCE = 10  # of those altitudes
 
 
-class Flights:
+class Tracks:
     """Of the satellites of one mission."""
 
     def __init__(self, scenario: Scenario, start: datetime, slots: int) -> None:
