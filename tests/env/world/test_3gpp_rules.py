@@ -143,3 +143,14 @@ def test_load_control_bars_nobody_for_requests_that_no_phase_could_hold(saved):
     counted = env.simulation_state.cell.totals
     assert counted.unanswered > 1000
     assert counted.held_phases < 0.2 * env.episode_steps
+
+
+def test_under_load_control_a_better_uplink_serves_a_weak_site_no_worse(saved):
+    site = saved("lat,lon,count,period_s,packet_bytes,loss_db\n60.4,5.3,40,3600,50,8\n")
+    walker = {"satellites": 18, "planes": 6, "inclination_deg": 88, "pattern": "star"}
+    scenario = changed("iot-ntn", fleet__file=site, orbits={"walker": walker, "hours": 12})
+    usual, better = (
+        measured(scenario.with_changes({"link.g_over_t_db_per_k": one}))["in_time_share"]
+        for one in (-18.6, -12.6)
+    )
+    assert better > usual - 0.03 > 0.5

@@ -21,7 +21,7 @@ _CROWDED = np.array([0.0, 0.06, 0.3, 0.7, 0.9])
 _LONGER_BACKOFF, _LONGEST_BACKOFF_S = 8, BACKOFFS_S[-1]
 _RELAXING_PERIODS = 4  # in which Qrxlevmin would fall by all its steps
 _BUSY = 0.5  # of the downlink. Below that, what is refused is too costly, and barring frees nothing
-_ROOMY = 0.3  # of the target
+_IDLE, _ROOMY, _LOADED = 0.2, 0.3, 0.8  # of the target
 
 
 @inline
@@ -96,12 +96,32 @@ def _relax(state: State, satellite: int) -> None:
     wanted.least_dbm, wanted.backoff_s = cell.configured.least_dbm, cell.configured.backoff_s
 
 
+@inline
+def _next_qrxlevmin_dbm(state: State, satellite: int, load: float) -> float:
+    """A step higher while many classes are barred, since near devices cost less, and a step lower
+    while there is room.
+
+    The barring lags behind the load. So under the 3GPP rules a cell raises it only while it is
+    loaded, and an idle one drops it, or it would shut out a fleet whose links are all weak.
+    """
+    cell, settings = state.cell, state.cell.settings
+    if settings.follows_3gpp and load < _IDLE:
+        return -math.inf
+    least_dbm = max(cell.in_force[satellite].least_dbm, settings.weakest_dbm)
+    steps_left = min(max(int((settings.strongest_dbm - least_dbm) / POWER_STEP_DB), 0), 4)
+    open_share, most = cell.beams[satellite].mean_open_share, cell.configured.open_share
+    if open_share < _CROWDED[steps_left] * most:
+        least_dbm += POWER_STEP_DB if load > _LOADED or not settings.follows_3gpp else 0
+    elif load < _ROOMY and open_share >= _CROWDED[-1] * most:
+        least_dbm -= POWER_STEP_DB
+    return float(least_dbm if least_dbm > settings.weakest_dbm else -math.inf)
+
+
 @stage
 def control_load(state: State) -> None:
-    """Bar so many access classes that the busier link stays at its target.
+    """Bar so many access classes that the busier link stays at its target, and set Qrxlevmin.
 
-    While that bars many, raise Qrxlevmin by a step, since near devices cost less. While
-    there is room, lower it. The scenario's own settings are the least that it applies.
+    The scenario's own settings are the least that it applies.
     """
     cell, satellite = state.cell, state.run.satellite
     beam, wanted, settings = cell.beams[satellite], cell.wanted[satellite], cell.settings
@@ -113,14 +133,7 @@ def control_load(state: State) -> None:
     wanted.open_share = min(open_share_after(wanted.open_share, load), cell.configured.open_share)
     if settings.follows_3gpp:
         lengthen_backoff(state, satellite)
-    least_dbm = max(cell.in_force[satellite].least_dbm, settings.weakest_dbm)
-    steps_left = min(max(int((settings.strongest_dbm - least_dbm) / POWER_STEP_DB), 0), 4)
-    if beam.mean_open_share < _CROWDED[steps_left] * cell.configured.open_share:
-        least_dbm += POWER_STEP_DB
-    elif load < _ROOMY and beam.mean_open_share >= _CROWDED[-1] * cell.configured.open_share:
-        least_dbm -= POWER_STEP_DB
-    is_set = least_dbm > settings.weakest_dbm
-    wanted.least_dbm = max(least_dbm if is_set else -math.inf, cell.configured.least_dbm)
+    wanted.least_dbm = max(_next_qrxlevmin_dbm(state, satellite, load), cell.configured.least_dbm)
     if settings.follows_3gpp and state.settings.orbital and _leaves_the_fleet(state):
         _relax(state, satellite)
 
