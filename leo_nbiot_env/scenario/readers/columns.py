@@ -211,6 +211,8 @@ class _Chooser(Header):
         read = _MEANINGS[meaning]
         found = {p: read(words) for p, words in enumerate(self.words) if p not in taken}
         sure = [place for place, name in found.items() if name and name.sure and self.is_own(place)]
+        # Beside a "Size A", the B of "Size B" is no unit.
+        sure = [p for p in sure if [*self.words[p][:-1], "a"] not in self.words]
         place = self.one(meaning, [p for p in sure if not self.header[p].endswith(".[]")])
         if place is None:
             return None
@@ -239,7 +241,7 @@ class _Chooser(Header):
 
     def naming(self, ids: dict[int, str], free: list[int]) -> int | None:
         """A column of names, else of ids, else the first that holds different words."""
-        if ids or self.fleet.id_column:
+        if ids:
             ranks = {
                 p: ("name" not in self.words[p], k != "name", k == "id") for p, k in ids.items()
             }

@@ -104,4 +104,9 @@ class FieldName(NamedTuple):
     @property
     def may_be_checksum(self) -> bool:
         """Whether it may say that a frame failed its checksum."""
-        return bool(CHECKSUMS.intersection(self.words)) or self.words == ["status"]
+        return self.is_checksum or self.words == ["status"]
+
+    @property
+    def is_checksum(self) -> bool:
+        """Semtech's packet forwarder calls it `stat`."""
+        return bool(CHECKSUMS.intersection(self.words)) or self.words == ["stat"]

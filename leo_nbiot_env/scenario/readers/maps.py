@@ -85,6 +85,9 @@ def _list_of_sites(outline: Outline, fleet: Fleet) -> Table:
 
 
 def _is_of_values(value: Any) -> bool:
+    """Whether it is a column: a list of plain values, or a map of them by their rows' numbers."""
+    if isinstance(value, dict) and all(map(str.isdecimal, value)):
+        value = list(value.values())
     return isinstance(value, list) and bool(value) and not isinstance(value[0], dict | list)
 
 

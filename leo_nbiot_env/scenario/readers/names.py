@@ -234,7 +234,7 @@ _HARDWARE_IDS = {
     **{word: word for word in ("imei", "imsi", "iccid", "mmsi", "mac", "icao", "ptt")},
 }
 _SENDERS = {*_DEVICES, "dev", "mote", "thing", "ship", "vessel", "vehicle", "sender", "platform"}
-_SENDERS |= {"mobile", "instrument"}
+_SENDERS |= {"mobile", "instrument", "individual"}
 _IDS = {"id", "identifier", "uid", "uuid"}
 _NUMBERING = {*_IDS, "ids", "number", "no", "nr", "num", "index", "code"}
 _NAMING = {"name", "label", "site", "station"}

@@ -23,7 +23,7 @@ REASONS = {
     SHAPE: "a line or an area",
 }
 _NINES = [float("9" * whole + "." + "9" * part) for whole in range(2, 7) for part in range(7)]
-_NOT_AVAILABLE = (91, 181)  # AIS's latitude and longitude
+_NO_LATITUDE, _NO_LONGITUDES = 91, (181, 0)  # AIS's, and as some exports have it
 
 
 class SiteRows(NamedTuple):
@@ -57,7 +57,9 @@ def _sort_out(block: Block, read: Values, faults: dict[int, str], doubtful: list
             doubtful.append(block.lines[row])
     outside = np.flatnonzero(np.abs(read.numbers[LATITUDE]) > 90)
     latitude, longitude = np.abs(read.numbers[:2, outside])
-    marked = np.isin(latitude, _NINES) | ((latitude == 91) & (longitude == _NOT_AVAILABLE[1]))
+    marked = np.isin(latitude, _NINES) | (
+        (latitude == _NO_LATITUDE) & np.isin(longitude, _NO_LONGITUDES)
+    )
     kinds[outside[marked]] = MARKER
     outside = np.flatnonzero(np.abs(read.numbers[LONGITUDE]) > 360)
     kinds[outside[np.isin(np.abs(read.numbers[LONGITUDE, outside]), _NINES)]] = MARKER

@@ -267,3 +267,43 @@ def test_half_a_surrogate_pair_stays_as_written_in_any_name(file):
     assert (stations.names, stations.account.ignored) == (("\\ud83d", *names[1:]), ["\\udc00"])
     _, first, second = (CASES / "one.tle").read_text().splitlines()
     assert read_orbits(file({"name": names[0], "a": first, "b": second}))[0].name == "\\ud83d"
+
+
+def test_what_real_exports_add_is_not_taken_for_something_else(fleet):
+    assert fleet(track("individual-local-identifier"))[0] == LAST_FIXES
+    assert fleet("mmsi,lat,lon / 1,5,9 / 2,91,0")[0] == [[5, 9, 1]]
+    assert "'Size B' looks like a size" in fleet("lat,lon,Size A,Size B / 5,9,100,180")[1]
+    with pytest.raises(InputError, match="lists of values in place of records"):
+        fleet({"lat": {"0": 5, "1": 6}, "lon": {"0": 9, "1": 9}})
+
+
+def test_stations_keep_their_names_when_they_are_said_to_be_no_log(file):
+    listed = file("name,lat,lon,created / A,5,9,2026-04-10 / A,6,9,2026-04-10 / B,7,9,2026-04-10")
+    stations = read_stations(Ground(file=listed, id_column="-", stations="B"))
+    assert (stations.names, stations.account.warnings) == (("B",), [])
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"), [("FType", ("UpUnconf", "DnUnconf")), ("stat", ("1", "-1"))]
+)
+def test_rows_that_a_gateway_marks_are_left_out(log, name, cells):
+    assert log(f"device,time_s,size,{name} / 1,0,5,{cells[0]} / 1,9,6,{cells[1]}")[0] == [5]
+
+
+@pytest.mark.parametrize("cells", [("UL", "DL"), ("Unconfirmed Data Up", "Confirmed Data Down")])
+def test_a_direction_under_any_name_gets_a_warning_whose_advice_works(log, cells):
+    content = f"device,time_s,size,Info / 1,0,5,{cells[0]} / 1,9,6,{cells[1]}"
+    assert "'Info' seems to tell uplinks" in log(content)[1]
+    assert log(content, direction_column="Info")[0] == [5]
+    assert log(content, direction_column="-") == ([5, 6], "")
+
+
+def test_the_frame_counter_comes_before_a_number_of_the_rows(log):
+    assert log("seqno,device,time_s,size,fcnt / 0,1,0,5,7 / 1,1,2,5,7 / 2,1,9,5,8")[0] == [5, 5]
+
+
+def test_a_column_of_time_zones_is_not_passed_over(log):
+    content = "time,timezone,device,size / 2026-04-10 02:00:00{},+02:00,1,5"
+    with pytest.raises(InputError, match="has time zones"):
+        log(content.format(""))
+    assert log(content.format(""), time_zone="UTC+2")[0] == log(content.format("Z"))[0] == [5]

@@ -7,16 +7,19 @@ import numpy as np
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario.readers.cells import plain_name, read_amount
-from leo_nbiot_env.scenario.readers.fields import CHECKSUMS, FieldName
+from leo_nbiot_env.scenario.readers.fields import FieldName
 from leo_nbiot_env.scenario.readers.header import NO_COLUMN
 from leo_nbiot_env.scenario.readers.ids import IdColumn
 from leo_nbiot_env.scenario.readers.packet_log.joining import some_ids
 
 # Each is matched against a whole cell, or a whole part of a dotted name or a topic.
 _FRAME = r"((un)?conf(irmed)?)?(data)?"
-_UP = re.compile(rf"{_FRAME}up|ul|(sbd)?mo(sbd)?|mobileoriginated|fromdevice|.*uplink.*|updf")
+_UP = re.compile(
+    rf"{_FRAME}up|up{_FRAME}|ul|(sbd)?mo(sbd)?|mobileoriginated|fromdevice|.*uplink.*|updf"
+)
 _OTHER = re.compile(
-    rf"{_FRAME}down|dl|(sbd)?mt(sbd)?|mobileterminated|todevice|.*downlink.*|(re)?join.*|txack"
+    rf"{_FRAME}down|d(ow)?n{_FRAME}|dl|(sbd)?mt(sbd)?|mobileterminated|todevice|.*downlink.*"
+    "|(re)?join.*|txack"
 )
 # These depend on who wrote the log: the device or the network.
 _EITHER_WAY = re.compile(r"(in|out)(bound|coming|going)?|[rt]x|sen[dt]|received?")
@@ -30,6 +33,12 @@ _FAILED = re.compile(r"(crc)?(bad|fail(ed|ure)?|err(or)?|invalid|nok)(crc)?")
 
 def _says(pattern: re.Pattern[str], cell: str) -> bool:
     return any(pattern.fullmatch(plain_name(part)) for part in [cell, *re.split(r"[./:]", cell)])
+
+
+def has_both_ways(cells: list[str]) -> bool:
+    """Whether some say that their rows are uplinks, and others that theirs are not."""
+    others = {cell for cell in set(cells) if _says(_OTHER, cell)}
+    return bool(others) and any(_says(_UP, cell) for cell in set(cells) - others)
 
 
 def _by_meaning(column: IdColumn, notes: list[str]) -> list[bool] | None:
@@ -94,9 +103,10 @@ def corrupt(column: IdColumn, notes: list[str]) -> Array | None:
 
     Semtech's packet forwarder writes 1 for a good CRC, -1 for a bad one and 0 for none.
     """
-    words, texts = FieldName.of(column.name).words, list(map(_as_code, column.texts))
+    field, texts = FieldName.of(column.name), list(map(_as_code, column.texts))
+    words = field.words
     failed = [bool(_FAILED.fullmatch(plain_name(text))) for text in texts]
-    if not CHECKSUMS.intersection(words) or len(texts) > _MOST_STATES:
+    if not field.is_checksum or len(texts) > _MOST_STATES:
         failed = [one and "crc" in text for one, text in zip(failed, texts, strict=True)]
     else:
         is_fault_flag = any(map(_FAILED.fullmatch, words))

@@ -17,6 +17,8 @@ from leo_nbiot_env.scenario.sections import Traffic
 ANY_READING = "payloads"  # in place of a unit, until all the rows have been seen
 _GAPS = {"last", "previous", "prev", "delta", "gap", "interval", "interarrival", "between", "diff"}
 _CLOCK_TIME = re.compile(r"(?i)\s*\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m|z|[-+][\d:]+)?\s*")
+_ZONES = {"timezone", "tz", "utcoffset", "tzoffset", "gmtoffset"}
+_LOCAL = re.compile(r"(?i)(^|[ T])\d\d?:\d\d(:[\d.,]+)?\s*([ap]m)?\s*$")  # a time without a zone
 
 
 class TraceLayout(NamedTuple):
@@ -109,10 +111,19 @@ class TraceHeader(Header):
                 )
         raise self._missing("time", "time, such as 'time_s', 'timestamp' or 'received_at'")
 
+    def _refuse_zones_beside(self, time: int) -> None:
+        for place, words in enumerate(self.words):
+            if "".join(words) in _ZONES and self.cells(place) and self.mostly(time, _LOCAL.search):
+                raise InputError(
+                    f"the column {self.quoted([place])} has time zones, which are not read. Set "
+                    'traffic.time_zone to that of its times, such as "UTC+2", or to "UTC"'
+                )
+
     def _zone(self, places: Sequence[int]) -> tzinfo:
         zones = (split_zone(self.header[place])[1] for place in places)
+        if not (own := self.traffic.time_zone or next(filter(None, zones), "")):
+            self._refuse_zones_beside(places[-1])
         try:
-            own = self.traffic.time_zone or next(filter(None, zones), "")
             return read_zone(own) if own else UTC
         except ValueError as error:
             where = "" if self.traffic.time_zone else f"in {self.quoted(places)}, "
@@ -140,6 +151,7 @@ class TraceHeader(Header):
         ids, time, size = self._ids(), self._time(), self._size()
         gateways = self.several("gateway", self._fitting(lambda field: field.is_gateway))
         counters = self.several("counter", self._fitting(lambda field: field.is_counter))
+        counters.sort(key=lambda place: "seq" in self.header[place].casefold())  # may count rows
         heard = any({"rssi", "snr", "lsnr"}.intersection(words) for words in self.words)
         fields = list(enumerate(self.fields))
         return TraceLayout(

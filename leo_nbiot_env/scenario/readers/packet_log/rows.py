@@ -10,7 +10,7 @@ import numpy as np
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario.readers import cells, names, values
-from leo_nbiot_env.scenario.readers.header import Amount
+from leo_nbiot_env.scenario.readers.header import NO_COLUMN, Amount
 from leo_nbiot_env.scenario.readers.ids import IdCollector, IdColumn
 from leo_nbiot_env.scenario.readers.packet_log import clock, directions, payloads
 from leo_nbiot_env.scenario.readers.packet_log.clock import Clock, Times
@@ -220,6 +220,12 @@ def read_rows(header: TraceHeader, layout: TraceLayout, reading: Clock, hashes: 
     ids = {place: collector.column() for place, collector in collectors.items()}
     notes: list[str] = []
     telling = _mark_other_events(header.traffic, layout, kinds, ids, notes)
+    for place in () if header.setting("direction") else range(len(header.header)):
+        if place not in told and directions.has_both_ways(header.cells(place)):
+            notes.append(
+                f"the column {header.quoted([place])} seems to tell uplinks from other rows, and "
+                f'is not used. Name it as traffic.direction_column, or set that to "{NO_COLUMN}"'
+            )
     for error in (text for row, text in errors.items() if kinds[row] not in UNREAD):
         raise InputError(error)
     kept, size_bytes = kinds == Kind.PACKET, np.zeros(len(kinds), np.uint16)
