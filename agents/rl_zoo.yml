@@ -16,7 +16,8 @@ LeoNbIot/Control-v0: *ppo
 LeoNbIot/Access-v0: *ppo
 LeoNbIot/Scoring-v0: *ppo
 
-# Its observations and rewards are already scaled.
+# Its observations and rewards are already scaled. So that each evaluation meets the same missions,
+# add: --eval-env-kwargs "seeds:range(1000,1024)" --eval-episodes 24
 LeoNbIot/Mission-v2:
   policy: MlpPolicy
   n_envs: 16

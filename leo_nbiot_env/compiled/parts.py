@@ -103,19 +103,22 @@ class Part:
         return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
     def _read(self) -> bool:
-        if content := disk_cache.read(self.name, self.version):
-            context = self.entry.targetctx
-            rtsys.initialize(context)  # Numba's own cache would import its whole compiler here
+        if not (content := disk_cache.read(self.name, self.version)):
+            return False
+        context = self.entry.targetctx
+        rtsys.initialize(context)  # Numba's own cache would import its whole compiler here
+        try:
             result = CompileResult._rebuild(context, *pickle.loads(content))
-            context.insert_user_function(result.entry_point, result.fndesc, [result.library])
-            self.entry.add_overload(result)
-        return bool(content)
+        except ImportError:  # a user's module that was only run from a file
+            return False
+        context.insert_user_function(result.entry_point, result.fndesc, [result.library])
+        self.entry.add_overload(result)
+        return True
 
     def _compile(self) -> None:
         CPUDispatcher.compile(self.entry, self.arguments)
         result = self.entry.overloads[self.arguments]
-        # Another process has neither its addresses, nor a module that was only run from a file.
-        if not result.library.has_dynamic_globals and result.fndesc.modname != "<dynamic>":
+        if not result.library.has_dynamic_globals:  # addresses, which no other process has
             *kept, _ = result._reduce()  # without the environments of the functions that it calls
             disk_cache.write(self.name, self.version, serialize.dumps((*kept, ())))
 

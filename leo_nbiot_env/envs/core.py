@@ -146,9 +146,17 @@ class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
         self.scenario = resolve_scenario(scenario, **shortcuts)
         self.action_space, self.observation_space = self._spaces
         self.action_shape = self.action_space.shape or ()
+        if added := self._features_of_a_subclass():
+            self.features, (low, high) = added, self.parts.observation.bounds
+            self.observation_space = gym.spaces.Box(low, high, (len(added),), np.float32)
         self.traffic, self.link = own_function("traffic", traffic), own_function("link", link)
         self._flown = Flown(self.flight, None)
         self._take_up(self._model(0))
+
+    def _features_of_a_subclass(self) -> tuple[str, ...] | None:
+        """One that changes the observation in `step` and `reset` may name its own."""
+        owner = next((one for one in type(self).__mro__ if "features" in vars(one)), None)
+        return tuple(owner.features) if owner and "parts" not in vars(owner) else None
 
     def _model(self, seed: int) -> Model:
         """Of the next episode."""
@@ -173,7 +181,8 @@ class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
         paying = [pay(model.objective), *self.parts.reward.checked_stages(model, check_reward)]
         watching: list[Stage] = [self._watch] if self._on_phase else []
         start, *steps = self.parts.step.stages(model, paying, watching)
-        return Stages(start, *([*one, _count_step] for one in steps))
+        clipping = self.parts.action.clipping()
+        return Stages(start, *([*clipping, *one, _count_step] for one in steps))
 
     def all_stages(self) -> list[Stage]:
         """Those of the next episode, to compile ahead."""

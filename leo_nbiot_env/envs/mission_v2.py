@@ -4,7 +4,7 @@ from typing import Any
 
 from leo_nbiot_env.compiled.jit import inline
 from leo_nbiot_env.compiled.programs import stage
-from leo_nbiot_env.envs.actions.admission import Admission
+from leo_nbiot_env.envs.actions.admission import Admission, qrxlevmin_dbm
 from leo_nbiot_env.envs.arguments import takes_config
 from leo_nbiot_env.envs.observations.forecast import FEATURES, Forecast
 from leo_nbiot_env.envs.observations.measured import Measured
@@ -18,7 +18,6 @@ from leo_nbiot_env.simulator import Model
 from leo_nbiot_env.state import Stage, State
 from leo_nbiot_env.state.periods import LEVELS
 from leo_nbiot_env.world.access.cell.load_control import (
-    POWER_STEP_DB,
     lengthen_backoff,
     open_share_after,
 )
@@ -51,10 +50,8 @@ def _bar(state: State, satellite: int, open_share: float) -> None:
 def set_qrxlevmin(state: State) -> None:
     periods, cell, level = state.periods, state.cell, int(state.action[0])
     period = periods.timetable[periods.progress.taken - 1]
-    satellite, least_dbm = period.satellite, cell.configured.least_dbm
-    if level > 0:
-        below_db = POWER_STEP_DB * (LEVELS - 1 - level)
-        least_dbm = max(least_dbm, cell.settings.strongest_dbm - below_db)
+    satellite = period.satellite
+    least_dbm = max(qrxlevmin_dbm(state, level), cell.configured.least_dbm)
     cell.in_force[satellite].least_dbm = cell.wanted[satellite].least_dbm = least_dbm
     periods.choices[satellite].level = level
     if period.is_new_pass:
@@ -118,7 +115,8 @@ class MissionV2Env(PeriodEnv):
         if not isinstance(observation, str) or observation not in _OBSERVATIONS:
             raise InputError(unknown("observation", observation, _OBSERVATIONS))
         self._observation = observation
-        self.parts = self.parts._replace(observation=_OBSERVATIONS[observation])
+        if observation != "forecast":  # or a subclass keeps its own
+            self.parts = self.parts._replace(observation=_OBSERVATIONS[observation])
         super().__init__(scenario, **others)
 
     @property

@@ -41,6 +41,12 @@ def as_action(action: Any, shape: tuple[int, ...]) -> Array:
 
 
 @stage
+def _clip_action(state: State) -> None:
+    for place in range(len(state.action)):
+        state.action[place] = min(max(state.action[place], -1.0), 1.0)
+
+
+@stage
 def check_profits(state: State) -> None:
     for row in range(state.run.candidates):
         if not 0 <= state.table.profit[row] < math.inf:
@@ -61,28 +67,40 @@ def check_reward(state: State) -> None:
 
 
 class Part:
-    """Each env has its own copy of a part, which may therefore keep what it likes."""
+    """Each env has its own copy of a part. Set what it remembers in `restart`."""
 
     env: "PhaseEnv"
     simulator: Simulator
+    in_numpy = ""  # the method that its plain `stages` call
 
     def __init_subclass__(cls) -> None:
-        """A method in NumPy runs only through the plain `stages`."""
-        owner = next((one for one in cls.__mro__ if "stages" in vars(one)), cls)
-        for name in {"profits", "observe", "reward"} & vars(cls).keys():
-            if owner is not cls and Part not in owner.__bases__ and callable(vars(cls)[name]):
+        if "reset" in vars(cls):
+            raise InputError(f"{cls.__name__}.reset would never run: call it restart(self, state)")
+        for name in ("names", "features"):
+            if isinstance(vars(cls).get(name), str):
                 raise InputError(
-                    f"{cls.__name__}.{name} would never run, since {owner.__name__} has stages in "
-                    f"its place: subclass {cls.__mro__[-3].__name__}"
+                    f"{cls.__name__}.{name} must be a list of names: is a comma missing?"
                 )
+
+    def stages_of(self, hook: str, model: Model) -> list[Stage]:
+        stages = getattr(self, hook)(model)
+        if not isinstance(stages, list | tuple):
+            raise InputError(f"{type(self).__name__}.{hook} must return a list of stages")
+        return [*stages]
 
     def checked_stages(self, model: Model, check: Stage) -> list[Stage]:
         """Its `stages` and, if a user has compiled those, the check of what they write."""
-        stages = self.stages(model)  # type: ignore[attr-defined]
-        if not isinstance(stages, list | tuple):
-            raise InputError(f"{type(self).__name__}.stages must return a list of stages")
+        stages, method = self.stages_of("stages", model), getattr(type(self), self.in_numpy)
+        if method.__module__ != __name__ and self._write not in stages:
+            raise InputError(
+                f"{type(self).__name__}.{self.in_numpy} would never run, since it has `stages` in "
+                f"its place: subclass {type(self).__mro__[-3].__name__}, and write only one of them"
+            )
         is_users = any(not one.__module__.startswith("leo_nbiot_env.") for one in stages)
-        return [*stages, check] if is_users else [*stages]
+        return [*stages, check] if is_users else stages
+
+    def _write(self, state: State) -> None:
+        """The stage that calls the method in NumPy."""
 
     def attach(self, simulator: Simulator) -> None:
         """Take up the simulator of a new scenario or mission."""
@@ -127,10 +145,13 @@ class Action(Part):
     choices: int | tuple[int, ...] = ()
     time_shares = "paper"
     uses_scheduler = True
+    in_numpy = "profits"
 
     def space(self, scenario: Scenario) -> spaces.Space[Any]:
-        if isinstance(self.choices, int):
-            return spaces.Discrete(self.choices)
+        if not self.size:
+            raise InputError(f"{type(self).__name__} needs `names` or `choices`")
+        if np.ndim(self.choices) == 0:
+            return spaces.Discrete(np.ravel(self.choices)[0])
         if self.choices:
             return spaces.MultiDiscrete(list(self.choices))
         return spaces.Box(-1, 1, (len(self.names),), np.float32)
@@ -146,11 +167,18 @@ class Action(Part):
 
     def stages(self, model: Model) -> list[Stage]:
         """Those that write `state.table.profit` from `state.action`, in each phase."""
-        return [self._write_profits]
+        return [self._write]
 
-    def _write_profits(self, state: State) -> None:
-        action = state.action.copy() if self.choices else state.action.clip(-1, 1)
-        returned = self.profits(action, self.env.candidates())
+    def clipping(self) -> list[Stage]:
+        """For a user's action in the usual box. The built-in ones clip as they read."""
+        kind = type(self)
+        is_box = kind.space is Action.space and not self.choices
+        return [_clip_action] if is_box and not kind.__module__.startswith("leo_nbiot_env.") else []
+
+    def _write(self, state: State) -> None:
+        if not state.run.candidates:
+            return
+        returned = self.profits(state.action.copy(), self.env.candidates())
         profits = self._checked("profits", returned, state.run.candidates)
         if (profits < 0).any():
             raise InputError(f"the profits of {type(self).__name__} must not be negative")
@@ -216,6 +244,7 @@ class Observation(Part):
 
     features: Sequence[str] = ()
     bounds = (-math.inf, math.inf)
+    in_numpy = "observe"
 
     def space(self, scenario: Scenario) -> spaces.Space[Any]:
         return spaces.Box(*self.bounds, (len(self.features),), np.float32)
@@ -247,6 +276,7 @@ class Reward(Part):
     """What a step pays. The objective's plain reward is in `state.outcome.reward` beforehand."""
 
     is_vector = False  # the step pays `state.outcome.kpi_rewards`, one for each KPI
+    in_numpy = "reward"
 
     def reward(self) -> float:
         """For the step that has just ended, from the views of `self.env`."""
@@ -257,7 +287,11 @@ class Reward(Part):
         return [self._write]
 
     def _write(self, state: State) -> None:
-        if self.env.steps_taken:  # and not at a reset
+        if not self.env.steps_taken:  # at a reset
+            return
+        if self.is_vector:
+            state.outcome.kpi_rewards[:] = self._checked("rewards", np.ravel(self.reward()), 3)
+        else:
             state.outcome.reward = self._checked("rewards", np.ravel(self.reward()), 1)[0]
 
     def before_episode(self, rng: np.random.Generator) -> None:
@@ -290,7 +324,7 @@ class EachPhase(Part):
         return self.simulator.phase_satellite(self.taken)
 
     def _hooks(self, name: str, model: Model) -> list[Stage]:
-        return [one for part in self.env.parts for one in getattr(part, name)(model)]
+        return [one for part in self.env.parts for one in part.stages_of(name, model)]
 
     def _opening(self, model: Model) -> list[Stage]:
         return [*phase.open_phase(model), *self._hooks("after_opening", model)]

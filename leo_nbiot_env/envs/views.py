@@ -109,7 +109,7 @@ class EpisodeViews:
         scores = {key: float(getattr(state.outcome, key)) for key in flight.kpi_keys}
         if flight.objective == "service":
             return {**scores, "return": float(np.dot(flight.preference, state.run.potential))}
-        full_return = episode_return(scores, flight.preference, flight.scenario.radio.beam_width)
+        full_return = episode_return(scores, flight.preference, self.mission.radio.beam_width)
         return {**scores, "return": self.phases_flown / self._simulator.steps * full_return}
 
     def schedule_settings(self) -> dict[str, Any]:

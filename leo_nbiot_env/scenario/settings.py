@@ -198,6 +198,12 @@ class Scenario(Section):
         return self.pays_to_measure or bool(self.access.changed(*names, "rules"))
 
     @property
+    def widest_radio(self) -> Radio:
+        """With the most carriers that any seed can draw."""
+        drawn = self.draw and self.draw.carriers
+        return self.radio.model_copy(update={"carriers": drawn[1]}) if drawn else self.radio
+
+    @property
     def downlink_subframes_per_s(self) -> float:
         """On all the carriers. Only the anchor has broadcasts (TS 36.300, 3.1)."""
         assert self.downlink

@@ -170,7 +170,8 @@ def _of_getting_through(simulator: Simulator) -> list[str]:
 def limits(simulator: Simulator) -> list[str]:
     """A sentence for each finding.
 
-    There is none if POOR_SHARE of the data arrived and, on a mission, the target in time is met.
+    If POOR_SHARE of the data arrived and, on a mission, the target in time is met, there are only
+    those on devices that can never get through.
     """
     scenario, totals = simulator.scenario, simulator.state.totals
     generated = totals.level_generated_bits.sum()
@@ -179,7 +180,7 @@ def limits(simulator: Simulator) -> list[str]:
     is_poor = delivered < POOR_SHARE * generated
     is_late = in_time < scenario.service.target_in_time_share
     if not (is_poor or is_late):
-        return []
+        return [*_of_the_unreachable(simulator)]
     data, notable_bits = _unsent(simulator), _NOTABLE * max(generated - delivered, 1)
     waits = lateness.of_the_late(simulator) if is_late else None
     found = [

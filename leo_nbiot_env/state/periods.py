@@ -81,7 +81,6 @@ class Period(Record):
 class Nominal(Record):
     """What the network expects of a device in each ring, whatever its true loss and errors."""
 
-    least_dbm: Annotated[Array, "f8", LEVELS]
     admitted: Annotated[Array, "f8", (RINGS, LEVELS)]  # the chance that it passes each level
     in_class: Annotated[Array, "f8", (RINGS, 3)]  # and that 0, 1 or 2 barred classes leave it be
     answered: Annotated[Array, "f8", (RINGS, len(COSTLIEST_RARS))]  # and that it is cheap enough

@@ -105,7 +105,7 @@ def _geometry_in_words(scenario: Scenario) -> list[str]:
     if not mission or not scenario.orbits:
         passes = scenario.strip_passes
         strip = f"Strip: 1 satellite, {passes:,} pass(es), {found['devices']:,} devices"
-        return [f"{strip}. Delays end at the satellite"]
+        return [f"{strip}, {scenario.groups} Doppler group(s). Delays end at the satellite"]
     fleet, source = scenario.fleet, scenario.orbits.file or "a Walker pattern"
     scale = f", counts × {fleet.count_scale:g}" * (fleet.count_scale != 1 and bool(fleet.file))
     placed = (

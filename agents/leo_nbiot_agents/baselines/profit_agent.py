@@ -66,7 +66,7 @@ class ProfitAgent(Agent):
     def profits(self, candidates: Table) -> Array:
         """What each candidate's grant is worth, from the columns of the env's `candidates()`.
 
-        A candidate of negative profit is never granted.
+        A candidate of negative profit is never granted. A phase may have no candidates.
         """
         raise NotImplementedError(f"{type(self).__name__} has no profits method")
 

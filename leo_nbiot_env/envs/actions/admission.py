@@ -1,14 +1,25 @@
 """What the actions share that control access under the standard's model."""
 
+import math
 import warnings
 from typing import Any
 
+from leo_nbiot_env.compiled.jit import inline
 from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.envs.parts import Action
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.simulator import Model
 from leo_nbiot_env.standard import PERIODS_MS
 from leo_nbiot_env.state import Stage, State
+from leo_nbiot_env.state.periods import LEVELS
+from leo_nbiot_env.world.access.cell.load_control import POWER_STEP_DB
+
+
+@inline
+def qrxlevmin_dbm(state: State, level: int) -> float:
+    """0 is none, and the others are the highest legal values that let anybody in."""
+    below_db = POWER_STEP_DB * (LEVELS - 1 - level)
+    return float(state.cell.settings.strongest_dbm - below_db if level > 0 else -math.inf)
 
 
 @stage

@@ -38,20 +38,24 @@ def _repair(state: State) -> None:
 
 
 class Schedule(Action):
-    """A subcarrier for each candidate, or their number for no grant."""
+    """A subcarrier for each candidate, or their number for no grant.
+
+    Where the carriers are drawn, a subcarrier that this mission lacks is no grant either.
+    """
 
     uses_scheduler = False
 
     def space(self, scenario: Scenario) -> spaces.MultiDiscrete:
         rows = largest_sizes(scenario)[0]
-        return spaces.MultiDiscrete(np.full(rows, scenario.radio.beam_subcarriers + 1))
+        return spaces.MultiDiscrete(np.full(rows, scenario.widest_radio.beam_subcarriers + 1))
 
     def take(self, action: Any) -> None:
         none = self.simulator.scenario.radio.beam_subcarriers
         name = f"the action's subcarriers ({none} for no grant)"
-        chosen = whole_numbers(name, as_action(action, self.env.action_shape), 0, none)
+        most = self.env.action_space.nvec[0] - 1  # type: ignore[attr-defined]
+        chosen = whole_numbers(name, as_action(action, self.env.action_shape), 0, most)
         schedule = self.simulator.column("subcarrier")
-        schedule[:] = np.where(chosen == none, -1, chosen)[: len(schedule)]
+        schedule[:] = np.where(chosen >= none, -1, chosen)[: len(schedule)]
 
     def scheduling(self, model: Model) -> list[Stage]:
         return [_repair]

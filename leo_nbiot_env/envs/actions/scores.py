@@ -59,7 +59,7 @@ def least_shortlist(scenario: Scenario) -> int:
 
     That is if each grant is short: one resource unit for tiny packets, and else two.
     """
-    world, radio = build_world(scenario), scenario.radio
+    world, radio = build_world(scenario), scenario.widest_radio
     units = 1 if world.fixed.traffic.mean_packet_bits <= BLOCK_BITS[MAX_MCS, 0] else 2
     fitting = radio.beam_subcarriers * (
         radio.phase_subframes // (units * RU_SUBFRAMES * radio.stretch)

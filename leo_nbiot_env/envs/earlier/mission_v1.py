@@ -6,7 +6,7 @@ import numpy as np
 
 from leo_nbiot_env.compiled.jit import inline
 from leo_nbiot_env.compiled.programs import stage
-from leo_nbiot_env.envs.actions.admission import Admission
+from leo_nbiot_env.envs.actions.admission import Admission, qrxlevmin_dbm
 from leo_nbiot_env.envs.observations.forecast import Forecast
 from leo_nbiot_env.envs.parts import Parts
 from leo_nbiot_env.envs.period_env import PeriodEnv
@@ -48,7 +48,7 @@ def take_action(state: State) -> None:
     choice, beam = periods.choices[period.satellite], cell.beams[period.satellite]
     wanted, in_force = cell.wanted[period.satellite], cell.in_force[period.satellite]
     choice.level, choice.answers = int(state.action[0]), int(state.action[1])
-    in_force.least_dbm = wanted.least_dbm = periods.nominal.least_dbm[choice.level]
+    in_force.least_dbm = wanted.least_dbm = qrxlevmin_dbm(state, choice.level)
     wanted.costliest_rar, wanted.backoff_s = _COSTLIEST_RARS[choice.answers], _BACKOFF_S
     for place in range(len(cell.resources)):
         period_ms = _PERIOD_FACTOR * cell.configured.period_ms[place]

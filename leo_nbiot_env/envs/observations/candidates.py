@@ -29,7 +29,7 @@ class CandidateTable(PhaseSummary):
     """What the base station knows of each candidate, the phase's limits, and the summary."""
 
     def space(self, scenario: Scenario) -> spaces.Dict:
-        (rows, devices), radio = largest_sizes(scenario), scenario.radio
+        (rows, devices), radio = largest_sizes(scenario), scenario.widest_radio
         lengths = build_world(scenario).fixed.radio.formats["subframes"]
         highs = {
             **{"device": devices, "group": scenario.groups, "mcs": MAX_MCS, "best_mcs": MAX_MCS},

@@ -119,9 +119,9 @@ def _nominal(scenario: Scenario, state: State, snr_db: Array) -> Nominal:
     """Qrxlevmin is none, or one of the four highest legal values that let anybody in."""
     nominal, settings, resources = Nominal.new(), state.cell.settings, state.cell.resources
     power_dbm = snr_db + settings.dbm_at_0_db
-    nominal.least_dbm = settings.strongest_dbm + POWER_STEP_DB * (np.arange(LEVELS) + 1 - LEVELS)
-    nominal.least_dbm[0] = -np.inf
-    nominal.admitted = _chance_above(power_dbm, nominal.least_dbm)
+    least_dbm = settings.strongest_dbm + POWER_STEP_DB * (np.arange(LEVELS) + 1 - LEVELS)
+    least_dbm[0] = -np.inf
+    nominal.admitted = _chance_above(power_dbm, least_dbm)
     last_allowed = np.maximum(len(resources) - 1 - np.arange(3), 0)
     floors_db = 10 * np.log10(np.maximum(resources["least_snr"][last_allowed], 1e-30))
     nominal.in_class = _chance_above(snr_db, floors_db)

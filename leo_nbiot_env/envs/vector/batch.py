@@ -1,5 +1,6 @@
 """Step many environments in one compiled call for each thread."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any
@@ -81,6 +82,12 @@ class Batch:
         self.envs, self.threads, count = list(envs), min(threads, len(envs)), len(envs)
         if not envs[0].parts.is_flat:
             raise InputError('this env observes a table: use vectorization_mode="sync"')
+        if count > 1 and envs[0].seeds:
+            warnings.warn(
+                "each copy goes round all the seeds. For the same episodes in every evaluation, "
+                f"use one copy, or ask for {count * len(envs[0].seeds)} episodes",
+                stacklevel=1,
+            )
         self.limited = max_episode_steps not in (None, -1)  # as in `gym.make`
         self._step_limit = _NO_LIMIT
         if self.limited:

@@ -37,6 +37,18 @@ def test_the_missions_keep_the_earlier_ranges_and_add_carriers_and_power():
     assert np.abs(np.diff(margins_db)).max() <= 1
 
 
+def test_what_depends_on_the_band_follows_the_carriers_that_were_drawn():
+    seed = next(seed for seed in range(8) if mission_of(BRIEF, seed).radio.carriers == 2)
+    env = started(MISSION_V2, scenario=BRIEF, seed=seed, objective="paper", reward="plain")
+    env.hold(0)
+    assert env.scores()["return"] == pytest.approx(env.rewards_paid)
+    env = started("LeoNbIot/Allocation-v0", scenario=BRIEF, seed=seed)
+    for _ in range(200):
+        seen = env.step(env.action_space.nvec - 1)[0]
+    assert env.observation_space["limits"].contains(seen["limits"])
+    assert env.counts()["granted"] == 0 < env.counts()["candidates"]
+
+
 def test_the_action_sets_a_legal_qrxlevmin_and_zero_sets_none():
     env, seen = started(MISSION_V2, scenario=CROWDED, reward="plain"), {}
     assert env.action_space == gym.spaces.Discrete(5)

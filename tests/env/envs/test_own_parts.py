@@ -14,6 +14,8 @@ from leo_nbiot_env import ENV_IDS, InputError
 from leo_nbiot_env.compiled.jit import QUICK
 from leo_nbiot_env.envs import (
     Action,
+    MissionV1Env,
+    MissionV2Env,
     Observation,
     Parts,
     PhaseEnv,
@@ -106,11 +108,15 @@ def test_a_mistake_in_a_part_is_named():
 
     with pytest.raises(InputError, match=r"(?s)misspelt cannot be compiled.*grnats"):
         running(reward=type("Wrong", (Reward,), {"stages": lambda *_: [misspelt]})())
-    three = type("Three", (Observation,), {"features": "ab", "observe": lambda _: [1, 2, 3]})
+    three = type("Three", (Observation,), {"features": ["a", "b"], "observe": lambda _: [1, 2, 3]})
     with pytest.raises(InputError, match="Three gave 3 features, not 2"):
         running(observation=three())
-    with pytest.raises(InputError, match="Action needs a method `profits`"):
-        running(action=Action()).step(np.zeros(0))
+    with pytest.raises(InputError, match="Action needs `names` or `choices`"):
+        running(action=Action())
+    with pytest.raises(InputError, match="Bare needs a method `profits`"):
+        running(action=type("Bare", (Action,), {"choices": np.int64(2)})()).hold(1)
+    with pytest.raises(InputError, match="is a comma missing"):
+        type("Typo", (Action,), {"names": "age"})
     with pytest.raises(InputError, match="each an object"):
         env_class(action=Weights)
     with pytest.raises(InputError, match="_pricing would never run"):
@@ -141,6 +147,17 @@ def test_an_own_env_is_trained_exported_and_evaluated(sb3, tmp_path):
     assert runs["wrapped_return"][0] == pytest.approx(runs["wrapped_return"][1], rel=0.01)
     trained = train(tmp_path / "run", SHORT, env_id="Own-v0", algorithm="constant", steps=2000)
     assert evaluate(trained, seeds=[0])["wrapped_return"][0] > 1
+
+
+def test_a_stage_of_a_file_that_is_only_run_can_be_loaded_again(tmp_path):
+    (file := tmp_path / "paying.py").write_text(
+        "from leo_nbiot_env.envs import State, stage\n"
+        "@stage\ndef pay_seven(state: State):\n    state.outcome.reward = 7\n"
+    )
+    for _ in range(2):
+        paying = runpy.run_path(str(file))["pay_seven"]
+        reward = type("Seven", (Reward,), {"stages": lambda *_, one=paying: [one]})()
+        assert running(reward=reward).step(np.zeros(3))[1] == 7
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
@@ -178,14 +195,17 @@ def write_beyond_the_features(state: State) -> None:
 
 def test_what_a_compiled_stage_writes_is_checked():
     for part, cause in (
-        ({"action": staged(Action, write_nan_profits, names="abc")}, "Action wrote a profit"),
+        ({"action": staged(Action, write_nan_profits, names=[*"abc"])}, "Action wrote a profit"),
         ({"reward": staged(Reward, divide_by_zero)}, "Reward wrote a reward"),
-        ({"observation": staged(Observation, write_nan_feature, features="a")}, "wrote a feature"),
+        (
+            {"observation": staged(Observation, write_nan_feature, features=["a"])},
+            "wrote a feature",
+        ),
     ):
         with pytest.raises(InputError, match=cause):
             running(**part).hold(np.zeros(3))
     with pytest.raises(IndexError):
-        running(observation=staged(Observation, write_beyond_the_features, features="ab"))
+        running(observation=staged(Observation, write_beyond_the_features, features=[*"ab"]))
 
 
 def test_a_part_that_would_be_ignored_is_refused():
@@ -195,9 +215,51 @@ def test_a_part_that_would_be_ignored_is_refused():
     with pytest.raises(InputError, match="returning returns a value"):
         stage(returning)
     with pytest.raises(InputError, match=r"Mine\.reward would never run.*subclass Reward"):
-        type("Mine", (PlainReward,), {"reward": lambda _: 1.0})
+        running(reward=type("Mine", (PlainReward,), {"reward": lambda _: 1.0})())
+    with pytest.raises(InputError, match=r"Own\.reward would never run"):
+        running(reward=staged(Reward, divide_by_zero, reward=lambda _: 1.0))
+    with pytest.raises(InputError, match="reset would never run"):
+        type("Mine", (Reward,), {"reset": None})
+    with pytest.raises(InputError, match="after_sending must return a list"):
+        running(reward=type("Mine", (BitsInNumPy,), {"after_sending": lambda *_: None})())
     with pytest.raises(InputError, match="must return a list"):
         running(reward=type("Bare", (Reward,), {"stages": lambda *_: pay_for_bits})())
+
+
+def show_the_action(state: State) -> None:
+    state.observation[0] = state.action[0]
+
+
+def test_an_own_action_is_clipped_and_an_own_vector_reward_is_paid():
+    even = type("Even", (Action,), {"names": ["a"], "profits": lambda _, a, rows: rows["bits"]})
+    three = type("Three", (Reward,), {"is_vector": True, "reward": lambda _: [1, 2, 3]})
+    seen = staged(Observation, show_the_action, features=["a"])
+    observation, reward, *_ = running(action=even(), observation=seen, reward=three()).step([3.0])
+    assert (observation.tolist(), reward.tolist()) == ([1], [1, 2, 3])
+
+
+@pytest.mark.parametrize("kind", [MissionV1Env, MissionV2Env])
+def test_an_own_observation_on_a_mission_changes_nothing_else(kind):
+    clock = type("Clock", (Observation,), {"features": ["t"], "observe": lambda o: [o.env.time_s]})
+    own = type("Own", (kind,), {"parts": kind.parts._replace(observation=clock())})
+    envs = [one(hours=0.2, reward="plain") for one in (own, kind)]
+    for env in envs:
+        env.reset(seed=0)
+        env.hold(np.ones(env.action_shape, int))
+    assert envs[0].observation_space.shape == (1,)
+    assert envs[0].scores() == envs[1].scores()
+    assert envs[0].scores()["return"] > 0
+
+
+def test_a_subclass_that_names_further_features_has_room_for_them():
+    longer = type("Longer", (WeightsEnv,), {"features": (*WeightsEnv.features, "extra")})
+    env = type("Child", (longer,), {})(SHORT)
+    assert (env.observation_space.shape, env.features[-1]) == ((24,), "extra")
+
+
+def test_copies_that_go_round_the_same_seeds_are_named():
+    with pytest.warns(UserWarning, match="ask for 6 episodes"):
+        gym.make_vec(WEIGHTS, 2, seeds=[1, 2, 3])
 
 
 def test_a_part_can_take_an_argument_of_its_env():
