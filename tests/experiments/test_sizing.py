@@ -114,6 +114,16 @@ def test_a_short_run_and_sites_beyond_the_tracks_are_named(cli, saved):
     options = f"--scenario iot-ntn --fleet {fleet} --hours 2 --seeds 0 --workers 1"
     printed = " ".join(cli(f"size {options}")[1].split())
     assert "The first is: --set orbits.walker.inclination_deg=8" in printed
-    assert all(one in printed for one in ("too short to judge", "can never arrive", "flatters"))
-    assert "too short to judge" in cli(f"evaluate {options} --agent greedy --out here")[2]
+    assert all(one in printed for one in ("too short to judge", "can never arrive"))
+    said = " ".join(cli(f"evaluate {options} --agent greedy --out here")[2].split())
+    assert all(one in said for one in ("too short to judge", "only sleeps", "only every 1 d"))
     assert "Too short to tell" in Path("here/report.html").read_text()
+
+
+def test_a_yes_names_the_class_that_gets_nothing_and_no_folder(cli, tmp_path):
+    lenient = "--set service.target_in_time_share=0.3 --hours 6"
+    cli(f"evaluate --scenario {FARM} {lenient} --agent approximate --seeds 0 --out {tmp_path}")
+    page = (tmp_path / "report.html").read_text().partition("<summary>scenario.toml")[0]
+    for words in ("Yes: ", "miss the target: =pump (0.0%)", "own loss", "shorter than a day"):
+        assert words in page
+    assert str(FARM.parent) not in page

@@ -45,8 +45,9 @@ def _print_json(found: search.Sizing) -> None:
 def _print(found: search.Sizing, scenario: Scenario) -> None:
     target, width = scenario.service.target_in_time_share, found.in_time_share_ci95
     interval = f" ± {width:.1%}" if width == width else ""
+    digits = 1 if abs(found.in_time_share - target) > 0.001 else 3
     print(
-        f"{found.in_time_share:.1%}{interval} of the packets arrive within "
+        f"{found.in_time_share:.{digits}%}{interval} of the packets arrive within "
         f"{duration(scenario.target_delay_s)}, so the target of {100 * target:g}% is "
         f"{'met' if found.in_time_share >= target else 'missed'}."
     )
@@ -90,7 +91,7 @@ def size(
     start: options.Start = None,
     stations: options.Stations = None,
 ) -> None:
-    """Find how many devices a mission can take, and which single change gains most.
+    """Find which single change gains most and, if the target is met, the largest fleet that does.
 
     Runs are stored at once; a rerun does only what is missing.
     """

@@ -11,7 +11,7 @@ from leo_nbiot_env.errors import require
 from leo_nbiot_env.world import description
 from leo_nbiot_experiments.cli import options
 from leo_nbiot_experiments.evaluation import lineup
-from leo_nbiot_experiments.evaluation.results import limits_in_words, time_shares_in_words
+from leo_nbiot_experiments.evaluation.results import limits_in_words
 from leo_nbiot_experiments.report.console import print_table
 from leo_nbiot_experiments.sweeps import runner
 
@@ -99,12 +99,10 @@ def sweep(
     )
     options.say(description.in_words(tasks[0].flight.scenario, options.seed_list(seeds)))
     results = runner.run_tasks(tasks, folder, workers, dask, progress=True)
-    options.say(
-        time_shares_in_words(results)
-        + [f"At its worst setting, {one}" for one in limits_in_words(results)]
-    )
-    from leo_nbiot_experiments.report.runs import FIGURES, sweep_answers, sweep_report
+    from leo_nbiot_experiments.report.runs import FIGURES, sweep_answers, sweep_notes, sweep_report
 
+    worst = [f"At its worst setting, {one}" for one in limits_in_words(results)]
+    options.say(sweep_notes(results, list(varied)) + worst)
     written = sweep_report(results, base, list(varied), folder, tasks[0].flight.scenario).write(
         folder, FIGURES
     )

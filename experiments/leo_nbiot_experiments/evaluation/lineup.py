@@ -7,7 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from leo_nbiot_agents import Agent, KnapsackAgent, ProfitAgent, make_agent
-from leo_nbiot_agents.agent import ALLOCATION_ID, own_settings, unfamiliar
+from leo_nbiot_agents.agent import ALLOCATION_ID, WEIGHTS_ID, own_settings, unfamiliar
+from leo_nbiot_agents.baselines.best_weights import BestWeights
 from leo_nbiot_agents.env_maker import core_of
 from leo_nbiot_agents.player import Player
 from leo_nbiot_agents.policies.trained_agent import StoredAgent
@@ -69,6 +70,19 @@ def describe(agent: Agent, flight: Flight) -> dict[str, Any]:
     }
 
 
+def _with_a_like_baseline(named: list[tuple[str, Agent]]) -> list[tuple[str, Agent]]:
+    """`best-weights` packs as the first other agent that sets the weights, unless it was told."""
+
+    def is_open(agent: Agent) -> bool:
+        return type(agent) is BestWeights and "scheduler" not in vars(agent)
+
+    others = (one for _, one in named if one.env_id == WEIGHTS_ID and not is_open(one))
+    scheduler = next((one.scheduler for one in others), None)
+    return [
+        (name, make_agent(one, None, scheduler) if is_open(one) else one) for name, one in named
+    ]
+
+
 def name_agents(
     sources: AgentSource | Iterable[AgentSource],
     weights: Sequence[Sequence[float]] | None,
@@ -99,6 +113,8 @@ def name_agents(
             )
             seen[look] += 1
             named.append((agent.name + (f" ({seen[look]})" if seen[look] > 1 else ""), agent))
+    if scheduler is None:
+        named = _with_a_like_baseline(named)
     if weights is not None and not weighed:
         warnings.warn("no agent here is a scheduler, so none uses the weights", stacklevel=4)
     if scheduler is not None and all(agent.env_id == ALLOCATION_ID for _, agent in named):

@@ -12,6 +12,7 @@ from leo_nbiot_env.schedulers.knapsack import BUILT_IN
 from leo_nbiot_env.simulator import MEASURE_KEYS, latency
 from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_env.wording import duration
+from leo_nbiot_env.world.building import build_world
 
 SCORES = (*KPI_KEYS, "return")
 LATENCIES = latency.KEYS
@@ -119,6 +120,18 @@ def time_shares_in_words(results: pd.DataFrame) -> list[str]:
     ]
 
 
+def packing_in_words(results: pd.DataFrame) -> list[str]:
+    """A sentence, if the schedulers differ and some agents' names do not give theirs."""
+    if "scheduler" not in results or results["scheduler"].nunique() < 2:
+        return []
+    others = results[
+        results["agent"].str.replace(r" \(\w+\)$", "", regex=True) != results.scheduler
+    ]
+    packers = others.groupby("scheduler", sort=False)["agent"].unique()
+    told = "; ".join(f"{name} for {', '.join(agents)}" for name, agents in packers.items())
+    return [f"The scheduler that packs is {told}."] if told else []
+
+
 def untuned_in_words(results: pd.DataFrame) -> list[str]:
     """A sentence, if the paper's schedulers are the only fixed weights beside another agent."""
     agents = set(results["agent"])
@@ -129,6 +142,11 @@ def untuned_in_words(results: pd.DataFrame) -> list[str]:
         f"The weights of {', '.join(fixed)} are not tuned for this run's return. Add the agent "
         "best-weights for the best fixed ones."
     ]
+
+
+def comparison_in_words(results: pd.DataFrame) -> list[str]:
+    """What else than their own choices sets the agents apart."""
+    return packing_in_words(results) + time_shares_in_words(results) + untuned_in_words(results)
 
 
 def ties_in_words(results: pd.DataFrame) -> list[str]:
@@ -170,17 +188,44 @@ def is_too_short(results: pd.DataFrame, scenario: Scenario) -> bool:
     return bool(results["latency_limit_s"].min() < scenario.target_delay_s and not scenario.draw)
 
 
-def cautions(results: pd.DataFrame, scenario: Scenario) -> list[str]:
-    """What makes a mission's answers look better, or surer, than they are."""
-    found, target_s = [], scenario.target_delay_s
+def cautions_on_time(results: pd.DataFrame, scenario: Scenario) -> list[str]:
+    """What makes a mission's share in time look surer than it is."""
+    target_s = scenario.target_delay_s
     if is_too_short(results, scenario):
-        found.append(
+        return [
             f"This run is too short to judge a target delay of {duration(target_s)}, since passes "
             f"come in uneven cycles. It needs {duration(target_s / latency.TELLING_SHARE)} or more."
-        )
-    if scenario.energy and (silent := results["never_served_share"].max()) >= _NOTABLE_SHARE:
+        ]
+    if scenario.orbits and scenario.orbits.hours < 24 and not scenario.draw:
+        return [
+            "This run is shorter than a day, so it meets only a part of the daily cycle of passes. "
+            "A whole day can give another answer."
+        ]
+    return []
+
+
+def _longest_period_s(scenario: Scenario) -> float:
+    """Of the devices that report regularly."""
+    mission, traffic = build_world(scenario).mission, scenario.traffic
+    own_s = mission.period_s if mission else np.zeros(1)
+    pairs = zip(traffic.periods_s, traffic.period_shares, strict=True)
+    drawn_s = max(period_s for period_s, share in pairs if share)
+    return float(np.where(own_s > 0, own_s, drawn_s).max()) if traffic.has_rates else 0.0
+
+
+def cautions(results: pd.DataFrame, scenario: Scenario) -> list[str]:
+    """Those on time, and what makes the battery life look better than it is."""
+    found = cautions_on_time(results, scenario)
+    if not scenario.energy or scenario.draw:
+        return found
+    if (period_s := _longest_period_s(scenario)) > scenario.end_s:
         found.append(
-            f"{silent:.0%} of the devices with data sent none. One that no beam reaches only "
-            "sleeps, which flatters the battery life."
+            f"Some devices report only every {duration(period_s)}, which is longer than this run, "
+            "so their battery life is wrong: most of them only slept. Simulate that long or more."
+        )
+    if (silent := results["never_served_share"].max()) >= _NOTABLE_SHARE:
+        found.append(
+            f"{silent:.1%} of the devices with data sent none, so their battery life is not that "
+            "of a working device. It is too long for one that no beam reaches, which only sleeps."
         )
     return found

@@ -30,7 +30,7 @@ def with_bounds(runs: pd.DataFrame, task: BoardTask, agents: Iterable[str]) -> p
     """
     scenario, bounds = task.scenario, {}
     for _, run in runs.iterrows():
-        _refuse_above(run, _FULL_KBPS * scenario.radio.beam_width)
+        _refuse_above(run, _FULL_KBPS * scenario.widest_radio.beam_width)
     bound_of = cache(lambda seed: TimedBound(scenario, seed))
     for agent in () if scenario.chooses_formats else agents:
         own = runs[runs["agent"] == agent]

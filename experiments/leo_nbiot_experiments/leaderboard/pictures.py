@@ -30,7 +30,7 @@ def picture(table: pd.DataFrame) -> Figure:
             errors = own[f"{key}_ci95"].fillna(0)
             look = {"color": colour, "label": figures.plain(name)}
             bars = panel.barh(places, own[key], height, xerr=errors, **look)
-            panel.bar_label(bars, fmt="%.2f", padding=3, fontsize="small")
+            panel.bar_label(bars, fmt="%.2f", padding=3)
     gains.set_yticks(range(len(tasks)), tasks)
     gains.invert_yaxis()
     gains.set_xlabel(f"Gain in return over {BASELINE}")

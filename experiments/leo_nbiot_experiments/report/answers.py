@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from leo_nbiot_env import Scenario
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.wording import duration
+from leo_nbiot_env.wording import duration, some_of
 from leo_nbiot_env.world.building import build_world, mission_of
 from leo_nbiot_env.world.description import where_the_delay_ends
 from leo_nbiot_env.world.geometry.timetable import Mission
@@ -60,8 +60,17 @@ def question(scenario: Scenario) -> str:
     return f"Do {share:g}% of the packets reach {where} within {_target(scenario)}?"
 
 
-def verdicts(scenario: Scenario, results: pd.DataFrame) -> list[str]:
+def _classes_that_miss(by_class: pd.DataFrame, agent: str, target: float) -> str:
+    if "in_time_share" not in by_class:
+        return ""
+    shares = by_class[by_class["agent"] == agent].groupby("class")["in_time_share"].mean()
+    missing = [f"{name} ({one:.1%})" for name, one in shares.sort_values().items() if one < target]
+    return f" These classes miss the target: {some_of(missing)}." if missing else ""
+
+
+def verdicts(scenario: Scenario, results: pd.DataFrame, sites: Sites | None) -> list[str]:
     """The answer to the `question`, for each agent."""
+    by_class = classes.class_runs(sites.runs if sites else (), results)
     summary, target = answers(results), scenario.service.target_in_time_share
     if "in_time_share" not in summary:
         return ["This run is too short to tell: no packet had its full time."]
@@ -72,7 +81,8 @@ def verdicts(scenario: Scenario, results: pd.DataFrame) -> list[str]:
         if abs(row.in_time_share - target) < row.in_time_share_ci95:
             word = "Too close to tell on these seeds"
         word = "Too short to tell" if is_too_short(results, scenario) else word
-        found.append(f"{word}: {text} do, with the agent {row.agent}.")
+        whose = f", with the agent {row.agent}" * (len(summary) > 1)
+        found.append(f"{word}: {text} do{whose}.{_classes_that_miss(by_class, row.agent, target)}")
     return found + cautions(results, scenario)
 
 
@@ -140,7 +150,8 @@ def _add_worst_sites(report: Report, sites: Sites, agents: Sequence[str], limit_
     runs, count = _by_agent(sites.runs), len(sites.runs[0].sites["devices"])
     report.heading("The worst sites")
     shown = f"The {_WORST_SITES} worst of {count:,} sites" if count > _WORST_SITES else "The sites"
-    report.text(f"{shown} under {agents[0]}, as means over the seeds.")
+    whose = f" under {agents[0]}" * (len(agents) > 1)
+    report.text(f"{shown}{whose}, as means over the seeds. A pass counts while the link closes.")
     report.table(worst_sites(sites.names, runs[agents[0]], limit_s))
     for agent in agents[1:]:
         report.folded_table(f"Under {agent}", worst_sites(sites.names, runs[agent], limit_s))

@@ -10,10 +10,9 @@ from rich.text import Text
 
 from leo_nbiot_env import InputError
 from leo_nbiot_experiments.evaluation.results import (
+    comparison_in_words,
     paired_differences,
     summarise_with_settings,
-    time_shares_in_words,
-    untuned_in_words,
 )
 from leo_nbiot_experiments.report.formatting import readable
 
@@ -74,5 +73,5 @@ def print_summary(results: pd.DataFrame) -> None:
         leads = paired_differences(results, first)[["agent", "return", "return_ci95"]]
         leads.columns = ["agent", "lead", "lead_ci95"]
         print_table(leads, f"The lead in return over {first}, seed by seed")
-    for note in time_shares_in_words(results) + untuned_in_words(results):
+    for note in comparison_in_words(results):
         print(textwrap.fill(note, WIDTH))

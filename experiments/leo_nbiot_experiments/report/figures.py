@@ -31,6 +31,7 @@ _COLUMN_STYLE: Any = {
     "mathtext.fontset": "stix",
     "font.size": 8,
     "axes.titlesize": 8,
+    "figure.titlesize": 8,
     "lines.linewidth": 1,
     "lines.markersize": 4,
 }
@@ -109,12 +110,16 @@ def kpi_bars(summary: pd.DataFrame, names: Sequence[str], keys: Sequence[str] = 
     return figure
 
 
-def trade_offs(summary: pd.DataFrame) -> Figure:
-    """Throughput against each fairness index, with a marker for each agent."""
+def trade_offs(summary: pd.DataFrame, apart: Sequence[str] = ()) -> Figure:
+    """Throughput against each fairness index, with a marker for each agent and, if they are few,
+    each value of the settings `apart`."""
+    groups = summary.groupby(["agent", *apart], sort=False)
+    groups = groups if len(groups) <= len(COLOURS) else summary.groupby(["agent"], sort=False)
     figure, axes = panels(1, 2, 4, sharey=True)
     for panel, key in zip(axes, KPI_KEYS[1:], strict=True):
-        for number, (agent, rows) in enumerate(summary.groupby("agent", sort=False)):
-            name = plain(agent).replace("_", " _", str(agent).startswith("_"))  # or it is hidden
+        for number, (values, rows) in enumerate(groups):
+            name = plain(", ".join(map(str, values)))
+            name = name.replace("_", " _", name.startswith("_"))  # or it is hidden
             panel.scatter(rows[key], rows[KPI_KEYS[0]], 22, label=name, **style(number))
         panel.set_xlabel(label(key))
         panel.ticklabel_format(useOffset=False)
@@ -124,7 +129,9 @@ def trade_offs(summary: pd.DataFrame) -> Figure:
     return figure
 
 
-def simplex_maps(table: pd.DataFrame, marks: Mapping[str, Sequence[float]] | None = None) -> Figure:
+def simplex_maps(
+    table: pd.DataFrame, marks: Mapping[str, Sequence[float]] | None = None, title: str = ""
+) -> Figure:
     """Each KPI over α and β, with its maximum and, from `marks`, the paper's."""
     figure, axes = panels(1, 3, 4.3, sharey=True)
     for panel, key in zip(axes, KPI_KEYS, strict=True):
@@ -140,7 +147,8 @@ def simplex_maps(table: pd.DataFrame, marks: Mapping[str, Sequence[float]] | Non
         )
         panel.set(xlabel="α (buffer)", aspect="equal")
     axes[0].set_ylabel("β (link);  γ = 1 − α − β")
-    axes[0].legend(loc="upper right", fontsize="small")
+    figure.suptitle(plain(title))
+    legend_below(figure, 2)
     return figure
 
 

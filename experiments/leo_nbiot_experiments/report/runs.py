@@ -22,14 +22,15 @@ from leo_nbiot_experiments.evaluation.lineup import PREFERENCE_COLUMNS, SERVICE_
 from leo_nbiot_experiments.evaluation.results import (
     SCORES,
     answers,
+    comparison_in_words,
     kpis_of,
+    packing_in_words,
     paired_differences,
     settings_of,
     summarise,
     summarise_measures,
     summarise_with_settings,
     time_shares_in_words,
-    untuned_in_words,
 )
 from leo_nbiot_experiments.progress import progress_bar
 from leo_nbiot_experiments.report import figures
@@ -46,6 +47,10 @@ from leo_nbiot_experiments.report.page import Report
 from leo_nbiot_experiments.report.samples import Service
 
 INTERVALS = "Means over seeds, ± the half width of the 95% interval by Student's t."
+THROUGHPUT_SCALE = (
+    "The return counts throughput as a share of 10 kbit/s for each 15 kHz, so it can fall when the "
+    "band grows."
+)
 _ON_VARIED_DELAYS = (
     "A packet is in time if it arrives within its run's target delay: at a station if that run has "
     "any, and else at the satellite."
@@ -58,12 +63,22 @@ _MOST_BARS = 24
 _MOST_FOLDED = 200
 
 
+def _without_folders(lines: list[str], scenario: Scenario) -> list[str]:
+    """Whoever is handed the report does not have them."""
+    for path in scenario.files.values():
+        lines = [line.replace(str(path), path.name) for line in lines]
+    return lines
+
+
+def _warnings(scenario: Scenario) -> list[str]:
+    return _without_folders([f"Warning: {one}" for one in build_world(scenario).warnings], scenario)
+
+
 def _add_description(report: Report, scenario: Scenario, varied: Sequence[str]) -> None:
     report.heading("What was simulated")
     if varied:
         report.text(f"At the first values of {', '.join(varied)}:")
-    warned = [f"Warning: {text}" for text in build_world(scenario).warnings]
-    report.items([*description.in_words(scenario), *warned])
+    report.items(_without_folders(description.in_words(scenario), scenario) + _warnings(scenario))
 
 
 def _add_scores(report: Report, comparison: Comparison, results: pd.DataFrame) -> None:
@@ -72,9 +87,10 @@ def _add_scores(report: Report, comparison: Comparison, results: pd.DataFrame) -
     report.heading("The KPIs and the return")
     report.text(
         f"The return weighs {', '.join(f'{label(k).lower()} by {w:.3g}' for k, w in weighed)}."
+        + f" {THROUGHPUT_SCALE}" * (keys == KPI_KEYS)
     )
     report.table(summary, "summary")
-    report.items(time_shares_in_words(results) + untuned_in_words(results))
+    report.items(comparison_in_words(results))
     bars = partial(figures.kpi_bars, summary, summary["agent"], keys)
     report.figure("kpis", bars, "The three KPIs by agent.")
     if len(summary) > 1:
@@ -94,17 +110,19 @@ def evaluation_report(
     report = Report(f"Evaluation on {scenario.name}")
     if scenario.orbits:
         report.heading(question(scenario))
-        report.items(verdicts(scenario, results))
+        report.items(verdicts(scenario, results, sites))
         report.text(LEFT_OUT)
-    report.items([f"Warning: {text}" for text in build_world(scenario).warnings])
-    report.text(f"{INTERVALS} Seeds: {', '.join(map(str, comparison.seeds))}.")
+    report.items(_warnings(scenario))
+    first, *others = comparison.seeds
+    listed = f"{INTERVALS} Seeds: {', '.join(map(str, comparison.seeds))}."
+    report.text(listed if others else f"This is one run, on seed {first}.")
     if scenario.strip:
         _add_scores(report, comparison, results)
     add_answers(report, scenario, results, samples, sites)
     if scenario.orbits:
         _add_scores(report, comparison, results)
     report.heading("What was simulated")
-    report.items(description.in_words(scenario, comparison.seeds))
+    report.items(_without_folders(description.in_words(scenario, comparison.seeds), scenario))
     for key, name in comparison.flight.function_names().items():
         report.text(f"The {key} is that of the function {name}.")
     report.listing("scenario.toml", to_toml(scenario, folder, used_only=True))
@@ -122,12 +140,29 @@ def _telling(results: pd.DataFrame, by: list[str]) -> list[str]:
     return by[1:] if by[1:] and results["agent"].nunique() == 1 else by
 
 
+def _with_settings(
+    played: pd.DataFrame, results: pd.DataFrame, by: list[str], columns: Sequence[str]
+) -> pd.DataFrame:
+    """A summary of `_swept`'s results, with the time shares and any weights that it lacks."""
+    rows = results.groupby(by, sort=False, dropna=False).ngroup()
+    summary = summarise(results, by, list(dict.fromkeys([*kpis_of(results), *columns])))
+    is_shown = {*WEIGHT_NAMES} <= {*by} and results[[*WEIGHT_NAMES]].notna().all(axis=None)
+    settings = settings_of(played.assign(row=rows), ["row"])
+    return summary.join(settings.drop(columns=["weights"] if is_shown else []))
+
+
+def sweep_notes(results: pd.DataFrame, varied: Sequence[str]) -> list[str]:
+    widens = any(key.startswith(("radio.carriers", "radio.subcarrier")) for key in varied)
+    scale = [THROUGHPUT_SCALE] * (widens and kpis_of(results) == KPI_KEYS)
+    return packing_in_words(results) + time_shares_in_words(results) + scale
+
+
 def sweep_answers(results: pd.DataFrame, scenario: Scenario, varied: Sequence[str]) -> pd.DataFrame:
     """A row for each setting: on a mission its answers, and on the strip its KPIs."""
-    by, results = _swept(results, varied)
+    played, (by, results) = results, _swept(results, varied)
     by = _telling(results, by)
     if scenario.strip:
-        return summarise(results, by).drop(columns="seeds")
+        return _with_settings(played, results, by, SCORES).drop(columns="seeds")
     table = answers(results, by)
     table = table[[name for name in table if name in by or name.startswith(_IN_A_SWEEP)]]
     if "in_time_share" in table:
@@ -183,16 +218,15 @@ def sweep_report(
     """`first` is the scenario at the first of the varied values."""
     report = Report(f"Sweep on {scenario.name}")
     played, (by, results) = results, _swept(results, varied)
-    rows_of = results.groupby(by, sort=False, dropna=False).ngroup()
-    keys = kpis_of(results)
-    summary = summarise(results, by, list(dict.fromkeys([*keys, *SCORES])))
+    keys, summary = kpis_of(results), _with_settings(played, results, by, SCORES)
     if scenario.orbits:
         _add_service(report, first or scenario, results, by, varied)
     report.text(f"{len(results):,} runs. {INTERVALS}")
     report.heading("The KPIs")
+    apart = [column for column in by if column in varied]  # which are no points of one front
     if scenario.strip and keys == KPI_KEYS:  # which hardly move on a mission
         caption = "Throughput against fairness, a point for each setting."
-        report.figure("trade-offs", partial(figures.trade_offs, summary), caption)
+        report.figure("trade-offs", partial(figures.trade_offs, summary, apart), caption)
     if len(summary) <= _MOST_BARS:
         names = [
             ", ".join(
@@ -210,11 +244,14 @@ def sweep_report(
         if number <= 6 and all(
             column in rows and rows[column].nunique() > 2 for column in WEIGHT_NAMES
         ):
-            caption = f"The KPIs over the weights, for {', '.join(map(str, setting))}."
-            report.figure(f"simplex-{number}", partial(figures.simplex_maps, rows), caption)
+            caption = f"The KPIs over the weights, by {', '.join(others)}."
+            title = ", ".join(map(str, setting))
+            report.figure(
+                f"simplex-{number}", partial(figures.simplex_maps, rows, title=title), caption
+            )
     report.heading("All settings")
-    report.table(summary.join(settings_of(played.assign(row=rows_of), ["row"])), "summary")
-    report.items(time_shares_in_words(played))
+    report.table(summary, "summary")
+    report.items(sweep_notes(played, varied))
     if scenario.strip:
         _add_service(report, first or scenario, results, by, varied)
     _add_description(report, first or scenario, varied)

@@ -88,7 +88,7 @@ def _links(scenario: Scenario) -> Iterator[Remedy]:
         f"fleet.{one}_column": NO_COLUMN for one in ("loss", "mask") if one in used
     }
     if own := own | ({"link.site_loss_std_db": 0} if link.site_loss_std_db else {}):
-        yield Remedy("A better link: no loss or mask", own)
+        yield Remedy("A better link: sites moved to where they have no loss or mask", own)
 
 
 def _capacity(scenario: Scenario) -> Iterator[Remedy]:
@@ -98,9 +98,11 @@ def _capacity(scenario: Scenario) -> Iterator[Remedy]:
         moved = {
             f"access.weaker_classes.{n}.below_dbm": one.below_dbm + STEP_DB for n, one in levels
         }
-        power = round(scenario.link.downlink_dbw_per_mhz + STEP_DB, 6)
-        yield Remedy(DOWNLINK, {"link.eirp_dbw_per_mhz": power, **moved})
-    yield Remedy("Another carrier", {"radio.carriers": scenario.radio.carriers + 1})
+        eirp = round(scenario.link.downlink_dbw_per_mhz + STEP_DB, 6)
+        yield Remedy(DOWNLINK, {"link.eirp_dbw_per_mhz": eirp, **moved})
+    is_shared = scenario.downlink and scenario.downlink.shares_power
+    power = "which shares the power" if is_shared else "with power of its own"
+    yield Remedy(f"Another carrier, {power}", {"radio.carriers": scenario.radio.carriers + 1})
     if scenario.access and scenario.access.load_control:  # which may shut weak devices out
         yield Remedy("No load control", {"access.load_control": False})
 

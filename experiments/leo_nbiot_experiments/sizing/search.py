@@ -13,7 +13,7 @@ from leo_nbiot_env.wording import duration
 from leo_nbiot_env.world.building import build_world
 from leo_nbiot_experiments.evaluation import lineup
 from leo_nbiot_experiments.evaluation.comparison import Comparison
-from leo_nbiot_experiments.evaluation.results import cautions, half_width
+from leo_nbiot_experiments.evaluation.results import cautions_on_time, half_width
 from leo_nbiot_experiments.sizing import remedies
 from leo_nbiot_experiments.sweeps.runner import run_tasks
 from leo_nbiot_experiments.sweeps.task import Entrant, Task, new_task
@@ -143,11 +143,14 @@ def size(runs: Runs) -> Sizing:
     """The target is the scenario's `service.target_in_time_share`."""
     _check(scenario := runs.scenario)
     results = runs.results("As it is", runs.tasks({}))
-    before, notes = results["in_time_share"], [one[:-1] for one in cautions(results, scenario)]
+    before = results["in_time_share"]
+    notes = [one.removesuffix(".") for one in cautions_on_time(results, scenario)]
     if before.isna().any():
         raise InputError("on some seeds no packet had its full time: add hours or devices")
     table = _try_remedies(runs, before, notes)
     is_met = before.mean() >= scenario.service.target_in_time_share
+    if not is_met and not (table["in_time_share"] >= scenario.service.target_in_time_share).any():
+        notes.append("No single change meets the target: apply the first, and run size again")
     if never := results["unreachable_share"].mean():
         notes.append(f"{never:.1%} of the data can never arrive as it is, and evaluate says why")
     if scenario.has_stations:

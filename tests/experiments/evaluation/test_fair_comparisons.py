@@ -104,3 +104,20 @@ def test_figures_fit_a_column_in_fonts_that_ieee_accepts(cli, tmp_path, monkeypa
         assert b"/Type3" not in content
     for (left, bottom, right, top), (width, height) in drawn:
         assert min(left, bottom, width - right, height - top) > -0.02
+
+
+def test_best_weights_packs_as_the_agent_beside_it_and_other_packings_are_named(capsys):
+    mine = Policy(lambda _: weights_action((1, 1, 1)))
+    mine.scheduler, tiny = "greedy", SHORT.with_changes({"fleet.devices": 300})
+    runs = evaluate([mine, "best-weights", "exact", RetypedWithThePapersShares], tiny, seeds=[0])
+    assert runs["scheduler"].tolist() == ["greedy", "greedy", "exact", "approximate"]
+    print_summary(runs)
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "greedy for policy, best-weights; approximate for Retyped" in printed
+
+
+def test_a_sweep_prints_the_settings_and_how_the_return_counts_a_wider_band(cli):
+    _, printed, said = cli("sweep --vary radio.carriers=1,2 --passes 1 --out here --workers 1")
+    assert "0.20 0.70 0.10" in printed
+    assert "paper" in printed
+    assert "can fall when the band grows" in said
