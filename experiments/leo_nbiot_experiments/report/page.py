@@ -2,6 +2,7 @@
 
 import base64
 import itertools
+import re
 import sys
 from collections.abc import Sequence
 from html import escape
@@ -16,6 +17,7 @@ from leo_nbiot_experiments.report.figures import Drawing, as_column_pdf, as_png
 from leo_nbiot_experiments.report.formatting import readable
 
 _MOST_ROWS = 200
+_DURATION = re.compile(r"(more than |± )?\d+ (d|h|min)( \d+ (h|min|s))?\b")  # stays on one line
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem;
   color: #1a1a1a; background: white; overflow-wrap: anywhere }
@@ -28,7 +30,7 @@ div { overflow-x: auto; margin: 1rem 0; background:
 table { border-collapse: collapse; font-size: 14px }
 th, td { padding: .3rem .7rem; border-bottom: 1px solid #ddd; text-align: right;
   overflow-wrap: normal }
-td { font-variant-numeric: tabular-nums }
+td { font-variant-numeric: tabular-nums } td span { white-space: nowrap }
 th:first-child, td:first-child { text-align: left }
 pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }
 @media (max-width: 30rem) { body { padding: 0 .5rem } table { font-size: 11px }
@@ -37,7 +39,8 @@ pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }
 
 
 def _as_html(table: pd.DataFrame) -> str:
-    return f"<div>{readable(table).to_html(index=False, border=0)}</div>"
+    html = readable(table).to_html(index=False, border=0)
+    return "<div>" + _DURATION.sub(r"<span>\g<0></span>", html) + "</div>"
 
 
 class Report:
