@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
+from unicodedata import normalize
 
 import numpy as np
 
@@ -140,9 +141,10 @@ def _names(collector: IdCollector | None, lines: Array, place: str) -> Array:
 
 
 def _classes(collector: IdCollector) -> IdColumn:
-    """Spellings that differ only in case are one class, and the rows without any are another."""
+    """Names that differ only in case or encoding are one class. Rows without any are another."""
     column, first = collector.column(as_name), dict[str, str]()
-    texts = [first.setdefault(text.casefold(), text) for text in [*column.texts, "(none)"]]
+    listed = [*column.texts, "(none)"]
+    texts = [first.setdefault(normalize("NFKC", text).casefold(), text) for text in listed]
     places = {text: place for place, text in enumerate(first.values())}
     codes = np.array([places[text] for text in texts])[column.codes]
     return column._replace(texts=list(places), codes=codes)

@@ -307,3 +307,9 @@ def test_a_column_of_time_zones_is_not_passed_over(log):
     with pytest.raises(InputError, match="has time zones"):
         log(content.format(""))
     assert log(content.format(""), time_zone="UTC+2")[0] == log(content.format("Z"))[0] == [5]
+
+
+def test_a_class_is_one_however_its_accents_are_encoded(file):
+    listed = file("class,lat,lon / Bou\u00e9e,5,9 / boue\u0301e,6,9 / ,7,9")
+    classes = read_with_account(Fleet(file=listed))[1].classes
+    assert [classes.texts[code] for code in classes.codes] == ["Bouée", "Bouée", "(none)"]
