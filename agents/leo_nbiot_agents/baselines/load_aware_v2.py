@@ -57,20 +57,20 @@ class Limit(NamedTuple):
 
 
 TUNED = Limit(
-    mildest=-0.21,
-    others=1.18,
-    by_choice=0.55,
+    mildest=-0.27,
+    others=1.14,
+    by_choice=0.52,
     by_surprise=0.55,
     by_cost=0.24,
-    by_use=0.45,
-    by_unanswered=0.39,
-    by_preambles=0.01,
-    by_last_choice=0.24,
+    by_use=0.4,
+    by_unanswered=0.34,
+    by_preambles=0.08,
+    by_last_choice=0.25,
     by_closer_later=0.1,
-    by_leaving=-0.24,
-    by_passes_in_time=0.06,
-    by_nearer_satellite=0.03,
-    by_waiting=0.05,
+    by_leaving=-0.28,
+    by_passes_in_time=0.13,
+    by_nearer_satellite=-0.07,
+    by_waiting=0.03,
 )
 
 
