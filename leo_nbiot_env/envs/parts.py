@@ -148,8 +148,6 @@ class Action(Part):
     in_numpy = "profits"
 
     def space(self, scenario: Scenario) -> spaces.Space[Any]:
-        if not self.size:
-            raise InputError(f"{type(self).__name__} needs `names` or `choices`")
         if np.ndim(self.choices) == 0:
             return spaces.Discrete(np.ravel(self.choices)[0])
         if self.choices:
@@ -176,6 +174,8 @@ class Action(Part):
         return [_clip_action] if is_box and not kind.__module__.startswith("leo_nbiot_env.") else []
 
     def _write(self, state: State) -> None:
+        if not self.size:
+            raise InputError(f"{type(self).__name__} needs `names` or `choices`")
         if not state.run.candidates:
             return
         returned = self.profits(state.action.copy(), self.env.candidates())

@@ -112,7 +112,7 @@ def test_a_mistake_in_a_part_is_named():
     with pytest.raises(InputError, match="Three gave 3 features, not 2"):
         running(observation=three())
     with pytest.raises(InputError, match="Action needs `names` or `choices`"):
-        running(action=Action())
+        running(action=Action()).step(np.zeros(0))
     with pytest.raises(InputError, match="Bare needs a method `profits`"):
         running(action=type("Bare", (Action,), {"choices": np.int64(2)})()).hold(1)
     with pytest.raises(InputError, match="is a comma missing"):
