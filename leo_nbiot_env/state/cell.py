@@ -123,7 +123,7 @@ class Rars(Record):
 
 
 class Ue(Record):
-    """Where one device stands."""
+    """Where one device stands. It is small, as every device that meets the barring is read."""
 
     ready_s: float  # when its wait ends
     seen_slot: Int32  # the last in which it had data and a link, or will have waited
@@ -131,15 +131,19 @@ class Ue(Record):
     failures: Int32  # PREAMBLE_TRANSMISSION_COUNTER, less 1
     attempts: Int32  # in the whole episode
     early_slot: Int32  # in which its data may go without a grant
-    is_barred: Int32
-    # Of its random access procedure, under the 3GPP rules.
+    is_barred: Int8
+    is_accessing: Int8  # it is past the barring. Under the simplified rules, from its first failure
+    ce_level: Int8
+
+
+class Procedure(Record):
+    """What else a device keeps of its random access procedure, under the 3GPP rules."""
+
     t300_end_s: float
     backoff_s: Float32  # the last BI that it decoded
     cell: Int32
-    ce_level: Int8
     highest_ce_level: Int8
     ce_failures: UInt16  # PREAMBLE_TRANSMISSION_COUNTER_CE, less 1
-    is_accessing: Int8  # it is past the barring. Under the simplified rules, from its first failure
 
 
 class Measurement(Record):
@@ -158,6 +162,7 @@ class CellState(Struct):
     in_force: Records[Parameters]
     beams: Records[Beam]
     ues: Records[Ue]  # by device
+    procedures: Records[Procedure]  # likewise
     measurements: Records[Measurement]  # likewise, or empty
     admission: Admission
     reserved: Reserved

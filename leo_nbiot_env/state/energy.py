@@ -32,11 +32,11 @@ class Usage(Record):
     """How one device has spent the episode so far."""
 
     fix_s: float  # the time of its last GNSS fix
-    connected_ms: int  # as a candidate, with its sending
-    sending_ms: int
     hot_fixes: float  # keeping them hot counts as a part of one
     cold_fixes: Int32
     wakes: Int32
+    connected_ms: int  # as a candidate, with its sending
+    sending_ms: int
     last_connected_slot: Int32
     # For the standard model's preambles and the messages that follow them.
     signalling_sent_ms: Float32

@@ -135,11 +135,13 @@ def list_in_beam(state: State, visit: Visit, out: Array) -> int:
         if run.skips_waiting:
             ready_slot, slot = devices.ready_slot[first:stop], np.int32(run.slot)
             # A device that another beam has just shut out may still find this one.
-            next_look = np.int32(
+            next_measurement = np.int32(
                 run.slot + state.cell.settings.measuring_slots * _follows_another(state)
             )
             for place in range(len(ready_slot)):
-                flags[place] &= (ready_slot[place] <= slot) | (ready_slot[place] == next_look)
+                flags[place] &= (ready_slot[place] <= slot) | (
+                    ready_slot[place] == next_measurement
+                )
         count += select(flags, len(held), first, out[count:])
     return count
 

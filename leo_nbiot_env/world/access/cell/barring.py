@@ -56,6 +56,7 @@ def join_queue(state: State, row: int, ue: Ue, draw: np.uint64) -> None:
         queue = resource.first_queue + chosen
         cell.next_in_line[row], cell.first_in_line[queue] = cell.first_in_line[queue], row
         prefetch(state.energy.usage, state.table.device[row])
+        prefetch(cell.procedures, state.table.device[row])
 
 
 @compiled
@@ -88,9 +89,10 @@ def _begin_access(state: State, row: int, draw: np.uint64) -> bool:
     is_barred = not is_open or level > highest or chance.share(draw) < cell.settings.barring
     if (is_barred or barred_levels > 0) and _is_exempt(state, device):
         is_barred, highest = False, len(cell.resources) - 1
-    if not is_barred:
-        ue.cell, ue.ce_level, ue.highest_ce_level = state.run.satellite, level, highest
-        ue.ce_failures, ue.backoff_s, ue.is_accessing = 0, 0, cell.settings.follows_3gpp
+    if not is_barred and cell.settings.follows_3gpp:
+        own, ue.ce_level, ue.is_accessing = cell.procedures[device], level, 1
+        own.cell, own.highest_ce_level = state.run.satellite, highest
+        own.ce_failures, own.backoff_s = 0, 0
     return not is_barred
 
 
@@ -135,8 +137,8 @@ def line_up(state: State) -> None:
             ue.seen_slot = run.slot
             cell.reserved.promised += downlink.grant_subframes(state, row)
         cell.totals.waited_slots += table.admitted[row] or ue.satellite == NOBODY
-        is_elsewhere = cell.settings.follows_3gpp and ue.is_accessing and ue.cell != run.satellite
-        if ue.satellite != NOBODY or is_elsewhere:
+        is_bound = cell.settings.follows_3gpp and ue.is_accessing
+        if ue.satellite != NOBODY or (is_bound and cell.procedures[device].cell != run.satellite):
             continue
         ue.seen_slot, ue.is_barred = run.slot, 0
         draw = chance.draw(run.seed, chance.BARRING, device, run.step)

@@ -84,14 +84,15 @@ def _wait_s(state: State, ue: Ue, row: int, rars: Rars, known_s: float, draw: np
     towards the next CE level. After its last attempt it waits out T300 (TS 36.331, 5.3.3.6).
     """
     cell, had_own_rar = state.cell, state.cell.lost_s[row] > 0
+    own = cell.procedures[np.uint32(state.table.device[row])]
     if messages.decodes_a_rar(state, rars, row):
-        ue.backoff_s = cell.in_force[state.run.satellite].backoff_s
-    ue.ce_failures += not had_own_rar
-    if ue.ce_failures == cell.resources[ue.ce_level].attempts:
-        ue.ce_level, ue.ce_failures = min(ue.ce_level + 1, ue.highest_ce_level), 0
-    wait_s = ue.backoff_s * chance.share(draw)
-    if ue.failures == cell.settings.max_attempts or known_s + wait_s >= ue.t300_end_s:
-        ue.failures, wait_s = 0, max(ue.t300_end_s - known_s, 0.0) + cell.settings.retry_s
+        own.backoff_s = cell.in_force[state.run.satellite].backoff_s
+    own.ce_failures += not had_own_rar
+    if own.ce_failures == cell.resources[ue.ce_level].attempts:
+        ue.ce_level, own.ce_failures = min(ue.ce_level + 1, own.highest_ce_level), 0
+    wait_s = own.backoff_s * chance.share(draw)
+    if ue.failures == cell.settings.max_attempts or known_s + wait_s >= own.t300_end_s:
+        ue.failures, wait_s = 0, max(own.t300_end_s - known_s, 0.0) + cell.settings.retry_s
     return float(wait_s)
 
 
@@ -167,9 +168,10 @@ def _hold_opportunity(state: State, resource: Resource) -> None:
             messages.send_backoff_alone(state, rars)
     row, known_s = first, sent_s + resource.preamble_ms / 1000 + settings.response_s
     while row != END:
-        ue, after = cell.ues[np.uint32(state.table.device[row])], cell.next_in_line[row]
+        device, after = np.uint32(state.table.device[row]), cell.next_in_line[row]
+        ue = cell.ues[device]
         if ue.failures == 0:  # TS 36.331, 5.3.3.2
-            ue.t300_end_s = sent_s + settings.t300_s
+            cell.procedures[device].t300_end_s = sent_s + settings.t300_s
         if cell.lost_s[row] == _CONNECTED:
             ue.satellite, state.table.admitted[row] = run.satellite, 1
             ue.failures = ue.is_accessing = 0

@@ -15,6 +15,7 @@ from leo_nbiot_env.state.cell import (
     CellState,
     Measurement,
     Parameters,
+    Procedure,
     Rars,
     Resource,
     Ue,
@@ -119,6 +120,7 @@ def new_cells(
         rars=Rars.zeros(scenario.radio.carriers),
         beams=Beam.zeros(satellites),
         ues=Ue.zeros(devices),
+        procedures=Procedure.zeros(devices),
         measurements=Measurement.zeros(devices if scenario.measures_rsrp else 0),
         pickers=np.zeros(resources["preambles"].max(), np.int32),
         msg3_of=np.zeros(resources["preambles"].max(), np.int32),
@@ -134,5 +136,5 @@ def restart(cell: CellState, run: Settings) -> None:
     cell.wanted[:] = cell.in_force[:] = cell.configured
     cell.beams[:] = 0
     cell.beams["mean_open_share"] = cell.configured.open_share
-    cell.ues[:] = (-np.inf, NEVER, NOBODY, 0, 0, NEVER, 0, 0, 0, NOBODY, 0, 0, 0, 0)
+    cell.ues[:] = (-np.inf, NEVER, NOBODY, 0, 0, NEVER, 0, 0, 0)
     cell.measurements[:] = (1, NEVER, 0)
