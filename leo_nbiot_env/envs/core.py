@@ -56,6 +56,7 @@ class Programs(NamedTuple):
     outcome: Any  # the state's, as a plain NumPy record, which is quicker to read
     info_keys: tuple[str, ...]
     reported: Any  # a view of the outcome's steps, reward and `info`, to read in one call
+    steps: memoryview  # of its count of steps, which is quicker still
 
 
 class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
@@ -201,8 +202,8 @@ class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
             outcome, keys = memory_of(state.outcome, PLAIN_OUTCOME), self.info_keys
             start, step, last_step = (Program(some, state) for some in stages)
             state.observation = self.parts.observation.memory(state)
-            reported = outcome[["steps", "reward", *keys]]
-            self._programs = Programs(start, step, last_step, outcome[0], keys, reported)
+            views = outcome[["steps", "reward", *keys]], outcome["steps"].data
+            self._programs = Programs(start, step, last_step, outcome[0], keys, *views)
         return self._programs
 
     @property
@@ -278,16 +279,16 @@ class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
 
     def _run_step(self) -> None:
         programs = self._programs or self.linked_programs()
-        taken = programs.outcome["steps"]
         try:
-            (programs.step if taken + 1 < self._last_step else programs.last_step).run()
+            (programs.step if programs.steps[0] + 1 < self._last_step else programs.last_step).run()
         except BaseException:
-            if self.steps_taken > programs.outcome["steps"]:  # half of it is done
+            if self.steps_taken > programs.steps[0]:  # half of it is done
                 self._last_step = 0
             raise
 
     def step(self, action: Any) -> Step:
-        if not self._last_step or (self._programs or self.linked_programs()).outcome["ended"]:
+        last = self._last_step
+        if not last or (self._programs or self.linked_programs()).steps[0] >= last:
             cause = "the episode has ended" if self.phases_flown else "no episode has started"
             raise gym.error.ResetNeeded(f"{cause}: call reset() before step()")
         self.parts.action.take(action)

@@ -65,7 +65,12 @@ def stored() -> pd.DataFrame:
 
 
 def built_in(task: BoardTask) -> list[str]:
-    """The agents that can meet the task's world as it is."""
+    """The agents that can meet the task's world as it is.
+
+    On the ladder's many missions, BASELINE stands for all that were made for other tasks.
+    """
+    if task.source == ladder.TASK:
+        return [BASELINE, *MISSION_AGENTS, *PERIOD_AGENTS]
     scenario = task.scenario
     unfit: tuple[str, ...] = () if scenario.access else ACCESS_AGENTS
     unfit += () if scenario.has_standard_access else MISSION_AGENTS + PERIOD_AGENTS
