@@ -156,8 +156,8 @@ class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
 
     def _features_of_a_subclass(self) -> tuple[str, ...] | None:
         """One that changes the observation in `step` and `reset` may name its own."""
-        owner = next((one for one in type(self).__mro__ if "features" in vars(one)), None)
-        return tuple(owner.features) if owner and "parts" not in vars(owner) else None
+        own = next((vars(one) for one in type(self).__mro__ if "features" in vars(one)), None)
+        return tuple(own["features"]) if own and "parts" not in own else None
 
     def _model(self, seed: int) -> Model:
         """Of the next episode."""

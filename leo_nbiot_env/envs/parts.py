@@ -151,7 +151,7 @@ class Action(Part):
         if np.ndim(self.choices) == 0:
             return spaces.Discrete(np.ravel(self.choices)[0])
         if self.choices:
-            return spaces.MultiDiscrete(list(self.choices))
+            return spaces.MultiDiscrete(np.ravel(self.choices))
         return spaces.Box(-1, 1, (len(self.names),), np.float32)
 
     @property

@@ -119,9 +119,8 @@ class Survey:
         number of devices near the beam."""
         found = Coverage(Sighting.zeros(self._count), Passes.zeros(self._count))
         found.sightings[:], found.passes["from_slot"][:] = (NO_SLOT, -1, 0), from_slots
-        _pass_over(
-            self._sites, self._link_stages, visits, device_ranges, *found, self._measures_in_vain
-        )  # type: ignore[arg-type]
+        stages, in_vain = self._link_stages, self._measures_in_vain
+        _pass_over(self._sites, stages, visits, device_ranges, *found, in_vain)  # type: ignore[arg-type]
         return found
 
 
