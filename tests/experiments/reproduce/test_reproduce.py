@@ -3,6 +3,7 @@
 import pandas as pd
 
 from helpers import small
+from leo_nbiot_agents.baselines import best_weights
 from leo_nbiot_env.scenario import PRESETS
 from leo_nbiot_experiments.reproduce import (
     curves,
@@ -26,6 +27,7 @@ def test_reproduce_writes_every_figure_and_table(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(learning, "_OTHER_STRIPS", {"2 passes": {"passes": 2}})
     monkeypatch.setattr(validation, "ASSUMED", ("energy.sync_ms",))
     monkeypatch.setattr(mission, "_LEARNERS", ("DQN",))
+    monkeypatch.setattr(best_weights, "SEARCH_SEEDS", best_weights.SEARCH_SEEDS[:1])
     monkeypatch.setattr(curves, "_QUICK_STEPS", 200)
     monkeypatch.setitem(recipes.HYPERPARAMETERS["ppo"], "n_steps", 16)
     assert cli("reproduce --quick --workers 1 --out here")[0] == 0
