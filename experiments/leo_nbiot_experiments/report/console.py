@@ -41,7 +41,8 @@ def _in_parts(shown: pd.DataFrame, width: int, keys: int) -> list[list[str]]:
 def print_table(table: pd.DataFrame, title: str | None = None, keys: int = 1) -> None:
     """The first `keys` columns name a row."""
     shown, console = readable(table), Console(force_jupyter=False)
-    console.width = min(console.width, WIDTH) if console.is_terminal else WIDTH
+    # Not `is_terminal`: a notebook's kernel passes for one of 80 columns.
+    console.width = min(console.width, WIDTH) if console.file.isatty() else WIDTH
     if title:
         console.print(Text(title, style="bold"))
     for part in _in_parts(shown, console.width, keys):

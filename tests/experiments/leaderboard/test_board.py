@@ -97,7 +97,7 @@ def test_the_board_leads_with_a_few_rows_and_what_their_return_cost(cli):
     assert 0 < table["alarms_in_time_share"]["alarms"]["fair-rate"] < 1
     out = cli("leaderboard --task hotspots")[1]
     assert sum(name in out.split() for name in (*AGENT_NAMES, "best-constant")) == 5
-    assert "9 more entries" in out
+    assert "10 more entries" in out
     assert "round-robin" in cli("leaderboard --task hotspots --all")[1]
     assert cli("leaderboard")[1].count("The front of small") == 1
 
