@@ -119,7 +119,7 @@ def mission_rows(quick: bool) -> Iterator[Row]:
     works = [partial(model.learn, steps, reset_num_timesteps=False) for model in models]
     totals = np.sum([[timed(work) for work in works] for _ in range(rounds)], axis=0)
     name = f"{rounds * steps:,} steps of SB3's default PPO on Mission-v2; on Pendulum"
-    yield cost(name, totals[0], totals[1], 5)
+    yield cost(name, totals[0], totals[1], 3.5)
 
 
 def scoring_rows(quick: bool) -> Iterator[Row]:
