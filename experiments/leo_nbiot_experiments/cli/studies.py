@@ -21,7 +21,7 @@ def reproduce(
         Option(
             "--part",
             help="knapsack, multitone, weights, readings, claims, preferences, agents, "
-            "learning, curves or validation. Repeatable. Default: all.",
+            "learning, curves, mission, validation or overload. Repeatable. Default: all.",
         ),
     ] = None,
     workers: options.Workers = None,

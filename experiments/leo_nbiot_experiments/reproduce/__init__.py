@@ -1,5 +1,6 @@
 """`leo-nbiot reproduce`: the paper's results, part by part, and ours beyond it."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -52,8 +53,11 @@ def reproduce(
     chosen = [name for name in PARTS if name in (parts or PARTS)]
     if "multitone" in chosen:
         require("ortools", "solvers")  # say so now, not after the first part
-    if {"curves", "mission"} & {*chosen}:
+    if training := [name for name in chosen if name in ("curves", "mission")]:
         require("stable_baselines3", "train")
+        if dask:
+            names = " and ".join(training)
+            warnings.warn(f"the training for {names} runs here, not on Dask", stacklevel=2)
     study = Study(folder, quick, workers, dask)
     for name in chosen:
         PARTS[name](study)

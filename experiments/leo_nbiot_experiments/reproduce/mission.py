@@ -18,6 +18,7 @@ from leo_nbiot_experiments.evaluation.results import half_width
 from leo_nbiot_experiments.leaderboard import ladder, references
 from leo_nbiot_experiments.leaderboard.planner import Planner
 from leo_nbiot_experiments.leaderboard.tasks import TASKS
+from leo_nbiot_experiments.progress import progress_bar
 from leo_nbiot_experiments.reproduce.study import Study
 
 _LEARNERS, _OBSERVATIONS = ("PPO", "DQN", "A2C"), ("forecast", "measured")
@@ -53,11 +54,14 @@ def _remembered(study: Study, steps: list[int], seeds: list[int], run: Any) -> A
 def _stock_learners(study: Study, seeds: list[int], returns: pd.DataFrame) -> pd.DataFrame:
     steps = [128, 256] if study.quick else [50_000, 200_000]
     runs = list(product(_OBSERVATIONS, _LEARNERS, range(1 if study.quick else 3)))
-    with Pool(partial(_remembered, study, steps, seeds), study.workers) as pool:
-        found = pool.map(runs)
+    pool, found = Pool(partial(_remembered, study, steps, seeds), study.workers), {}
+    with pool, progress_bar("Training stock learners", len(runs)) as advance:
+        for number, by_steps in pool.run(runs):
+            found[number] = by_steps
+            advance(1)
     gap, rows = (returns[ladder.RULE] - returns["best-constant"]).mean(), []
-    for (observation, learner, seed), by_steps in zip(runs, found, strict=True):
-        for count, own in zip(steps, by_steps, strict=True):
+    for number, (observation, learner, seed) in enumerate(runs):
+        for count, own in zip(steps, found[number], strict=True):
             gains = own - returns["best-constant"]
             rows.append((observation, learner, count, seed, gains.mean(), half_width(gains)))
     columns = ["observation", "learner", "steps", "training_seed", "gain", "gain_ci95"]

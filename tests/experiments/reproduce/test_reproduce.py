@@ -1,6 +1,9 @@
 """The command that reproduces the paper's results and ours."""
 
+import re
+
 import pandas as pd
+import pytest
 
 from helpers import small
 from leo_nbiot_agents.baselines import best_weights
@@ -52,3 +55,10 @@ def test_reproduce_writes_every_figure_and_table(cli, tmp_path, monkeypatch):
     assert moved["delivered_share"]["TS 36.108's preambles", "instead"] < 0.01
     assert pd.read_csv(tmp_path / "here/mission-learners.csv")["gain"].notna().sum() == 4
     assert pd.read_csv(tmp_path / "here/load-control.csv")["return"].notna().sum() == 4
+
+
+@pytest.mark.parametrize("command", ["reproduce", "speed"])
+def test_the_help_names_every_part(command, cli):
+    parts = re.findall(r"\w+", cli(command, "--part", "?")[2].rpartition(":")[2])
+    assert "mission" in parts
+    assert set(parts) <= set(re.findall(r"\w+", cli(command, "--help")[1]))
