@@ -168,10 +168,8 @@ class Action(Part):
         return [self._write]
 
     def clipping(self) -> list[Stage]:
-        """For a user's action in the usual box. The built-in ones clip as they read."""
-        kind = type(self)
-        is_box = kind.space is Action.space and not self.choices
-        return [_clip_action] if is_box and not kind.__module__.startswith("leo_nbiot_env.") else []
+        """For an action in the usual box."""
+        return [_clip_action] if type(self).space is Action.space and not self.choices else []
 
     def _write(self, state: State) -> None:
         if not self.size:
