@@ -15,6 +15,7 @@ from leo_nbiot_agents.jobs.pool import Pool, worker_count
 from leo_nbiot_agents.player import Player
 from leo_nbiot_agents.registry import AgentSource
 from leo_nbiot_env import Scenario
+from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.threads import usable_cores
 from leo_nbiot_env.envs.flight import Flight
@@ -190,7 +191,8 @@ def evaluate(
         link=link,
         **shortcuts,
     )
-    results = run(comparison, progress, workers=workers, trace=trace)
-    for note in time_shares_in_words(results):
+    with catching(UserWarning) as notes:  # which each seed would repeat
+        results = run(comparison, progress, workers=workers, trace=trace)
+    for note in (*notes, *time_shares_in_words(results)):
         warnings.warn(note, stacklevel=2)
     return results

@@ -11,6 +11,7 @@ from leo_nbiot_agents import KnapsackAgent
 from leo_nbiot_env import ENV_IDS, load_scenario
 from leo_nbiot_env.envs.actions.weights import FAIR_RATE
 from leo_nbiot_env.scenario.tasks import FROZEN_TASKS
+from leo_nbiot_experiments import evaluate
 
 STEPS = 110  # of each task's episode
 IDLE = "action (hardly matters|does not matter)"
@@ -78,6 +79,12 @@ def test_drawn_missions_warn_once_in_all():
         for seed in range(4):
             env.reset(seed=seed)
             list(play(env))
+    assert len(caught) == 1
+
+
+def test_an_evaluation_warns_once_for_all_its_seeds():
+    with pytest.warns(UserWarning, match=IDLE) as caught:
+        evaluate(["fair-rate"], small(passes=1, fleet__devices=30), seeds=range(3))
     assert len(caught) == 1
 
 
