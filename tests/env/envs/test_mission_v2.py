@@ -118,6 +118,12 @@ def test_neither_observation_gives_away_the_end(observation):
         assert np.array_equal(short.step(1)[0], long.step(1)[0])
 
 
+def test_a_run_that_ends_in_a_jam_shows_it_in_its_last_observation():
+    env = started(MISSION_V2, seed=1025, reward="plain")
+    seen = dict(zip(env.features, episode(env)[-1][0], strict=True))
+    assert min(seen["downlink_asked"], seen["load_at_the_end"]) > 1.5
+
+
 @pytest.mark.parametrize("arguments", [{"observation": "measured"}, {"reward": "vector"}])
 def test_the_vector_env_gives_what_a_single_one_does(arguments):
     envs = gym.make_vec(MISSION_V2, 2, scenario=BRIEF, **arguments)

@@ -83,7 +83,7 @@ def _leaves_the_fleet(state: State) -> bool:
     for step in range(run.step + 1, len(visits)):
         if visits[step].slot > until or visits[step].satellite == run.satellite:
             return bool(visits[step].slot > until)
-    return True
+    return False  # the run ends first, and its last observation shows the load
 
 
 @inline
