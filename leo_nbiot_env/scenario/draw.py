@@ -1,6 +1,5 @@
 """The `[draw]` section: ranges from which each seed draws a mission. See docs/scenarios.md."""
 
-from collections.abc import Iterable
 from typing import Annotated, Self, TypeVar
 
 from pydantic import Field, model_validator
@@ -76,13 +75,3 @@ class Draw(Section):
             if 0 < len(self.changed(*names)) < len(names):
                 raise ValueError(f"give {' and '.join(names)} together, or none of them")
         return self
-
-
-def replaced_by(keys: Iterable[str]) -> list[str]:
-    """The ranges whose place these dotted keys take, also by setting a whole section."""
-    given = [f"{key}." for key in keys]
-    return [
-        name
-        for name, own in DECIDES.items()
-        if any(f"{a}.".startswith(b) or b.startswith(f"{a}.") for a in own for b in given)
-    ]

@@ -20,7 +20,7 @@ from leo_nbiot_env.scenario.access import Access
 from leo_nbiot_env.scenario.doubts import SAVED_WIDTH_KM, surprises, unread
 from leo_nbiot_env.scenario.draw import DECIDES, Draw
 from leo_nbiot_env.scenario.fields import Section, Whole
-from leo_nbiot_env.scenario.merging import SET_FIRST, merge, stop_drawing
+from leo_nbiot_env.scenario.merging import SET_FIRST, gives, merge, stop_drawing
 from leo_nbiot_env.scenario.problems import explain
 from leo_nbiot_env.scenario.radio import (
     Doppler,
@@ -350,11 +350,26 @@ class Scenario(Section):
             for part in reversed(key.split(".")[1:]):
                 value = {part: value}
             merge(data, {key.split(".")[0]: value})
-        changed = validate(data)
+        changed = with_thresholds_moved(validate(data), self, changes)
         unused = [key for key in REPLACED_BY_A_FILE if f"fleet.{key}" in changes]
         if unused and changed.fleet.file:
             warnings.warn(f"fleet.{unused[0]} has no effect beside a fleet file", stacklevel=2)
         return changed
+
+
+def with_thresholds_moved(
+    changed: Scenario, before: Scenario, changes: Mapping[str, Any]
+) -> Scenario:
+    """Where the downlink's power is drawn, the CE levels' thresholds follow it, and so they do
+    when a value takes the place of that range. Thresholds that `changes` give stay as given."""
+    is_drawn = before.draw and before.draw.changed("carriers", "eirp_dbw_per_mhz")
+    gain_db = round(changed.downlink_dbw_per_mhz - before.downlink_dbw_per_mhz) if is_drawn else 0
+    if not (gain_db and changed.access) or gives(changes, "access.weaker_classes"):
+        return changed
+    data = changed.model_dump()
+    for level in data["access"]["weaker_classes"]:
+        level["below_dbm"] += gain_db
+    return validate(data)
 
 
 def validate(data: Mapping[str, Any]) -> Scenario:

@@ -14,7 +14,12 @@ from leo_nbiot_env.files import read_text, write_atomically
 from leo_nbiot_env.scenario.merging import merge, stop_drawing
 from leo_nbiot_env.scenario.presets import PRESETS
 from leo_nbiot_env.scenario.sections import REPLACED_BY_A_FILE, Fleet
-from leo_nbiot_env.scenario.settings import FORMAT_VERSION, Scenario, validate
+from leo_nbiot_env.scenario.settings import (
+    FORMAT_VERSION,
+    Scenario,
+    validate,
+    with_thresholds_moved,
+)
 from leo_nbiot_env.scenario.tasks import FROZEN_TASKS
 
 ScenarioSource: TypeAlias = str | os.PathLike[str] | Scenario | Mapping[str, Any]
@@ -35,12 +40,12 @@ def _from_data(source: Mapping[str, Any]) -> Scenario:
             f"has format version {version}, and this release reads up to {FORMAT_VERSION}. "
             "Upgrade leo-nbiot-env"
         )
-    data: dict[str, Any] = {}
-    if (preset := given.pop("preset", None)) is not None:
-        data = _by_name(str(preset)).model_dump()
+    name = given.pop("preset", None)
+    preset = None if name is None else _by_name(str(name))
+    data = preset.model_dump() if preset else {}
     stop_drawing(data, given)
     merge(data, given)
-    return validate(data)
+    return with_thresholds_moved(validate(data), preset, given) if preset else validate(data)
 
 
 def _from_toml(text: str, path: Path) -> Scenario:

@@ -11,7 +11,6 @@ from leo_nbiot_env.scenario import Draw, Orbits, Scenario
 from leo_nbiot_env.scenario.draw import DECIDES
 from leo_nbiot_env.wording import duration
 from leo_nbiot_env.world import earth
-from leo_nbiot_env.world.link import budget
 
 _KM_PER_DEG = 111.2
 _POLAR_DEG = 80  # from here on, planes are spread over half a circle
@@ -101,18 +100,6 @@ def _is_plain(name: str) -> bool:
     return name == "devices" or len(DECIDES[name]) == 1
 
 
-def _with_thresholds_moved(mission: Scenario, scenario: Scenario) -> Scenario:
-    """A CE level suits an uplink's SNR, so its threshold follows the downlink's power."""
-    if not (mission.access and mission.access.weaker_classes):
-        return mission
-    gain_db = round(budget.received_dbm_at_0_db(mission) - budget.received_dbm_at_0_db(scenario))
-    levels = [
-        one.model_dump() | {"below_dbm": one.below_dbm + gain_db}
-        for one in mission.access.weaker_classes
-    ]
-    return mission.with_changes({"access.weaker_classes": levels}) if gain_db else mission
-
-
 def drawn(scenario: Scenario, number: int, attempt: int = 0) -> Scenario:
     """A seed's mission, named after both. `building.mission_of` gives the first that can work."""
     draw, seed = scenario.draw, (number, attempt) if attempt else (number,)
@@ -120,7 +107,6 @@ def drawn(scenario: Scenario, number: int, attempt: int = 0) -> Scenario:
     values = {name: _value(draw, name, seed) for name in draw.changed(*DECIDES)}
     named = {"name": name_of(scenario, number), "draw": None}
     mission = scenario.with_changes(named | _walker(values, seed) | _others(values))
-    mission = _with_thresholds_moved(mission, scenario)
     assert mission.orbits
     return mission.with_changes(_map(mission.orbits, values, seed)) if draw.span_km else mission
 
