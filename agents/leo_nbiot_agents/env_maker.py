@@ -143,8 +143,9 @@ class Registration(NamedTuple):
             return False
         return self.arguments.keys() <= {*_class_of(self.id).own_defaults(), *SHOWING}
 
-    def with_shortlist(self, shortlist: int | None) -> "Registration":
-        given = {} if shortlist is None else {"shortlist": shortlist}
+    def with_arguments(self, **arguments: Any) -> "Registration":
+        """None changes nothing."""
+        given = {name: value for name, value in arguments.items() if value is not None}
         return self._replace(arguments=self.arguments | given)
 
     @property

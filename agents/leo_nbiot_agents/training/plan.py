@@ -32,6 +32,7 @@ class Plan(NamedTuple):
     hyperparameters: dict[str, Any]  # those that replace the recipe's
     shortlist: int | None = None
     teacher: Agent | None = None  # whom the policy copies before it learns
+    observation: str | None = None  # if it is not the id's default
 
     @property
     def scenarios(self) -> list[Scenario]:
@@ -40,6 +41,11 @@ class Plan(NamedTuple):
     @property
     def preference(self) -> tuple[float, float, float] | None:
         return None if self.any_preference else self.flights[0].preference
+
+    @property
+    def arguments(self) -> dict[str, str]:
+        """Those of the env that a network needs wherever it plays."""
+        return {"observation": self.observation} if self.observation else {}
 
     def as_data(self) -> dict[str, Any]:
         """What `run.json` holds."""
@@ -56,6 +62,7 @@ class Plan(NamedTuple):
             "hyperparameters": self.hyperparameters,
             "seams": self.flights[0].function_names(),
             "shortlist": self.shortlist,
+            "observation": self.observation,
             "imitate": self.teacher.name if self.teacher else None,
         }
         return dict(json.loads(json.dumps(data)))
@@ -65,11 +72,13 @@ class Plan(NamedTuple):
         data = self.as_data()
         kept = ("env_id", "scheduler", "scenarios", "preference", "algorithm", "seed", "shortlist")
         about = {key: data[key] for key in (*kept, "objective", "imitate")}
-        return about | {"steps": steps, **data["seams"]}
+        return about | {"steps": steps, "arguments": self.arguments, **data["seams"]}
 
     @property
     def registration(self) -> Registration:
-        return Registration.of(self.env_id).with_shortlist(self.shortlist)
+        return Registration.of(self.env_id).with_arguments(
+            shortlist=self.shortlist, **self.arguments
+        )
 
     def env(self, flight: Flight) -> Env:
         return self.registration.make(flight, self.scheduler)

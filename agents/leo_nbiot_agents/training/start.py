@@ -10,7 +10,14 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from leo_nbiot_agents.agent import ACCESS_ID, CONTROL_ID, PRIORITY_ID, WEIGHTS_ID, Agent
+from leo_nbiot_agents.agent import (
+    ACCESS_ID,
+    CONTROL_ID,
+    MISSION_V2_ID,
+    PRIORITY_ID,
+    WEIGHTS_ID,
+    Agent,
+)
 from leo_nbiot_agents.env_maker import ENV_CLASSES, Env, Registration, built_in_id, core_of, is_bare
 from leo_nbiot_agents.jobs.pool import worker_count
 from leo_nbiot_agents.policies.network import choices_of
@@ -34,6 +41,7 @@ from leo_nbiot_env.world.traffic.packets import TrafficFunction
 
 ALGORITHMS = ("ppo", "sac", *evolution.ALGORITHMS)
 DEFAULT_SHORTLIST = 128  # of PPO on Priority-v0
+_RECORDED_ARGUMENTS = {"reward", "shortlist", "observation"}  # with which an id is still ours
 
 
 def _check_spaces(env_id: str, env: Env) -> None:
@@ -120,6 +128,7 @@ def train(
     imitate: Agent | None = None,
     anchor: bool = False,
     shortlist: int | None = None,
+    observation: str | None = None,
     workers: int | None = None,
     on_progress: Callable[[float], None] = lambda share: None,
     on_start: Callable[[Plan], None] = lambda plan: None,
@@ -143,6 +152,7 @@ def train(
             preference on which that beats it.
         shortlist: of Priority-v0. By default a search has none. PPO has 128, or the least multiple
             of that which shows more candidates than a phase can grant.
+        observation: of Mission-v2: `"forecast"`, the default, or `"measured"`.
         workers: processes of a search. By default one for each core.
         on_progress: is told each further share of the run that is done.
         on_start: is called once all has been checked, before any training.
@@ -153,10 +163,12 @@ def train(
     if workers is not None and not searching:
         raise InputError(f"workers are for a search; {algorithm} trains in one process")
     folder, workers, registration = Path(folder), worker_count(workers), Registration.of(env_id)
-    env = registration.make()
+    if observation is not None and registration.id != MISSION_V2_ID:
+        raise InputError(f"observation is for Mission-v2 itself, not for {registration.id}")
+    env = registration.with_arguments(observation=observation).make()
     core = core_of(env)
     _check_spaces(registration.id, env)
-    is_built_in = is_bare(env) and core.own_arguments.keys() <= {"reward", "shortlist"}
+    is_built_in = is_bare(env) and core.own_arguments.keys() <= _RECORDED_ARGUMENTS
     env_id = (built_in_id(core) if is_built_in else None) or registration.id
     default_steps = _default_steps(algorithm, changes, env_id, env)
     if anchor and (searching or env_id not in (WEIGHTS_ID, CONTROL_ID, ACCESS_ID)):
@@ -191,6 +203,7 @@ def train(
         hyperparameters=changes,
         shortlist=shortlist,
         teacher=imitate,
+        observation=core.own_arguments.get("observation") if is_built_in else None,
     )
     needs_shortlist = env_id == PRIORITY_ID and not shortlist and not searching
     if needs_shortlist:

@@ -38,7 +38,11 @@ def train(
     ] = "ppo",
     steps: Annotated[
         int | None,
-        Option("--steps", "--timesteps", help="Steps to play. Default: by algorithm and env."),
+        Option(
+            "--steps",
+            "--timesteps",
+            help="Steps to play, rounded up to whole updates. Default: by algorithm and env.",
+        ),
     ] = None,
     seed: int = 0,
     preference: Annotated[
@@ -64,6 +68,9 @@ def train(
     shortlist: Annotated[
         int | None,
         Option(help="Candidates that priority shows. Default: 128 or more for PPO, else all."),
+    ] = None,
+    observation: Annotated[
+        str | None, Option(help="Of mission-v2: forecast (the default) or measured.")
     ] = None,
     workers: Annotated[
         int | None, Option(help="Processes of a search. Default: all cores.")
@@ -109,8 +116,15 @@ def train(
     if preference not in (None, "any"):
         wanted = options.three("--preference", str(preference))
     short_name = env.split("/")[-1].split(":")[-1]
-    parts = ("train", *(one.name for one in resolved), short_name, algorithm, str(seed))
-    folder = out or options.OUTPUT / re.sub(r"[^\w-]", "_", "-".join(parts))
+    parts = (
+        "train",
+        *(one.name for one in resolved),
+        short_name,
+        observation,
+        algorithm,
+        str(seed),
+    )
+    folder = out or options.OUTPUT / re.sub(r"[^\w-]", "_", "-".join(filter(None, parts)))
 
     def announce(plan: Plan) -> None:
         for one in plan.scenarios:
@@ -136,6 +150,7 @@ def train(
             imitate=make_agent(imitate) if imitate else None,
             anchor=anchor,
             shortlist=shortlist,
+            observation=observation,
             workers=workers,
             on_progress=advance,
             on_start=announce,

@@ -74,6 +74,7 @@ class Actors:
         env, bare = plan.env(plan.flights[0]), plan.env_id in ENV_CLASSES
         box: Any = env.action_space
         self._about = {"env_id": plan.env_id, "scheduler": plan.scheduler, **NO_TRAINING}
+        self._about["arguments"] = plan.arguments
         self._constant, self._choices = constant, choices_of(box)
         self._discrete = {"choices": self._choices, "is_scalar": not box.shape}
         self._first = probing = middle_of(box)

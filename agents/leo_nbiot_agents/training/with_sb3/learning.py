@@ -40,7 +40,8 @@ def _export(plan: Plan, model: BaseAlgorithm, steps: int, **notes: Any) -> Store
     if isinstance(model.policy, ScorerPolicy):
         agent = ScorerAgent(model.policy.as_scorer()._asdict(), about)
     else:
-        agent = to_network(model, plan.env_id, plan.scenarios, plan.preference, plan.scheduler)
+        settings = plan.env_id, plan.scenarios, plan.preference, plan.scheduler
+        agent = to_network(model, *settings, arguments=plan.arguments)
         agent.about |= about
     agent.about["validation"] = validate(plan, agent)
     return agent
