@@ -1,19 +1,28 @@
 """A ceiling for Mission-v2: a planner that knows the future. It is no entry of the board.
 
 It starts from an agent's actions on a seed. At each step in turn it plays the neighbours of the
-planned action to the episode's end, on copies of the env, and keeps the best. So it is never below
-that agent. It also profits from luck that no policy can foresee, and a longer search finds more.
+planned action to the episode's end, on copies of the env, and keeps the best. Where a constant
+does better still, it holds that. So it is never below that agent or a constant. It also profits
+from luck that no policy can foresee, and a longer search finds more.
 """
 
 import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
 from gymnasium import Env
 
-from leo_nbiot_agents import Agent
+from leo_nbiot_agents import Agent, FixedAction
 from leo_nbiot_agents.agent import MISSION_V2_ID
 from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.envs import MissionV2Env
+
+
+def constants() -> list[Agent]:
+    """One for each action."""
+    actions = range(MissionV2Env.choices[0])
+    return [FixedAction(f"action {one}", MISSION_V2_ID, np.array(one)) for one in actions]
 
 
 def _return_of(env: Any, actions: list[int]) -> float:
@@ -21,6 +30,17 @@ def _return_of(env: Any, actions: list[int]) -> float:
     for action in actions:
         info = future.step(action)[4]
     return float(info["return"])
+
+
+def _improved(env: Any, actions: list[int]) -> list[int]:
+    """One sweep of the local search."""
+    present, plan, best = copy.deepcopy(env), list(actions), _return_of(env, actions)
+    for step, planned in enumerate(actions):
+        for other in filter(env.action_space.contains, (planned - 1, planned + 1)):
+            if (found := _return_of(present, [other, *actions[step + 1 :]])) > best:
+                plan[step], best = other, found
+        present.step(plan[step])
+    return plan
 
 
 class Planner(Agent):
@@ -37,24 +57,19 @@ class Planner(Agent):
         self.start.reset(seed)
         self._plan: list[int] = []
 
-    def _follow_start(self, observation: Array) -> None:
-        future = copy.deepcopy(self._env)
+    def _actions_of_start(self, observation: Array) -> list[int]:
+        future, actions = copy.deepcopy(self._env), []
         while future.steps_taken < future.episode_steps:
-            self._plan.append(int(self.start.act(observation)))
-            observation, _, _, _, info = future.step(self._plan[-1])
-        self._best = info["return"]
+            actions.append(int(self.start.act(observation)))
+            observation = future.step(actions[-1])[0]
+        return actions
 
     def act(self, observation: Array) -> Array:
         if not self._plan:
-            self._follow_start(observation)
-        planned, *later = self._plan
-        chosen = planned
-        for other in (planned - 1, planned + 1):
-            if self._env.action_space.contains(other):
-                found = _return_of(self._env, [other, *later])
-                chosen, self._best = (other, found) if found > self._best else (chosen, self._best)
-        self._plan = later
-        return np.array(chosen)
+            improved = _improved(self._env, self._actions_of_start(observation))
+            held = ([one] * len(improved) for one in range(self._env.action_space.n))
+            self._plan = max(improved, *held, key=partial(_return_of, self._env))
+        return np.array(self._plan.pop(0))
 
     def identity(self) -> list[Any]:
         return [*super().identity(), self.start.identity()]

@@ -8,20 +8,19 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 
-from leo_nbiot_agents import Agent, FixedAction, make_agent
 from leo_nbiot_agents.agent import MISSION_V2_ID
 from leo_nbiot_agents.jobs.pool import Pool
 from leo_nbiot_agents.registry import AgentSource
 from leo_nbiot_env.envs.mission_v2 import BEST_CONSTANT
 from leo_nbiot_experiments.evaluation.comparison import evaluate
 from leo_nbiot_experiments.evaluation.results import half_width
-from leo_nbiot_experiments.leaderboard import ladder, references
-from leo_nbiot_experiments.leaderboard.planner import Planner
+from leo_nbiot_experiments.leaderboard import ladder, planner, references
 from leo_nbiot_experiments.leaderboard.tasks import TASKS
 from leo_nbiot_experiments.progress import progress_bar
 from leo_nbiot_experiments.reproduce.study import Study
 
 _LEARNERS, _OBSERVATIONS = ("PPO", "DQN", "A2C"), ("forecast", "measured")
+_EARLIER = "learned-mission-v1"
 
 
 def _returns(agent: AgentSource, seeds: list[int]) -> list[float]:
@@ -78,12 +77,14 @@ def _leads(returns: pd.DataFrame) -> pd.DataFrame:
 
 def run(study: Study) -> None:
     seeds = list(TASKS[ladder.TASK].seeds)[: 2 if study.quick else None]
-    constant = FixedAction("best-constant", MISSION_V2_ID, np.array(BEST_CONSTANT))
-    agents: list[Agent] = [constant, *map(make_agent, (ladder.RULE, ladder.SHIPPED))]
-    agents.append(make_agent("learned-mission-v1"))
-    returns = pd.DataFrame({one.name: _returns(one, seeds) for one in agents}, index=seeds)
-    stored = references.stored().query("task == @ladder.TASK and agent == @Planner.name")
-    returns[Planner.name] = stored.set_index("seed")["return"]
+    held = np.array([_returns(constant, seeds) for constant in planner.constants()])
+    returns = pd.DataFrame(
+        {"best-constant": held[BEST_CONSTANT], "each mission's best constant": held.max(axis=0)}
+        | {name: _returns(name, seeds) for name in (ladder.RULE, ladder.SHIPPED, _EARLIER)},
+        index=seeds,
+    )
+    stored = references.stored().query("task == @ladder.TASK and agent == @planner.Planner.name")
+    returns[planner.Planner.name] = stored.set_index("seed")["return"]
     report = study.report
     report.heading("Mission-v2")
     report.text(f"The lead of {ladder.SHIPPED}, seed by seed. The planner is the board's.")
