@@ -16,8 +16,10 @@ LeoNbIot/Control-v0: *ppo
 LeoNbIot/Access-v0: *ppo
 LeoNbIot/Scoring-v0: *ppo
 
-# Its observations and rewards are already scaled. So that each evaluation meets the same missions,
-# add: --eval-env-kwargs "seeds:range(1000,1024)" --eval-episodes 24
+# Its observations and rewards are already scaled. To keep training off the test missions, and so
+# that each evaluation meets the same ones, add:
+#   --seed 1000 --eval-env-kwargs "seeds:range(1000,1024)" --eval-episodes 24
+# Further runs take seeds up to 1023. Repeat any --env-kwargs in --eval-env-kwargs, which replace them.
 LeoNbIot/Mission-v2:
   policy: MlpPolicy
   n_envs: 16

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date
 from enum import Enum
 from typing import Any, TypeVar, cast
@@ -43,12 +43,17 @@ ARGUMENTS = (*SHORTCUTS, *SETTABLE)
 RESET_OPTIONS = ("preference", "scenario", "objective")
 
 
-def resolve_scenario(scenario: ScenarioSource | None = None, **shortcuts: Any) -> Scenario:
-    """Load a scenario and apply SHORTCUTS. By default `small`; with `orbits`, a full carrier."""
+def check_arguments(shortcuts: Iterable[str], own: Iterable[str] = ()) -> None:
+    """Refuse a name that is no shortcut. `own` are the arguments that an id adds to the core's."""
     for name in shortcuts:
         if name not in SHORTCUTS:
-            hint = unknown("argument", name, ARGUMENTS)
+            hint = unknown("argument", name, [*own, *COMMON_ARGUMENTS])
             raise UnknownArgumentError(f"got an unexpected keyword argument {name!r}: {hint}")
+
+
+def resolve_scenario(scenario: ScenarioSource | None = None, **shortcuts: Any) -> Scenario:
+    """Load a scenario and apply SHORTCUTS. By default `small`; with `orbits`, a full carrier."""
+    check_arguments(shortcuts)
     changes = {SHORTCUTS[name]: value for name, value in shortcuts.items() if value is not None}
     if scenario is None:
         scenario = Scenario(name="mission") if "orbits.file" in changes else "small"

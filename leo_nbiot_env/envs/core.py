@@ -13,6 +13,7 @@ from leo_nbiot_env.compiled.programs import Program, compile_now, flattened, nam
 from leo_nbiot_env.compiled.records import memory_of
 from leo_nbiot_env.envs.arguments import (
     PlainSpec,
+    check_arguments,
     check_reset_options,
     resolve_scenario,
     takes_config,
@@ -126,6 +127,7 @@ class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
     ) -> None:
         if render_mode is not None and render_mode not in PhaseEnv.metadata["render_modes"]:
             raise InputError(unknown("render mode", render_mode, PhaseEnv.metadata["render_modes"]))
+        check_arguments(shortcuts, self.own_defaults())
         self.metadata = dict(PhaseEnv.metadata)  # Gymnasium's vector envs write to it
         _name_parts(self)
         self.parts = Parts(*copy.deepcopy(self.parts))
@@ -260,7 +262,8 @@ class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
         if any(getattr(part, "env", None) is not self for part in self.parts):
             raise InputError("set an env's own `parts` before its call of super().__init__")
         self.warn_if_idle()
-        self._last_step, seed = 0, self._next_seed() if seed is None else seed
+        played = self._flown.seed if self.has_episode and self.steps_taken else None
+        seed, self._last_step = self._seed_of_reset(seed, played), 0
         super().reset(seed=seed)
         number, rng = seed or 0, self.np_random
         if seed is None and self.scenario.draw:  # an episode that its number can bring back

@@ -1,6 +1,7 @@
 """An env's settings as attributes, each checked when it is set."""
 
 import inspect
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -124,6 +125,21 @@ class Settings:
         )
         self._seeds, self._seeds_taken = tuple(checked) or None, 0
 
-    def _next_seed(self) -> int | None:
+    def _seed_of_reset(self, given: int | None, played: int | None) -> int | None:
+        """The list goes on after a given seed, or from its start if that is not in it.
+
+        `played` is the seed of the episode before, if any of that was played.
+        """
+        if not (seeds := self._seeds):
+            return given
+        if given is not None:
+            self._seeds_taken = seeds.index(given) + 1 if given in seeds else 0
+            return given
+        if played not in (None, *seeds):
+            warnings.warn(
+                f"the last episode was of seed {played}, which is not among `seeds`. SB3's "
+                f"make_vec_env and its models seed the first reset: give them seed={seeds[0]}",
+                stacklevel=1,
+            )
         self._seeds_taken += 1
-        return self._seeds[(self._seeds_taken - 1) % len(self._seeds)] if self._seeds else None
+        return seeds[(self._seeds_taken - 1) % len(seeds)]

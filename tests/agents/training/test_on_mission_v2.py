@@ -5,8 +5,9 @@ import pytest
 
 from helpers import MISSION_V2, changed
 from leo_nbiot_agents import make_agent, train
+from leo_nbiot_env import InputError
 from leo_nbiot_experiments import evaluate
-from leo_nbiot_experiments.leaderboard.planner import Planner
+from leo_nbiot_experiments.leaderboard.planner import Planner, constants
 
 sb3 = pytest.importorskip("stable_baselines3")
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -31,16 +32,47 @@ def test_with_seeds_sb3_evaluates_on_the_same_missions_each_time():
     assert evaluate_policy(model, env, 3) == pytest.approx(evaluate_policy(model, env, 3))
 
 
+def test_a_vec_env_that_seeds_its_first_reset_is_told_how_to_keep_to_the_list():
+    from stable_baselines3.common.env_util import make_vec_env
+    from stable_baselines3.common.evaluation import evaluate_policy
+
+    arguments = {"scenario": BRIEF, "seeds": [5, 6, 7], "reward": "plain"}
+    model = sb3.PPO("MlpPolicy", gym.make(MISSION_V2, scenario=BRIEF), seed=0)
+    with pytest.warns(UserWarning, match="seed 0, which is not among.*give them seed=5"):
+        evaluate_policy(model, make_vec_env(MISSION_V2, seed=0, env_kwargs=arguments), 3)
+    env = make_vec_env(MISSION_V2, seed=5, env_kwargs=arguments)
+    assert evaluate_policy(model, env, 3) == pytest.approx(evaluate_policy(model, env, 3))
+
+
 @pytest.mark.parametrize(
-    ("algorithm", "own"), [("ppo", {"n_steps": 2, "batch_size": 32}), ("constant", {"pairs": 1})]
+    ("algorithm", "own", "observation"),
+    [
+        ("ppo", {"n_steps": 2, "batch_size": 32}, "measured"),
+        ("es", {"pairs": 1}, "measured"),
+        ("constant", {"pairs": 1}, "forecast"),
+    ],
 )
-def test_train_takes_it(tmp_path, algorithm, own):
+def test_train_takes_it_with_either_observation(tmp_path, algorithm, own, observation):
     tiny = BRIEF.with_changes({"fleet.devices": 500, "orbits.walker.satellites": 24})
-    train(tmp_path, tiny, env_id=MISSION_V2, algorithm=algorithm, steps=1, hyperparameters=own)
+    run = {"env_id": MISSION_V2, "algorithm": algorithm, "steps": 1, "hyperparameters": own}
+    agent = train(tmp_path, tiny, observation=observation, **run)
+    assert len(agent.arrays["weight0"]) == {"forecast": 37, "measured": 41}[observation]
     assert evaluate([tmp_path], seeds=[0])["return"][0] > 0
+    other = ({"forecast", "measured"} - {observation}).pop()
+    with pytest.raises(InputError, match="holds a run with other observation"):
+        train(tmp_path, tiny, observation=other, **run)
+    with pytest.raises(InputError, match="for Mission-v2 itself, not for LeoNbIot/Weights-v0"):
+        train(tmp_path, observation=observation)
 
 
 def test_the_planner_gains_on_the_agent_that_it_starts_from():
     rule = make_agent("load-aware-v2")
     returns = evaluate([rule, Planner(rule)], BRIEF, seeds=[2], workers=1)["return"]
     assert returns[1] > returns[0]
+
+
+def test_the_planner_is_below_no_constant_however_badly_it_starts():
+    *others, worst = constants()
+    brief = BRIEF.with_changes({"orbits.hours": 0.15})
+    returns = evaluate([Planner(worst), *others], brief, seeds=[2], workers=1)["return"]
+    assert returns[0] == returns.max()

@@ -163,12 +163,8 @@ def test_a_stage_of_a_file_that_is_only_run_can_be_loaded_again(tmp_path):
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_resets_without_a_seed_go_round_the_seeds(env_id):
     env = gym.make(gym.spec(env_id), passes=1, seeds=range(5, 7)).unwrapped
-    assert [env.reset(seed=seed) and env.flown.seed for seed in (None, 9, None, None)] == [
-        5,
-        9,
-        6,
-        5,
-    ]
+    given = (None, 9, None, None, None, 5, None)
+    assert [env.reset(seed=seed) and env.flown.seed for seed in given] == [5, 9, 5, 6, 5, 5, 6]
     with pytest.raises(InputError, match="seeds must be a list"):
         gym.make(WEIGHTS, seeds=3)
 
