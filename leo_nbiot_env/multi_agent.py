@@ -56,6 +56,8 @@ class MissionParallelEnv(ParallelEnv[str, Array, Array]):
         self.render_mode, seen = self.mission.render_mode, self.mission.observation_space
         self.observation_spaces = {one: deepcopy(seen) for one in self.possible_agents}
         self.action_spaces = {a: deepcopy(self.mission.action_space) for a in self.possible_agents}
+        if self.mission.parts.reward.is_vector:  # by MOMAland's convention
+            self.reward_spaces = dict.fromkeys(self.possible_agents, self.mission.reward_space)
         size = seats * len(self.mission.features) + 1 + len(SERVICE_KEYS)
         self.state_space = spaces.Box(seen.low[0], seen.high[0], (size,), np.float32)  # type: ignore[attr-defined]
         self._seated: dict[int, str] = {}  # by satellite, in the order in which they act

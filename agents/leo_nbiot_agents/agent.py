@@ -2,7 +2,7 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -110,12 +110,24 @@ def _essence(scenario: Scenario) -> dict[str, Any]:
     return comparable.model_dump(mode="json", exclude={"name", "passes"})
 
 
+def _how_it_differs(scenario: Scenario, others: Sequence[Scenario]) -> str:
+    """A clause for a message, where one of the others has the same name."""
+    for other in others:
+        if other.name == scenario.name:
+            ours, theirs = _essence(scenario), _essence(other)
+            return ", which differs in " + ", ".join(f"[{k}]" for k in ours if ours[k] != theirs[k])
+    return ""
+
+
 def unfamiliar(agent: Agent, flight: Flight) -> list[str]:
     """A sentence for each way in which a run is not what an agent was trained for."""
     found = []
     if agent.scenarios and _essence(flight.scenario) not in map(_essence, agent.scenarios):
         trained = ", ".join(repr(other.name) for other in agent.scenarios)
-        found.append(f"{agent.name} was trained on {trained}, not on this scenario")
+        found.append(
+            f"{agent.name} was trained on {trained}, not on this scenario"
+            + _how_it_differs(flight.scenario, agent.scenarios)
+        )
     if agent.preference and not np.allclose(agent.preference, flight.preference, 0, 1e-5):
         found.append(f"{agent.name} was trained only for the preference {agent.preference}")
     if _trained_objective(agent) not in (None, flight.objective):

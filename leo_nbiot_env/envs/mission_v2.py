@@ -1,5 +1,6 @@
 """Mission-v2: an agent sets Qrxlevmin in each modification period, and a controller bars."""
 
+import warnings
 from typing import Any
 
 from leo_nbiot_env.compiled.jit import inline
@@ -13,6 +14,7 @@ from leo_nbiot_env.envs.period_env import PeriodEnv
 from leo_nbiot_env.envs.periods import EachPeriod
 from leo_nbiot_env.envs.rewards.lead import Lead
 from leo_nbiot_env.errors import InputError, unknown
+from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.simulator import Model
 from leo_nbiot_env.state import Stage, State
@@ -73,6 +75,15 @@ class Qrxlevmin(Admission):
 
     def after_sending(self, model: Model) -> list[Stage]:
         return [bar_by_load]
+
+    def adapted(self, scenario: Scenario) -> Scenario:
+        if scenario.downlink and scenario.access and not scenario.access.load_control:
+            warnings.warn(
+                f"access.load_control is off in {scenario.name!r}, but Mission-v2's built-in "
+                "controller bars under every action",
+                stacklevel=1,
+            )
+        return super().adapted(scenario)
 
 
 class MissionV2Env(PeriodEnv):

@@ -186,7 +186,8 @@ def _check_spaces(model: BaseAlgorithm, env: Env, stages: list[Any]) -> None:
     if sizes[0] != sizes[1] or model.action_space.shape != env.action_space.shape:
         raise InputError(
             f"the model's observations and actions are not those of {name}: it takes {sizes[0]} "
-            f"numbers, not {sizes[1]}, or acts otherwise. If it had wrappers, pass them as `env=`"
+            f"numbers, not {sizes[1]}, or acts otherwise. If its env had wrappers or arguments, "
+            "such as `observation`, pass that env as `env=`"
         )
     if model.action_space != env.action_space:
         raise InputError(

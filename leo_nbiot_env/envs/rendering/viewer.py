@@ -44,6 +44,21 @@ def kpis_in_words(simulator: Simulator) -> list[str]:
     return list(map(str.format, _KPI_FORMATS[objective], values))
 
 
+def _cell_in_words(simulator: Simulator) -> list[str]:
+    """What the satellite that is drawn broadcasts, under the standard's model of access."""
+    if not simulator.scenario.has_standard_access:
+        return []
+    satellite = simulator.state.run.satellite
+    in_force: Any = simulator.state.cell.in_force[satellite]
+    least_dbm = in_force["least_dbm"]
+    return [
+        f"Satellite {satellite}",
+        f"Qrxlevmin {least_dbm:.0f} dBm" if np.isfinite(least_dbm) else "no Qrxlevmin",
+        f"{in_force['barred_coverage_classes']} CE level(s) barred",
+        f"{1 - in_force['open_share']:.0%} of access classes barred",
+    ]
+
+
 class Viewer:
     """Draws off screen. With `window` it shows each frame: in a notebook's cell, else by pyplot."""
 
@@ -67,7 +82,7 @@ class Viewer:
         boxes = (
             (0.08, 0.63, 0.80, 0.26),
             (0.895, 0.63, 0.015, 0.26),
-            (0.08, 0.09, 0.25, 0.40),
+            (0.09, 0.09, 0.25, 0.40),
             (0.41, 0.09, 0.56, 0.40),
         )
         self._axes = [self._figure.add_axes(box) for box in boxes]
@@ -80,7 +95,8 @@ class Viewer:
         _draw_beam(beam, simulator)
         _draw_grid(grid, simulator)
         phase = f"Phase {simulator.state.run.step:,} of {simulator.steps:,}"
-        self._figure.suptitle("      ".join([phase, *kpis_in_words(simulator)]))
+        lines = [phase, *kpis_in_words(simulator)], _cell_in_words(simulator)
+        self._figure.suptitle("\n".join("      ".join(line) for line in lines if line), y=0.99)
         if self._notebook:
             self._show_in_notebook()
             return None

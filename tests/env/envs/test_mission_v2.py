@@ -37,6 +37,18 @@ def test_the_missions_keep_the_earlier_ranges_and_add_carriers_and_power():
     assert np.abs(np.diff(margins_db)).max() <= 1
 
 
+def test_a_power_that_is_set_gives_the_mission_that_drew_it():
+    drawn = mission_of(BRIEF, 14)
+    power = drawn.link.eirp_dbw_per_mhz
+    in_a_file = {"preset": "missions-v2", "link": {"eirp_dbw_per_mhz": power}}
+    by_key = BRIEF.with_changes({"link.eirp_dbw_per_mhz": power})
+    assert mission_of(by_key, 14) == drawn
+    levels = [one.access.weaker_classes for one in (load_scenario(in_a_file), drawn, BRIEF)]
+    assert levels[0] == levels[1] != levels[2]
+    own = {"link.eirp_dbw_per_mhz": power, "access.weaker_classes.0.below_dbm": -133}
+    assert mission_of(BRIEF.with_changes(own), 14).access.weaker_classes[0].below_dbm == -133
+
+
 def test_what_depends_on_the_band_follows_the_carriers_that_were_drawn():
     seed = next(seed for seed in range(8) if mission_of(BRIEF, seed).radio.carriers == 2)
     env = started(MISSION_V2, scenario=BRIEF, seed=seed, objective="paper", reward="plain")
@@ -58,6 +70,11 @@ def test_the_action_sets_a_legal_qrxlevmin_and_zero_sets_none():
         seen[step % 5] = env.simulation_state.cell.in_force["least_dbm"][satellite]
     assert list(seen.values()) == [-np.inf, -136, -134, -132, -130]
     assert set(list(seen.values())[1:]) <= set(standard.LEAST_POWERS_DBM)
+
+
+def test_load_control_that_is_off_is_named():
+    with pytest.warns(UserWarning, match="load_control is off in 'missions-v2', but Mission-v2's"):
+        gym.make(MISSION_V2, scenario=BRIEF.with_changes({"access.load_control": False}))
 
 
 def test_the_scenarios_own_settings_are_the_least_that_is_applied():
@@ -92,6 +109,8 @@ def test_the_observation_changes_nothing_else():
     assert ends[0][1:] == ends[1][1:]
     with pytest.raises(InputError, match="unknown observation 'measure'"):
         gym.make(MISSION_V2, observation="measure")
+    with pytest.raises(TypeError, match="Did you mean 'observation'"):
+        gym.make(MISSION_V2, observe="measured")
 
 
 def test_the_measured_counters_are_those_of_the_satellites_last_two_periods():
