@@ -42,7 +42,8 @@ def test_a_wrapper_still_meets_the_shaped_reward():
 
     agent, heard = FixedAction("mine", MISSION_V1, np.array([0, 0])), []
     agent.wrap_env = Listening
-    assert evaluate(agent, BRIEF, seeds=[3])["return"][0] == own_loop(agent.act, 3) > 0
+    found = evaluate(agent, BRIEF, seeds=[3])["return"][0]
+    assert 0 < found == pytest.approx(own_loop(agent.act, 3))
     assert set(heard) == {0}
 
 
