@@ -12,6 +12,7 @@ import pytest
 from nbclient import NotebookClient
 
 from helpers import ROOT, python
+from leo_nbiot_agents.baselines import best_weights
 
 GUIDES = ("training", "schedulers", "missions", "evaluating", "benchmark", "extending", "libraries")
 GUIDES += ("mission-env", "earlier", "scenarios")
@@ -69,7 +70,8 @@ def test_every_link_in_the_docs_leads_somewhere():
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("page", ["../README", *GUIDES])
-def test_the_quick_blocks_of_a_guide_run_as_written(page, cli, tmp_path):
+def test_the_quick_blocks_of_a_guide_run_as_written(page, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(best_weights, "SEARCH_SEEDS", best_weights.SEARCH_SEEDS[:1])
     shutil.copytree(ROOT / "docs/examples", tmp_path / "docs/examples")
     text, names = (ROOT / f"docs/{page}.md").read_text("utf-8"), {}
     blocks = re.findall(r"(?<!<!-- slow -->\n)^```(python|sh|toml)\n(.*?)^```", text, re.S | re.M)

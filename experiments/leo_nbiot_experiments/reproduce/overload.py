@@ -15,6 +15,7 @@ from leo_nbiot_experiments.sweeps.task import Task
 _POWER = "link.eirp_dbw_per_mhz"
 _OVERLOADING_DEVICES = {21.45: 150_000, 34: 300_000}  # by the downlink's power
 _DEVICES = (50_000, 100_000, 200_000, 400_000, 800_000, 1_600_000, 3_200_000)
+_CARRIERS_DEVICES = 200_000
 _PREAMBLE_LOADS, _DOWNLINK_LOADS = (0.3, 0.45, 0.6, 0.8, 1.2, 3), (1, 2, 3, 6)
 
 
@@ -51,7 +52,7 @@ def _targets(study: Study, preset: Scenario) -> pd.DataFrame:
 
 def _carriers(study: Study, preset: Scenario) -> pd.DataFrame:
     loaded = preset.with_changes(
-        {"fleet.devices": 200_000, "orbits.hours": 1 if study.quick else 6}
+        {"fleet.devices": _CARRIERS_DEVICES, "orbits.hours": 1 if study.quick else 6}
     )
     tasks = [
         _task(
@@ -77,5 +78,5 @@ def run(study: Study) -> None:
     report.table(_throughputs(study, preset), "overload")
     report.text("The default targets of load control, beside the best of a grid.")
     report.table(_targets(study, preset), "load-control")
-    report.text("More carriers for 200,000 devices.")
+    report.text(f"More carriers for {_CARRIERS_DEVICES:,} devices.")
     report.table(_carriers(study, preset), "carriers")

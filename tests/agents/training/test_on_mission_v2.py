@@ -47,12 +47,14 @@ def test_a_vec_env_that_seeds_its_first_reset_is_told_how_to_keep_to_the_list():
 @pytest.mark.parametrize(
     ("algorithm", "own", "observation"),
     [
-        ("ppo", {"n_steps": 2, "batch_size": 32}, "measured"),
+        ("ppo", {"n_steps": 2, "batch_size": 16}, "measured"),
         ("es", {"pairs": 1}, "measured"),
         ("constant", {"pairs": 1}, "forecast"),
     ],
 )
-def test_train_takes_it_with_either_observation(tmp_path, algorithm, own, observation):
+def test_train_takes_it_with_either_observation(tmp_path, algorithm, own, observation, monkeypatch):
+    monkeypatch.setattr("leo_nbiot_agents.training.validation._SEEDS_OF_DRAWS", range(1000, 1004))
+    monkeypatch.setattr("leo_nbiot_agents.training.with_sb3.teams._COPIES", 8)
     tiny = BRIEF.with_changes({"fleet.devices": 500, "orbits.walker.satellites": 24})
     run = {"env_id": MISSION_V2, "algorithm": algorithm, "steps": 1, "hyperparameters": own}
     agent = train(tmp_path, tiny, observation=observation, **run)

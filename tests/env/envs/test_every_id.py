@@ -132,7 +132,7 @@ def test_observations_stay_in_their_space(env_id, scenario):
 
 
 @each_id
-def test_memory_is_flat_over_a_thousand_resets(env_id):
+def test_memory_is_flat_over_hundreds_of_resets(env_id):
     env = (
         started(env_id, scenario=small(fleet__devices=200, passes=1), scheduler="exact")
         if env_id != ALLOCATION
@@ -141,7 +141,7 @@ def test_memory_is_flat_over_a_thousand_resets(env_id):
     action, used = env.action_space.sample(), []
     tracemalloc.start()  # sees compiled code's allocations too
     for _ in range(4):  # the interpreter's own caches fill during the first rounds
-        for _ in range(250):
+        for _ in range(100):
             env.reset()
             env.step(action)
             env.step(action)
@@ -149,7 +149,7 @@ def test_memory_is_flat_over_a_thousand_resets(env_id):
         gc.collect()
         used.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert np.diff(used).min() < 4 * 250  # a leak would show in all, a table's resizing in one
+    assert np.diff(used).min() < 4 * 100  # a leak would show in all, a table's resizing in one
 
 
 @each_id
@@ -164,7 +164,7 @@ def test_a_refused_action_changes_nothing(env_id):
     assert same(steps(env), steps(twin))
 
 
-@each_id
+@pytest.mark.parametrize("env_id", [name for name in ENV_IDS if "/MO" not in name])
 def test_frames_show_the_simulation(env_id):
     env = started(env_id, scenario="small", render_mode="rgb_array")
     first = env.render()

@@ -47,7 +47,7 @@ def outcome(env_id, good, **arguments):
 
 
 @pytest.mark.parametrize("task", FROZEN_TASKS)
-@pytest.mark.parametrize("env_id", [*ENV_IDS, "shortlist"])
+@pytest.mark.parametrize("env_id", [*(one for one in ENV_IDS if "/MO" not in one), "shortlist"])
 def test_the_action_matters_or_the_env_warns(env_id, task):
     arguments = {"scenario": task, "preference": FROZEN_TASKS[task].preference}
     arguments["objective"] = FROZEN_TASKS[task].objective

@@ -99,7 +99,8 @@ def test_what_a_link_function_is_told_is_consistent(scenario):
     assert beam["slant_range_km"] == pytest.approx(range_km, rel=0.02)
 
 
-def test_own_functions_work_on_every_route(tmp_path, cli, sb3):
+def test_own_functions_work_on_every_route(tmp_path, cli, sb3, monkeypatch):
+    monkeypatch.setattr("leo_nbiot_agents.training.with_sb3.teams._COPIES", 8)
     seams, action = {"traffic": scattered, "link": fading}, np.array([-0.6, 0.4, -0.8])
     expected = [final_kpis(started(seed=seed, passes=2, **seams), action)[0] for seed in (0, 1)]
     assert expected[0] != final_kpis(started(passes=2), action)[0]

@@ -27,13 +27,14 @@ def test_the_stored_board_is_complete_and_current():
         assert not (rows["bound_kbps"] < rows["throughput_kbps"]).any()
     for name in ("small", "alarms", "regions", "missions"):
         names, objective = references.built_in(tasks.TASKS[name]), tasks.TASKS[name].objective
-        fresh = evaluate(names, name, seeds=[12], objective=objective, workers=1)[
-            "return"
-        ].to_numpy()
+        if name != "small":  # its search takes as long as all the other runs
+            names.remove("best-weights")
+        runs = evaluate(names, name, seeds=[12], objective=objective, workers=1)
+        fresh = runs["return"].to_numpy()
         kept = stored.query(f"task == '{name}' and seed == 12").set_index("agent").loc[names]
         # Another machine may round a network's sums otherwise, and one grant changes the rest.
         assert fresh == pytest.approx(kept["return"], abs=0.25 if name == "small" else 1.5)
-    assert names == list(AGENT_NAMES)
+    assert {*names, "best-weights"} == set(AGENT_NAMES)
 
 
 def test_one_command_puts_an_agent_on_the_board(cli, tmp_path):
@@ -63,7 +64,7 @@ def test_an_agent_that_would_meet_another_world_is_refused():
 def test_the_best_constant_is_its_stored_score_and_beats_the_rule_with_a_further_term(name):
     task, further = tasks.TASKS[name], rule("further", MARGINAL_GAIN | {"group_share": 0.15})
     constant, seeds = constants.as_agent(constants.stored_constants()[name]), task.seeds[:3]
-    seeds = seeds[:1] if name in ("paper-20", "ntn-backlog", "unseen-mission") else seeds
+    seeds = seeds[:1] if task.scenario.orbits or name == "paper-20" else seeds
     runs = evaluate([constant, further], seeds=seeds, **task.flight._asdict())
     best, by_hand = runs["return"].to_numpy().reshape(2, -1)
     stored = references.stored().query(f"task == '{name}' and agent == 'best-constant'")

@@ -12,6 +12,7 @@ from leo_nbiot_experiments.reproduce import (
     curves,
     learning,
     mission,
+    overload,
     simplifications,
     study,
     validation,
@@ -30,6 +31,9 @@ def test_reproduce_writes_every_figure_and_table(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(learning, "_OTHER_STRIPS", {"2 passes": {"passes": 2}})
     monkeypatch.setattr(validation, "ASSUMED", ("energy.sync_ms",))
     monkeypatch.setattr(mission, "_LEARNERS", ("DQN",))
+    monkeypatch.setattr(overload, "_OVERLOADING_DEVICES", {21.45: 5000, 34: 5000})
+    monkeypatch.setattr(overload, "_DEVICES", (5000,))
+    monkeypatch.setattr(overload, "_CARRIERS_DEVICES", 5000)
     monkeypatch.setattr(best_weights, "SEARCH_SEEDS", best_weights.SEARCH_SEEDS[:1])
     monkeypatch.setattr(curves, "_QUICK_STEPS", 200)
     monkeypatch.setitem(recipes.HYPERPARAMETERS["ppo"], "n_steps", 16)
