@@ -116,14 +116,8 @@ def train(
     if preference not in (None, "any"):
         wanted = options.three("--preference", str(preference))
     short_name = env.split("/")[-1].split(":")[-1]
-    parts = (
-        "train",
-        *(one.name for one in resolved),
-        short_name,
-        observation,
-        algorithm,
-        str(seed),
-    )
+    names = (one.name for one in resolved)
+    parts = ("train", *names, short_name, observation, algorithm, str(seed))
     folder = out or options.OUTPUT / re.sub(r"[^\w-]", "_", "-".join(filter(None, parts)))
 
     def announce(plan: Plan) -> None:
