@@ -1,5 +1,7 @@
 """The `[draw]` section: ranges from which each seed draws a mission. See docs/scenarios.md."""
 
+from collections.abc import Iterable
+from itertools import product
 from typing import Annotated, Self, TypeVar
 
 from pydantic import Field, model_validator
@@ -75,3 +77,16 @@ class Draw(Section):
             if 0 < len(self.changed(*names)) < len(names):
                 raise ValueError(f"give {' and '.join(names)} together, or none of them")
         return self
+
+
+def overlap(keys: Iterable[str], others: Iterable[str]) -> bool:
+    """Whether two lists of dotted keys share a setting. A section stands for all within it."""
+    return any(
+        f"{a}.".startswith(f"{b}.") or f"{b}.".startswith(f"{a}.") for a, b in product(keys, others)
+    )
+
+
+def replaced_by(keys: Iterable[str]) -> list[str]:
+    """The ranges whose place these dotted keys take."""
+    given = list(keys)
+    return [name for name, own in DECIDES.items() if overlap(own, given)]

@@ -8,7 +8,7 @@ from pydantic import (
 )
 
 from leo_nbiot_env.errors import InputError
-from leo_nbiot_env.scenario.draw import DECIDES
+from leo_nbiot_env.scenario.draw import overlap, replaced_by
 from leo_nbiot_env.scenario.radio import (
     NARROW_KHZ,
     WIDE_KHZ,
@@ -62,13 +62,10 @@ def _dotted_keys(changes: Mapping[str, Any]) -> Iterator[str]:
 
 def gives(changes: Mapping[str, Any], key: str) -> bool:
     """Whether they set a dotted key, something within it, or a section around it."""
-    given = (f"{one}." for one in _dotted_keys(changes))
-    return any(one.startswith(f"{key}.") or f"{key}.".startswith(one) for one in given)
+    return overlap([key], _dotted_keys(changes))
 
 
 def stop_drawing(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
     """Before `changes` are merged: a value that they give is no longer drawn."""
     if data.get("draw"):
-        for name, keys in DECIDES.items():
-            if any(gives(changes, key) for key in keys):
-                data["draw"][name] = None
+        data["draw"] |= dict.fromkeys(replaced_by(_dotted_keys(changes)))
