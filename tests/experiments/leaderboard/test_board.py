@@ -37,6 +37,13 @@ def test_the_stored_board_is_complete_and_current():
     assert {*names, "best-weights"} == set(AGENT_NAMES)
 
 
+def test_the_stored_planner_is_on_no_mission_below_its_start_or_the_best_constant():
+    rows = references.stored().query("task == @ladder.TASK")
+    returns = rows.pivot(index="seed", columns="agent", values="return")
+    others = returns[[ladder.SHIPPED, "best-constant"]].max(axis="columns")
+    assert (returns["planner (no entry)"] >= others - 1e-4).all()
+
+
 def test_one_command_puts_an_agent_on_the_board(cli, tmp_path):
     make_agent("marginal-gain").save(tmp_path / "<mine>.npz")
     code, out, _ = cli(
