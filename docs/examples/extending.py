@@ -40,7 +40,7 @@ def rural(in_beam: dict, rng: np.random.Generator) -> dict:
 
 
 if __name__ == "__main__":
-    env = FreshData(gym.make("LeoNbIot/Control-v0", traffic=morning_rush, link=rural))
+    env = FreshData(gym.make("leo_nbiot_env:LeoNbIot/Control-v0", traffic=morning_rush, link=rural))
     env.reset(seed=0)
     rewards = [env.step(env.action_space.sample())[1] for _ in range(env.unwrapped.episode_steps)]
     print(f"return {sum(rewards):.1f}", env.unwrapped.measures())

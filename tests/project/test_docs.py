@@ -42,6 +42,14 @@ def test_the_examples_run(name, printed, tmp_path, monkeypatch, capsys):
     assert printed in capsys.readouterr().out
 
 
+def test_every_example_loads_the_package_itself():
+    """Above, the ids are registered already. In a script that is run alone they are not."""
+    examples = list((ROOT / "docs/examples").glob("*.py"))
+    loads = re.compile(r'^(from|import) leo_nbiot_|"leo_nbiot_env:', re.MULTILINE)
+    assert examples
+    assert [one.name for one in examples if not loads.search(one.read_text("utf-8"))] == []
+
+
 @pytest.mark.parametrize("library", ["torchrl", "tianshou", "minari"])
 def test_the_examples_of_optional_libraries_run(library, tmp_path):
     if not find_spec(library):
