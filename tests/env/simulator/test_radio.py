@@ -88,7 +88,7 @@ def test_the_compiled_radio_matches_the_reference_grant_for_grant(scenario):
     assert repetitions.max() > 1 or bits.max() == 1000
     assert max(map(len, rows)) == 90
     assert any(len(set(one[:, 0])) < len(one) for one in rows)
-    assert env._simulator.state.access.totals.given_up > 0
+    assert env._simulator.state.cell.totals.given_up > 0
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,7 @@ def test_where_no_response_can_be_decoded_the_back_off_changes_nothing(rules):
         access = {"rules": rules, "backoff_s": backoff_s}
         env = started(scenario=strip(passes=1, access=access, downlink__subframes_per_s=0.5))
         env.hold(WEIGHTS)
-        return env.simulation_state.access.totals.attempts, env.device_table()["energy_j"].sum()
+        return env.simulation_state.cell.totals.attempts, env.device_table()["energy_j"].sum()
 
     assert attempts_and_energy(0)[0] > 500
     assert (attempts_and_energy(0) == attempts_and_energy(16.384)) == (rules == "3gpp")

@@ -54,7 +54,7 @@ def test_the_compiled_cell_matches_the_reference_grant_for_grant(scenario):
     assert env.device_table()["energy_j"] == pytest.approx(expected_j, rel=1e-5)
     # All of it was put to the test.
     assert min(cell.totals.barred, cell.totals.missed, cell.totals.unanswered) > 0
-    assert env._simulator.state.access.totals.given_up > 0
+    assert env._simulator.state.cell.totals.given_up > 0
     assert (min(plain.shared, plain.answered_collisions) > 0) == (scenario.name == "iot-ntn@0.4")
     assert any(len(set(one[:, 0])) < len(one) - 2 for one in rows)
 

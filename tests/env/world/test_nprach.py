@@ -44,7 +44,7 @@ def windows_of(devices, **access):
     """The devices that woke, and for each pass the counts of the phase in which they did."""
     scenario = crowd(devices, **access).with_changes({"traffic.deadline_s": 5})
     env, counts = started(scenario=scenario, traffic=wake_together(scenario)), []
-    phase = env._simulator.state.access.phase
+    phase = env._simulator.state.cell.phase
     for _ in play(env, np.zeros(3)):
         if phase.attempts:
             counts.append((phase.attempts, phase.successes, phase.collided_slots))
@@ -80,7 +80,7 @@ def test_a_device_contends_once_in_a_pass_while_it_has_data():
     scenario = crowd(1).with_changes({"passes": 3, "traffic.periods_s": [10]})
     env = started(scenario=scenario)
     final_kpis(env)
-    totals, attempts = env._simulator.state.totals, env._simulator.state.access.totals.attempts
+    totals, attempts = env._simulator.state.totals, env._simulator.state.cell.totals.attempts
     assert attempts == 3 < totals.granted == totals.linked
 
 
