@@ -69,8 +69,6 @@ nav:
       - energy.md
       - formats.md
       - api.md
-      - earlier.md
-      - upgrading.md
       - development.md
   - Results:
       - learning.md

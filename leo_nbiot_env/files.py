@@ -3,9 +3,7 @@
 import codecs
 import os
 import secrets
-import sys
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 
 from leo_nbiot_env.errors import InputError
@@ -19,11 +17,6 @@ _MARKS = (
 )
 
 
-def own_bytes(path: Path) -> bytes:
-    """A file of our packages, which may have been imported from a zip."""
-    return bytes(sys.modules[__name__].__loader__.get_data(str(path)))  # type: ignore[union-attr]
-
-
 def read_bytes(path: str | os.PathLike[str], limit_mb: int) -> bytes:
     """A file's content. Larger files are refused before they are read."""
     try:
@@ -32,9 +25,6 @@ def read_bytes(path: str | os.PathLike[str], limit_mb: int) -> bytes:
             oversized = size > limit_mb << 20
             content = b"" if oversized else file.read((size or limit_mb << 20) + 1)
     except OSError as error:
-        with suppress(OSError):
-            if isinstance(error, NotADirectoryError | FileNotFoundError):
-                return own_bytes(Path(path))
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if oversized or len(content) > limit_mb << 20:
         raise InputError(f"{path}: is larger than the limit of {limit_mb} MB")

@@ -1,6 +1,6 @@
-"""PettingZoo views, in which each satellite decides for itself.
+"""A PettingZoo view of Mission-v2, in which each satellite decides for itself.
 
-They need the `multi-agent` extra.
+It needs the `multi-agent` extra.
 """
 
 from copy import deepcopy
@@ -11,7 +11,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs import MissionEnv, MissionV1Env, MissionV2Env
+from leo_nbiot_env.envs import MissionV2Env
 from leo_nbiot_env.envs.arguments import takes_config
 from leo_nbiot_env.errors import InputError, require, unknown
 from leo_nbiot_env.schedulers.checks import whole_number
@@ -19,11 +19,10 @@ from leo_nbiot_env.state.service import SERVICE_KEYS
 
 require("pettingzoo", "multi-agent")
 
-from pettingzoo import AECEnv, ParallelEnv  # noqa: E402
-from pettingzoo.utils.wrappers import OrderEnforcingWrapper  # noqa: E402
+from pettingzoo import ParallelEnv  # noqa: E402
 
-__all__ = ["MissionAECEnv", "MissionParallelEnv", "env", "parallel_env"]
-_OF_PERIODS = {"LeoNbIot/Mission-v1": MissionV1Env, "LeoNbIot/Mission-v2": MissionV2Env}
+__all__ = ["MissionParallelEnv", "parallel_env"]
+_ENV_ID = "LeoNbIot/Mission-v2"
 
 
 class MissionParallelEnv(ParallelEnv[str, Array, Array]):
@@ -34,25 +33,24 @@ class MissionParallelEnv(ParallelEnv[str, Array, Array]):
     the observation is zeros and the action is ignored. If a period has more satellites than there
     are `seats`, it takes several steps, with the same result.
 
-    Spaces, rewards and `info` are those of `env_id`, and `mission` is that env underneath.
+    Spaces, rewards and `info` are those of Mission-v2, and `mission` is that env underneath.
     """
 
-    metadata = {"name": "leo_nbiot_mission_v1", **MissionV1Env.metadata}  # noqa: RUF012
+    metadata = {"name": "leo_nbiot_mission_v2", **MissionV2Env.metadata}  # noqa: RUF012
 
     @takes_config
     def __init__(
         self,
         scenario: Any = None,
         *,
-        env_id: str = "LeoNbIot/Mission-v1",
+        env_id: str = _ENV_ID,
         seats: int = 3,
         **arguments: Any,
     ) -> None:
-        if not (kind := _OF_PERIODS.get(str(env_id).removeprefix("leo_nbiot_env:"))):
-            raise InputError(unknown("env id for this view", env_id, _OF_PERIODS))
-        self.metadata = self.metadata | {"name": f"leo_nbiot_mission_{env_id[-2:]}"}
+        if str(env_id).removeprefix("leo_nbiot_env:") != _ENV_ID:
+            raise InputError(unknown("env id for this view", env_id, [_ENV_ID]))
         self.possible_agents = [f"cell_{n}" for n in range(whole_number("seats", seats, 1, 2000))]
-        self.mission, self.agents = kind(scenario, **arguments), list[str]()
+        self.mission, self.agents = MissionV2Env(scenario, **arguments), list[str]()
         self.render_mode, seen = self.mission.render_mode, self.mission.observation_space
         self.observation_spaces = {one: deepcopy(seen) for one in self.possible_agents}
         self.action_spaces = {a: deepcopy(self.mission.action_space) for a in self.possible_agents}
@@ -129,72 +127,5 @@ class MissionParallelEnv(ParallelEnv[str, Array, Array]):
 
 
 def parallel_env(scenario: Any = None, **arguments: Any) -> MissionParallelEnv:
-    """Make the view of `env_id`. It takes that env's arguments and `seats`, also as one dict."""
+    """Make the view. It takes Mission-v2's arguments and `seats`, also as one dict."""
     return MissionParallelEnv(scenario, **arguments)
-
-
-class MissionAECEnv(AECEnv[str, Array, Array]):
-    """The satellites act in the order of their phases, and all are paid the one reward.
-
-    `satellite_0` is the first in the orbit file. Its spaces and its `info` are Mission-v0's, and
-    it keeps the observation of its own last phase: zeros, before its first. One that never has a
-    device in its beam never acts. `mission` is the Gymnasium env underneath.
-    """
-
-    metadata = {"name": "leo_nbiot_mission_v0", "is_parallelizable": False, **MissionEnv.metadata}  # noqa: RUF012
-
-    def __init__(self, scenario: Any = None, **arguments: Any) -> None:
-        super().__init__()
-        self.mission = MissionEnv(scenario, **arguments)
-        self.render_mode = self.mission.render_mode
-        self.possible_agents = [f"satellite_{n}" for n in range(self.mission.satellite_count)]
-        self.observation_spaces = {
-            a: deepcopy(self.mission.observation_space) for a in self.possible_agents
-        }
-        self.action_spaces = {a: deepcopy(self.mission.action_space) for a in self.possible_agents}
-
-    def observation_space(self, agent: str) -> spaces.Space[Any]:
-        return self.observation_spaces[agent]
-
-    def action_space(self, agent: str) -> spaces.Space[Any]:
-        return self.action_spaces[agent]
-
-    def _hand_over(self, observation: Array, reward: float, ended: bool, info: Any) -> None:
-        self.agent_selection = self.possible_agents[self.mission.satellite]
-        self._seen[self.agent_selection] = observation
-        self.rewards = dict.fromkeys(self.agents, reward)
-        self.terminations = dict.fromkeys(self.agents, ended)
-        self.infos = {agent: dict(info) for agent in self.agents}
-        self._accumulate_rewards()
-
-    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
-        observation, info = self.mission.reset(seed=seed, options=options)
-        if self.mission.satellite_count != len(self.possible_agents):
-            raise InputError("this scenario has other satellites than the env: make a new env")
-        self.agents = list(self.possible_agents)
-        self._seen = dict.fromkeys(self.agents, np.zeros_like(observation))
-        self._cumulative_rewards = dict.fromkeys(self.agents, 0.0)
-        self.truncations = dict.fromkeys(self.agents, False)
-        self._hand_over(observation, 0.0, False, info)
-
-    def observe(self, agent: str) -> Array:
-        return self._seen[agent].copy()
-
-    def step(self, action: Any) -> None:
-        if self.terminations[self.agent_selection]:
-            self._was_dead_step(action)
-            return
-        observation, reward, ended, _, info = self.mission.step(action)
-        self._cumulative_rewards[self.agent_selection] = 0.0
-        self._hand_over(observation, reward, ended, info)
-
-    def render(self) -> Any:
-        return self.mission.render()
-
-    def close(self) -> None:
-        self.mission.close()
-
-
-def env(scenario: Any = None, **arguments: Any) -> AECEnv[str, Array, Array]:
-    """Make the view of Mission-v0. It takes that env's arguments, also as one dict."""
-    return OrderEnforcingWrapper(MissionAECEnv(scenario, **arguments))

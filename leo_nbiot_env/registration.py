@@ -39,16 +39,6 @@ register(
 )
 register(id="LeoNbIot/Priority-v0", entry_point="leo_nbiot_env.envs:PriorityEnv")
 register(
-    id="LeoNbIot/Mission-v0",
-    entry_point="leo_nbiot_env.envs:MissionEnv",
-    vector_entry_point="leo_nbiot_env.envs.vector:MissionVectorEnv",
-)
-register(
-    id="LeoNbIot/Mission-v1",
-    entry_point="leo_nbiot_env.envs:MissionV1Env",
-    vector_entry_point="leo_nbiot_env.envs.vector:MissionV1VectorEnv",
-)
-register(
     id="LeoNbIot/Mission-v2",
     entry_point="leo_nbiot_env.envs:MissionV2Env",
     vector_entry_point="leo_nbiot_env.envs.vector:MissionV2VectorEnv",

@@ -15,7 +15,6 @@ WEIGHTS, ALLOCATION, CONTROL, ACCESS = (
     f"LeoNbIot/{name}-v0" for name in ("Weights", "Allocation", "Control", "Access")
 )
 SCORING, PRIORITY = "LeoNbIot/Scoring-v0", "LeoNbIot/Priority-v0"
-MISSION, MISSION_V1 = "LeoNbIot/Mission-v0", "LeoNbIot/Mission-v1"
 MISSION_V2 = "LeoNbIot/Mission-v2"
 
 

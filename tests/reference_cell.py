@@ -1,13 +1,18 @@
-"""The standard model of access, the downlink and their energy, in plain NumPy and Python.
+"""Random access, the downlink and their energy, clause by clause and in plain Python.
 
-Like the reference that it extends, it is for one Doppler group on the strip.
+A device has the standard's own variables. The base station's side, which the standard leaves open,
+is as docs/access.md describes it. The reference is for one Doppler group on the strip.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
+import pytest
 from scipy.stats import norm
 
+from cells import WEIGHTS
+from helpers import started
 from leo_nbiot_env.standard import BLOCK_BITS, MULTI_TONE_SNR_DB, RU_COUNTS
 from reference import split_mix
 from reference_radio import ACCESS, BARRING, RadioReference, best_format, halves
@@ -37,6 +42,18 @@ def message_subframes(scenario, snr_db, bits):
     return int(lengths[works[:, :, None] & (BLOCK_BITS[:11] >= bits)].min())
 
 
+@dataclass
+class Mac:
+    """TS 36.321, 5.1.1: what a random access procedure starts with."""
+
+    level: int
+    levels_configured: int
+    backoff_parameter_s: float = 0.0
+    transmission_counter: int = 1
+    transmission_counter_ce: int = 1
+    t300_expiry_s: float | None = None
+
+
 class CellReference(RadioReference):
     """`in_force` are the open share of the classes and the least power that are in force."""
 
@@ -44,10 +61,11 @@ class CellReference(RadioReference):
         super().start()
         count = len(self.x)
         self.due_slot, self.woke = np.zeros(count, int), np.zeros(count, bool)
-        self.credit, self.next_class, self.shared, self.answered_collisions = 0.0, 0, 0, 0
+        self.credit, self.next_class, self.mac, self.seen_rules = 0.0, 0, {}, set()
         self.subframes_per_s = self.scenario.downlink.subframes_per_s
         self.subframes_per_s += 1000 * (self.scenario.radio.carriers - 1)
         self.classes = self.scenario.access.classes
+        self.step_km = self.scenario.strip.ground_speed_km_per_s * self.scenario.radio.slot_s
         self.error_db, self.next_measurement = np.zeros(count), np.zeros(count, int)
 
     def measured_dbm(self, device):
@@ -57,10 +75,13 @@ class CellReference(RadioReference):
         return NORMAL[split_mix(self.seed, np.array([device]), number, stream)[0] % np.uint64(1024)]
 
     def is_accessing(self, device):
-        return self.failures[device] > 0
+        """TS 36.331, 5.3.3.2: barring is checked when the procedure is initiated, and not again."""
+        return device in self.mac
 
     def lose_link(self, devices):
         self.connected[devices], self.failures[devices] = False, 0
+        for device in devices:
+            self.mac.pop(device, None)
 
     def measure(self, device, has_link):
         """Whether a device with data finds that it may use the cell."""
@@ -68,10 +89,9 @@ class CellReference(RadioReference):
         if self.slot < self.next_measurement[device]:
             return False
         is_due = self.due_slot[device] <= self.slot
-        goes_on = self.seen[device] >= self.slot - 1
-        measures = is_due and not (
-            goes_on and (self.connected[device] or self.is_accessing(device))
-        )
+        is_busy = self.connected[device] or self.is_accessing(device)
+        is_busy = is_busy and self.seen[device] >= self.slot - 1
+        measures = is_due and not is_busy
         if is_due and energy.look_ms:
             self.wake(np.array([device]))
         if measures:
@@ -80,7 +100,9 @@ class CellReference(RadioReference):
                 device, self.slot, NOISE
             )
             self.spend(device, energy.listening_mw - energy.idle_mw, energy.look_ms)
-        let_in = has_link and self.measured_dbm(device) >= self.in_force[1]
+        is_below = self.measured_dbm(device) < self.in_force[1]
+        let_in = has_link and (is_busy or not is_below)  # TS 36.304, 5.2.3.2a, is of idle mode
+        self.seen_rules |= {"kept below Qrxlevmin"} if let_in and is_below else set()
         if measures and not let_in:
             self.next_measurement[device] = self.slot + max(
                 1, round(access.look_every_s / self.slot_s)
@@ -90,6 +112,10 @@ class CellReference(RadioReference):
         return let_in
 
     def with_link(self, in_beam):
+        radius_km = self.scenario.strip.beam_diameter_km / 2
+        left_km = np.sqrt(np.maximum(radius_km**2 - in_beam["across_km"] ** 2, 0))
+        slots = np.maximum(left_km + in_beam["ahead_km"], 0) / self.step_km
+        self.last_slot = dict(zip(in_beam["device"], self.slot + slots.astype(int), strict=True))
         pairs = zip(in_beam["device"], super().with_link(in_beam), strict=True)
         return np.array(
             [self.held(one) > 0 and self.measure(one, link) for one, link in pairs], bool
@@ -115,6 +141,9 @@ class CellReference(RadioReference):
         return np.minimum(hot_fixes * energy.hot_fix_j, energy.cold_fix_j) * self.woke
 
     def idle(self, device, until_slot):
+        """A device that waits sleeps once its pass is over."""
+        end = math.ceil((self.scenario.end_s - self.scenario.head_start_s) / self.slot_s - 1e-6)
+        until_slot = min(until_slot, self.last_slot[device] + 1, end)
         energy = self.scenario.energy
         idle_ms = 1000 * self.slot_s * max(0, until_slot - 1 - self.awake[device])
         self.spend(device, energy.idle_mw - energy.sleep_mw, idle_ms)
@@ -130,15 +159,17 @@ class CellReference(RadioReference):
         self.spend(device, energy.sending_mw - energy.idle_mw, sent_ms)
         self.spend(device, energy.listening_mw - energy.idle_mw, heard_ms)
 
-    def class_of(self, device, failures):
-        classes, power_dbm = self.classes, self.measured_dbm(device)
-        found = sum(power_dbm < one.below_dbm for one in classes[1:])
-        while found < len(classes) - 1 and failures >= classes[found].attempts:
-            found, failures = found + 1, failures - classes[found].attempts
-        return found
+    def first_level(self, device):
+        return sum(self.measured_dbm(device) < one.below_dbm for one in self.classes[1:])
 
     def join_queue(self, device, luck):
-        kind = self.class_of(device, self.failures[device])
+        """TS 36.331, 5.3.3.14: under barring by RSRP, only the other levels count as configured."""
+        if self.is_accessing(device) and not self.failures[device]:
+            self.seen_rules.add("first preamble in a later phase")
+        if not self.is_accessing(device):
+            configured = len(self.classes) - self.scenario.access.barred_coverage_classes
+            self.mac[device] = Mac(self.first_level(device), configured)
+        kind = self.mac[device].level
         period_s, times = self.classes[kind].period_ms / 1000, self.times[kind]
         if times and self.ready_s[device] <= times[0] - period_s * (1 - 1e-6):
             times = times[int(luck * len(times)) :]
@@ -155,10 +186,12 @@ class CellReference(RadioReference):
         return self.price(weakest, self.rar_bits(len(devices)))
 
     def rar_bits(self, responses):
-        return responses * self.scenario.downlink.response_bits
+        """TS 36.321, 6.1.5: the back-off indicator is a subheader of one octet."""
+        return responses * self.scenario.downlink.response_bits + 8
 
     def msg4_bits(self, early):
-        return self.scenario.downlink.msg4_bits
+        """TS 36.331, 5.3.3.4b: an EDT ends with a shorter message."""
+        return 80 if early else self.scenario.downlink.msg4_bits
 
     def answer(self, device, collided=False):
         """Returns the length of the Msg3 that was granted, or 0."""
@@ -184,7 +217,7 @@ class CellReference(RadioReference):
         if full or self.promised + response + later_price + grant > self.left:
             return 0
         self.message, self.left, self.msg3 = message, self.left - response, self.msg3 + msg3
-        self.shared += len(message) > 1
+        self.seen_rules |= {"a shared RAR"} if len(message) > 1 else set()
         if not collided:
             self.left, self.promised = self.left - later_price, self.promised + grant
             self.msg3 += acks
@@ -193,40 +226,102 @@ class CellReference(RadioReference):
         return msg3
 
     def hold_opportunity(self, time_s, kind):
-        access, one = self.scenario.access, self.classes[kind]
+        access, level = self.scenario.access, self.classes[kind]
         trying = np.array(self.queues.pop((round(time_s, 6), kind), [])[::-1], int)
         backoff, pick = halves(self.seed, trying, self.attempts[trying], ACCESS)
         luck = halves(self.seed, trying, self.attempts[trying], DETECTION)[0]
-        chosen = (pick * one.preambles).astype(int)
+        # TS 36.321, 5.1.2: a carrier at random, and on it a preamble.
+        chosen = (pick * level.preambles * self.scenario.radio.carriers).astype(int)
+        carriers = chosen // level.preambles
         need_db = access.detection_snr_db - access.detection_gain_db * math.log2(
-            one.repetitions / 8
+            level.repetitions / 8
         )
-        self.message, granted, downlink = [], {}, self.scenario.downlink
+        need_db -= 10 * math.log10(self.scenario.radio.subcarrier_khz / 3.75)  # a preamble's tone
+        odds = [99 * 10 ** ((self.snr_db[d] - need_db) / access.detection_slope_db) for d in trying]
+        detected = luck >= 1 / (1 + np.array(odds))
+
+        messages, addressed, unanswered, msg3_of, meant_for = {}, {}, {}, {}, {}
         for place, device in enumerate(trying):
-            odds = 99 * 10 ** ((self.snr_db[device] - need_db) / access.detection_slope_db)
-            heard, alone = luck[place] >= 1 / (1 + odds), np.sum(chosen == chosen[place]) == 1
+            carrier, collided = carriers[place], np.sum(chosen == chosen[place]) > 1
+            is_answerable = self.scenario.downlink.answers_collisions or not collided
+            if chosen[place] not in msg3_of and detected[place] and is_answerable:
+                self.message = messages.get(carrier, [])
+                msg3_of[chosen[place]] = msg3 = self.answer(device, collided)
+                messages[carrier], meant_for[chosen[place]] = self.message, device
+                (addressed if msg3 else unanswered).setdefault(carrier, []).append(device)
+            msg3_of.setdefault(chosen[place], 0)
+        for carrier in sorted(unanswered) if self.backoff_indicator_s else ():
+            self.send_backoff_indicator(unanswered[carrier], addressed.setdefault(carrier, []))
+
+        for place, device in enumerate(trying):
             self.attempts[device] += 1
-            self.signal(device, 6.4 * one.repetitions, access.response_ms)
-            if alone and heard and self.answer(device):
+            self.signal(device, 6.4 * level.repetitions, access.response_ms)
+            mac, msg3 = self.mac[device], msg3_of[chosen[place]]
+            mac.t300_expiry_s = mac.t300_expiry_s or time_s + access.t300_s
+            if msg3 and np.sum(chosen == chosen[place]) == 1:
                 self.connected[device], self.failures[device] = True, 0
+                del self.mac[device]
                 continue
-            if not alone and downlink.answers_collisions and chosen[place] not in granted:
-                granted[chosen[place]] = heard and self.answer(device, collided=True)
-            lost_ms = msg3 = granted.get(chosen[place], 0)
-            if msg3:
-                heard_ms = self.message_price([device]) + access.response_ms
-                self.signal(device, msg3, heard_ms)
-                lost_ms, self.answered_collisions = msg3 + heard_ms, self.answered_collisions + 1
-            self.failures[device] = (self.failures[device] + 1) % access.max_attempts
-            wait_s = access.backoff_s * backoff[place] + access.retry_s * (
-                not self.failures[device]
-            )
-            self.wait(
-                device,
-                time_s + (6.4 * one.repetitions + access.response_ms + lost_ms) / 1000 + wait_s,
-            )
-            if self.failures[device]:
-                self.join_queue(device, pick[place])
+            now_s = time_s + (6.4 * level.repetitions + access.response_ms) / 1000
+            if self.can_decode(device, addressed.get(carriers[place], [])):
+                mac.backoff_parameter_s = self.backoff_indicator_s  # TS 36.321, 5.1.4
+            if msg3 and not self.can_decode(device, [meant_for[chosen[place]]]):
+                self.seen_rules.add("a RAR too weak for a second sender")
+                self.receive_no_response(mac)
+            elif msg3:
+                now_s += self.fail_contention_resolution(device, mac, msg3)
+            else:
+                self.receive_no_response(mac)
+            self.retry(device, mac, now_s, backoff[place], pick[place])
+
+    def can_decode(self, device, addressed):
+        """A message for a device that needs as many repetitions as this one, or more."""
+        return any(self.message_price([one]) >= self.message_price([device]) for one in addressed)
+
+    def send_backoff_indicator(self, unanswered, addressed):
+        """TS 36.321, 6.1.5: a RAR may be its header alone."""
+        weakest = min(unanswered, key=self.snr_db.get)
+        price = self.price(weakest, 8)
+        if not self.can_decode(weakest, addressed) and self.promised + price <= self.left:
+            self.left -= price
+            addressed.append(weakest)
+            self.seen_rules.add("BI alone")
+
+    def receive_no_response(self, mac):
+        """TS 36.321, 5.1.4."""
+        mac.transmission_counter += 1
+        mac.transmission_counter_ce += 1
+        if mac.transmission_counter_ce == self.classes[mac.level].attempts + 1:
+            mac.transmission_counter_ce = 1
+            if mac.level + 1 < mac.levels_configured:
+                mac.level += 1
+                self.seen_rules.add("next CE level")
+            elif mac.levels_configured < len(self.classes):
+                self.seen_rules.add("kept from a barred level")
+
+    def fail_contention_resolution(self, device, mac, msg3):
+        """TS 36.321, 5.1.5, which leaves PREAMBLE_TRANSMISSION_COUNTER_CE as it is."""
+        heard_ms = self.message_price([device]) + self.scenario.access.response_ms
+        self.signal(device, msg3, heard_ms)
+        mac.transmission_counter += 1
+        self.seen_rules.add("failed contention resolution")
+        return (msg3 + heard_ms) / 1000
+
+    def retry(self, device, mac, now_s, backoff, luck):
+        """TS 36.331, 5.3.3.6: only T300's expiry tells the upper layers that the access failed."""
+        access = self.scenario.access
+        next_s = now_s + float(np.float32(mac.backoff_parameter_s)) * backoff
+        has_ended = mac.transmission_counter == access.max_attempts + 1
+        self.seen_rules.add("back-off" if mac.backoff_parameter_s else "no back-off")
+        if has_ended or next_s >= mac.t300_expiry_s:
+            self.seen_rules.add("last attempt" if has_ended else "T300")
+            self.failures[device] = 0
+            del self.mac[device]
+            self.wait(device, max(mac.t300_expiry_s, now_s) + access.retry_s)
+        else:
+            self.failures[device] = mac.transmission_counter - 1
+            self.wait(device, next_s)
+            self.join_queue(device, luck)
 
     def meet_barring(self, devices):
         access = self.scenario.access
@@ -238,7 +333,7 @@ class CellReference(RadioReference):
         for device, passing, luck in zip(
             devices, *halves(self.seed, devices, self.phase, BARRING), strict=True
         ):
-            passes = device % 10 in open_classes and self.class_of(device, 0) < allowed
+            passes = device % 10 in open_classes and self.first_level(device) < allowed
             if self.is_accessing(device) or (passes and passing >= access.barring):
                 self.join_queue(device, luck)
             else:
@@ -282,6 +377,29 @@ class CellReference(RadioReference):
 
     def gap(self, device, number):
         radio = self.scenario.radio
-        if number % radio.harq_processes:
+        if not radio.harq_processes or number % radio.harq_processes:
             return 0
         return math.ceil(radio.round_trip_ms) + 11 + radio.harq_processes * self.price(device)
+
+
+def played_beside_the_reference(scenario):
+    """Compare every grant, the downlink and the energy. Return the env, reference and grants."""
+    beams, rows = [], []
+    env = started(scenario=scenario, link=lambda seen, rng: beams.append(seen) or seen["mcs"])
+    plain, cell = CellReference.following(env, (0.3, 0.7, 0)), env.simulation_state.cell
+    plain.start()
+    for phase in range(env.episode_steps):
+        plain.in_force = cell.in_force["open_share"][0], cell.in_force["least_dbm"][0]
+        plain.backoff_indicator_s = cell.in_force["backoff_s"][0]
+        env.step(WEIGHTS)
+        rows.append(np.stack(list(env.grants().values()), axis=1))
+        assert np.array_equal(rows[-1], plain.step(beams[phase]))
+        each_phase = plain.subframes_per_s * scenario.radio.slot_s
+        assert env.last_phase()["downlink_use"] == pytest.approx(1 - plain.left / each_phase)
+    sleep_j = scenario.energy.sleep_mw * scenario.end_s / 1000
+    expected_j = sleep_j + plain.above_sleep_j + plain.upkeep_j()
+    table = env.device_table()
+    idles = table["energy_idle_j"] > 0  # the others listen for longer than their phases last
+    assert table["energy_j"][idles] == pytest.approx(expected_j[idles], rel=1e-5)
+    assert table["energy_j"] == pytest.approx(expected_j, rel=1e-3)
+    return env, plain, rows

@@ -1,5 +1,6 @@
 """The whole radio in plain NumPy and Python, for one Doppler group on the strip.
 
+This half sends the blocks, and `reference_cell.py` adds the access and the downlink.
 It is told the SNR of the devices in the beam, and shares no other code with the simulator.
 """
 
@@ -45,7 +46,6 @@ class RadioReference(Reference):
         self.ready_s, self.seen = np.full(count, -np.inf), np.full(count, -9)
         self.connected = np.zeros(count, bool)
         self.failures, self.attempts = np.zeros((2, count), int)
-        self.barring = self.scenario.access.barring
         self.awake, self.fix_s, self.above_sleep_j = np.full(count, -9), *np.zeros((2, count))
 
     def held(self, devices):
@@ -57,64 +57,8 @@ class RadioReference(Reference):
             in_beam["snr_db"] + sum(link.repetition_gain_db[:doublings]) >= link.required_snr_db[0]
         )
 
-    def pay(self, device, number):
-        """Whether the downlink can grant a device's block of that number."""
-        return True
-
-    def gap(self, device, number):
-        return 0
-
-    def wake(self, devices):
-        energy = self.scenario.energy
-        new = devices[self.awake[devices] < self.slot - 1]
-        hot = self.now_s - self.fix_s[new] < energy.hot_for_s
-        self.above_sleep_j[new] += np.where(hot, energy.hot_fix_j, energy.cold_fix_j)
-        self.fix_s[new], self.awake[devices] = self.now_s, self.slot
-        self.spend(devices, energy.idle_mw - energy.sleep_mw, 1000 * self.scenario.radio.slot_s)
-
     def spend(self, devices, milliwatts, milliseconds):
         self.above_sleep_j[devices] += milliwatts * milliseconds / 1e6
-
-    def next_opportunity(self, devices):
-        spacing_s = self.scenario.radio.slot_s / self.scenario.access.opportunities
-        return np.ceil((self.ready_s[devices] - self.now_s) / spacing_s - 1e-6)
-
-    def contend(self, devices):
-        access, energy = self.scenario.access, self.scenario.energy
-        preamble_ms, idle = access.repetitions * 6.4, 0
-        new = devices[self.seen[devices] < self.slot - 1]
-        self.connected[new], self.failures[new], self.seen[devices] = False, 0, self.slot
-        waiting = devices[~self.connected[devices]]
-        admitted, any_one = halves(self.seed, waiting, self.phase, BARRING)
-        due = self.next_opportunity(waiting)
-        due = np.where(due < 0, np.floor(any_one * access.opportunities), due)
-        due[admitted < self.barring] = -1
-        for opportunity in range(access.opportunities):
-            trying = waiting[due == opportunity]
-            backoff, pick = halves(self.seed, trying, self.attempts[trying], ACCESS)
-            pick = (pick * access.preambles).astype(int)
-            pickers = np.bincount(pick, minlength=access.preambles)
-            alone, idle = pickers[pick] == 1, idle + (pickers == 0).sum()
-            self.attempts[trying] += 1
-            self.spend(trying, energy.sending_mw - energy.idle_mw, preamble_ms)
-            self.spend(trying, energy.listening_mw - energy.idle_mw, access.response_ms)
-            self.connected[trying[alone]] = True
-            self.failures[trying] = np.where(alone, 0, self.failures[trying] + 1)
-            failed, sent_s = trying[~alone], opportunity * self.slot_s / access.opportunities
-            spent = self.failures[failed] == access.max_attempts
-            wait_s = access.backoff_s * backoff[~alone] + access.retry_s * spent
-            self.failures[failed[spent]] = 0
-            self.ready_s[failed] = self.now_s + sent_s + wait_s
-            self.ready_s[failed] += (preamble_ms + access.response_ms) / 1000
-            due[np.isin(waiting, failed)] = self.next_opportunity(failed)
-        if access.load_control:
-            load = -math.log(max(idle, 0.5) / (access.opportunities * access.preambles))
-            self.barring = 1 - np.clip((1 - self.barring) / max(load, 2**-12), 2**-12, 1)
-        area = access.opportunities * preamble_ms * access.preambles * 3.75
-        radio = self.scenario.radio
-        return radio.phase_subframes - math.ceil(
-            area / (radio.beam_subcarriers * radio.subcarrier_khz) - 1e-6
-        )
 
     def send(self, device, subcarrier, start, chosen, number):
         mcs, repetitions, subframes, block_bits, margin_db = chosen

@@ -1,12 +1,10 @@
 """Baselines and learned agents. Only `leo_nbiot_agents.sb3` needs torch."""
 
-from leo_nbiot_agents._compat import MOVED
 from leo_nbiot_agents.agent import Agent, FixedAction, Policy
 from leo_nbiot_agents.baselines.knapsack import KnapsackAgent
 from leo_nbiot_agents.baselines.profit_agent import ProfitAgent
 from leo_nbiot_agents.registry import AGENT_NAMES, make_agent
 from leo_nbiot_agents.training.start import train
-from leo_nbiot_env._compat import forward_old_imports
 
 __all__ = [
     "AGENT_NAMES",
@@ -18,6 +16,3 @@ __all__ = [
     "make_agent",
     "train",
 ]
-
-
-forward_old_imports(__name__, MOVED)

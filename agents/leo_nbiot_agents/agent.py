@@ -22,8 +22,6 @@ CONTROL_ID = "LeoNbIot/Control-v0"
 ACCESS_ID = "LeoNbIot/Access-v0"
 SCORING_ID = "LeoNbIot/Scoring-v0"
 PRIORITY_ID = "LeoNbIot/Priority-v0"
-MISSION_ID = "LeoNbIot/Mission-v0"
-MISSION_V1_ID = "LeoNbIot/Mission-v1"
 MISSION_V2_ID = "LeoNbIot/Mission-v2"
 
 

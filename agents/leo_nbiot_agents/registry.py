@@ -13,8 +13,6 @@ from leo_nbiot_agents.baselines.barring import AdaptiveBarring
 from leo_nbiot_agents.baselines.best_weights import BestWeights
 from leo_nbiot_agents.baselines.classic import ProportionalFair, RandomAgent, RoundRobin
 from leo_nbiot_agents.baselines.knapsack import PAPER_WEIGHTS, KnapsackAgent
-from leo_nbiot_agents.baselines.load_aware import LoadAware
-from leo_nbiot_agents.baselines.load_aware_v1 import LoadAwareV1
 from leo_nbiot_agents.baselines.load_aware_v2 import LoadAwareV2
 from leo_nbiot_agents.policies.policy_file import TRUST, NeedsTrustError, load_network
 from leo_nbiot_agents.policies.scorers import marginal_gain
@@ -33,22 +31,15 @@ SHIPPED = (
     "learned-scoring",
     "learned-priority",
     "learned-access",
-    "learned-mission",
-    "learned-mission-v1",
     "learned-mission-v2",
 )
-_SIMPLE = {agent.name: agent for agent in (BestWeights, RandomAgent, RoundRobin, ProportionalFair)}
-_OF_ACCESS = {agent.name: agent for agent in (AdaptiveBarring, LoadAware, LoadAwareV1, LoadAwareV2)}
-ACCESS_AGENTS = ("adaptive-barring", "learned-access")  # these bring random access to a scenario
-MISSION_AGENTS = ("load-aware", "learned-mission")  # and these its standard model
-# As do these, whose step is a modification period.
-PERIOD_AGENTS = ("load-aware-v1", "learned-mission-v1", "load-aware-v2", "learned-mission-v2")
+_RULES = (BestWeights, RandomAgent, RoundRobin, ProportionalFair, AdaptiveBarring, LoadAwareV2)
+_SIMPLE = {agent.name: agent for agent in _RULES}
 AGENT_NAMES = (
     *BUILT_IN,
     *_SIMPLE,
     "fair-rate",
     "marginal-gain",
-    *_OF_ACCESS,
     *SHIPPED,
 )
 
@@ -82,8 +73,6 @@ def _by_name(name: str, weights: Sequence[float], trust_code: bool) -> Agent:
         return FixedAction(name, CONTROL_ID, FAIR_RATE.action())
     if name == "marginal-gain":
         return marginal_gain()
-    if name in _OF_ACCESS:
-        return _OF_ACCESS[name]()
     if name in SHIPPED:
         agent = load_network(Path(__file__).parent / "shipped" / f"{name}.npz")
         agent.name, agent.scenarios = name, ()

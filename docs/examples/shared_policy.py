@@ -14,9 +14,8 @@ from stable_baselines3.common.utils import set_random_seed
 
 from leo_nbiot_env import multi_agent
 
-ENV_ID = "LeoNbIot/Mission-v2"
 steps = int(sys.argv[1]) if sys.argv[1:] else 400_000  # of all the agents together
-envs = supersuit.pettingzoo_env_to_vec_env_v1(multi_agent.parallel_env(env_id=ENV_ID))
+envs = supersuit.pettingzoo_env_to_vec_env_v1(multi_agent.parallel_env())
 envs = supersuit.concat_vec_envs_v1(envs, 4, base_class="stable_baselines3")
 # SuperSuit's wrapper cannot pass a seed on, so PPO gets none, and the copies get theirs here.
 set_random_seed(0)
@@ -26,7 +25,7 @@ model = PPO("MlpPolicy", envs, n_steps=256, batch_size=256, device="cpu").learn(
 
 def mean_return(act: Callable[[np.ndarray], np.ndarray]) -> float:
     """On missions that training is all but sure not to have drawn."""
-    env, returns = multi_agent.parallel_env(env_id=ENV_ID, reward="plain"), []
+    env, returns = multi_agent.parallel_env(reward="plain"), []
     for seed in range(11, 11 + min(40, 2 + steps // 5000)):
         observations, infos = env.reset(seed=seed)
         while env.agents:

@@ -3,9 +3,6 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from leo_nbiot_env._compat import forward_old_imports
-from leo_nbiot_experiments._compat import MOVED
-
 if TYPE_CHECKING:
     from leo_nbiot_experiments.evaluation.comparison import evaluate
     from leo_nbiot_experiments.evaluation.results import paired_differences, summarise
@@ -40,6 +37,3 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
-
-
-forward_old_imports(__name__, MOVED)

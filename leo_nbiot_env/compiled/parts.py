@@ -24,7 +24,6 @@ from numba.core.runtime import rtsys
 from leo_nbiot_env.compiled import disk_cache, notices
 from leo_nbiot_env.compiled.fingerprint import Fingerprint, fingerprint
 from leo_nbiot_env.compiled.linking import PartCompiler
-from leo_nbiot_env.files import own_bytes
 
 PATIENCE_S = 120  # with another process, which may have been suspended while it compiled
 _SETTINGS = ("OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK", "DEBUGINFO_DEFAULT")
@@ -46,7 +45,7 @@ def _digest(*things: Any) -> str:
 
 # These act on compiled code that does not name them. They are read now, as they are imported.
 _FILES = ("linking", "parts", "records", "vectors")
-_MACHINERY = _digest([own_bytes(Path(__file__).with_stem(name)) for name in _FILES])
+_MACHINERY = _digest([Path(__file__).with_stem(name).read_bytes() for name in _FILES])
 
 
 @cache

@@ -20,9 +20,9 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": False}
 
 
 def source_digest(package: Path = _PACKAGE) -> str:
-    """A hash of a package's source, or else of its bytecode or its zip; by default this one's."""
-    digest, files = hashlib.sha256(), [*package.rglob("*.py")] or [*package.rglob("*.pyc")]
-    for path in sorted(files or filter(Path.is_file, package.parents)):
+    """Hash a package's source, by default this one's."""
+    digest = hashlib.sha256()
+    for path in sorted(package.rglob("*.py")):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 

@@ -4,8 +4,6 @@ from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.envs.actions.weights import Controls, action_weights, weights_action
 from leo_nbiot_env.envs.allocation import AllocationEnv
 from leo_nbiot_env.envs.core import PhaseEnv
-from leo_nbiot_env.envs.earlier.mission_v0 import MissionEnv
-from leo_nbiot_env.envs.earlier.mission_v1 import MissionV1Env
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.envs.mission_v2 import MissionV2Env
 from leo_nbiot_env.envs.parts import Action, Observation, Parts, Reward
@@ -24,8 +22,6 @@ __all__ = [
     "Flight",
     "MOControlEnv",
     "MOWeightsEnv",
-    "MissionEnv",
-    "MissionV1Env",
     "MissionV2Env",
     "Observation",
     "Parts",

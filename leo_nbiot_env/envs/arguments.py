@@ -15,6 +15,8 @@ from gymnasium.envs.registration import EnvSpec
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.errors import InputError, UnknownArgumentError, nearest, unknown
 from leo_nbiot_env.scenario import Scenario, load_scenario
+from leo_nbiot_env.scenario.merging import is_mission
+from leo_nbiot_env.scenario.presets import MISSION_PRESET
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
@@ -51,16 +53,26 @@ def check_arguments(shortcuts: Iterable[str], own: Iterable[str] = ()) -> None:
             raise UnknownArgumentError(f"got an unexpected keyword argument {name!r}: {hint}")
 
 
-def resolve_scenario(scenario: ScenarioSource | None = None, **shortcuts: Any) -> Scenario:
-    """Load a scenario and apply SHORTCUTS. By default `small`; with `orbits`, a full carrier."""
+def resolve_scenario(
+    scenario: ScenarioSource | None = None,
+    default: ScenarioSource = "small",
+    changes: Mapping[str, Any] | None = None,
+    /,
+    **shortcuts: Any,
+) -> Scenario:
+    """Load a scenario, and apply the SHORTCUTS and then the `changes`.
+
+    Without a scenario it takes `default`, or `iot-ntn` if those bring orbits, sites or stations.
+    """
     check_arguments(shortcuts)
-    changes = {SHORTCUTS[name]: value for name, value in shortcuts.items() if value is not None}
+    given = {SHORTCUTS[name]: value for name, value in shortcuts.items() if value is not None}
+    changes = {**given, **(changes or {})}
     if scenario is None:
-        scenario = Scenario(name="mission") if "orbits.file" in changes else "small"
+        scenario = MISSION_PRESET if is_mission(changes) else default
     loaded = load_scenario(scenario)
-    if loaded.strip and "orbits.file" in changes:
+    if loaded.strip and "orbits.file" in given:
         changes.setdefault("passes", None)  # the strip's passes say nothing of these orbits
-    elif loaded.strip and any(key.startswith("orbits.") for key in changes):
+    elif loaded.strip and any(key.startswith("orbits.") for key in given):
         raise InputError("satellites, hours and start need orbits, and this scenario has a strip")
     return loaded.with_changes(changes) if changes else loaded
 
@@ -105,7 +117,7 @@ def check_settable(name: str) -> None:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Scenario):
-        return value.model_dump(mode="json", exclude_none=True)
+        return value.model_dump(mode="json")
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

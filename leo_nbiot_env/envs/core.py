@@ -39,7 +39,6 @@ if TYPE_CHECKING:
 
 Step: TypeAlias = tuple[Any, Any, bool, bool, dict[str, Any]]
 _TELLING_STEPS = 100
-_FORMER_HOOKS = {"_pricing", "_scheduling", "_after_sending", "_observing", "_observe", "_prepare"}
 
 
 @stage
@@ -73,7 +72,7 @@ class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
 
     ## Arguments
     - `scenario`: the name of a preset or a task, a TOML path, a dict with that file's keys, or a
-      `Scenario`. Default `"small"`.
+      `Scenario`. The default is `"small"`, or `"iot-ntn"` with files of your own.
     - `passes`, and for real missions `orbits`, `satellites`, `fleet`, `stations`, `hours` and
       `start`: replace those settings of the scenario.
     - `objective`: `"paper"` weighs throughput, user fairness and coverage fairness. `"service"`
@@ -104,8 +103,6 @@ class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
     _spaces: tuple[gym.Space[Any], gym.Space[Any]]
 
     def __init_subclass__(cls) -> None:
-        if hooks := sorted(_FORMER_HOOKS & vars(cls).keys()):
-            raise InputError(f"{cls.__name__}.{hooks[0]} would never run: see docs/extending.md")
         if "parts" in vars(cls):
             _name_parts(cls)
 
@@ -144,9 +141,7 @@ class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
         warn_of_task_preference(scenario, preference)
         self.preference = DEFAULT_PREFERENCE if preference is None else preference
         self.objective = self.default_objective if objective is None else objective
-        own_files = bool(shortcuts.get("orbits") or shortcuts.get("fleet"))
-        scenario = self.default_scenario(own_files) if scenario is None else scenario
-        self.scenario = resolve_scenario(scenario, **shortcuts)
+        self.scenario = resolve_scenario(scenario, self.default_scenario, **shortcuts)
         self.action_space, self.observation_space = self._spaces
         self.action_shape = self.action_space.shape or ()
         if added := self._features_of_a_subclass():

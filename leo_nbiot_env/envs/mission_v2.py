@@ -3,90 +3,23 @@
 import warnings
 from typing import Any
 
-from leo_nbiot_env.compiled.jit import inline
-from leo_nbiot_env.compiled.programs import stage
-from leo_nbiot_env.envs.actions.admission import Admission, qrxlevmin_dbm
+from leo_nbiot_env.envs.actions.qrxlevmin import Qrxlevmin
 from leo_nbiot_env.envs.arguments import takes_config
-from leo_nbiot_env.envs.observations.forecast import FEATURES, Forecast
+from leo_nbiot_env.envs.core import PhaseEnv
+from leo_nbiot_env.envs.observations.forecast import Forecast
 from leo_nbiot_env.envs.observations.measured import Measured
 from leo_nbiot_env.envs.parts import Parts
-from leo_nbiot_env.envs.period_env import PeriodEnv
 from leo_nbiot_env.envs.periods import EachPeriod
+from leo_nbiot_env.envs.rewards import VectorReward
 from leo_nbiot_env.envs.rewards.lead import Lead
 from leo_nbiot_env.errors import InputError, unknown
-from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
-from leo_nbiot_env.simulator import Model
-from leo_nbiot_env.state import Stage, State
-from leo_nbiot_env.state.periods import LEVELS
-from leo_nbiot_env.world.access.cell.load_control import (
-    lengthen_backoff,
-    open_share_after,
-)
 
 BEST_CONSTANT = 0  # on `missions-v2`
-_OBSERVATIONS = {
-    "forecast": Forecast([name for name in FEATURES if not name.count("_answer")]),
-    "measured": Measured(),
-}
-# The downlink's loads, over its target, from which one CE level is barred, two, and access classes.
-_ONE_LEVEL, _TWO_LEVELS, _ACCESS_CLASSES = 0.5, 1.0, 4.0
+_OBSERVATIONS = {"forecast": Forecast(), "measured": Measured()}
 
 
-@inline
-def _bar(state: State, satellite: int, open_share: float) -> None:
-    """The built-in controller. The scenario's own barring is the least that it applies."""
-    cell = state.cell
-    beam, wanted = cell.beams[satellite], cell.wanted[satellite]
-    on_downlink = beam.downlink_load / cell.settings.target_downlink_load
-    levels = int(on_downlink > _ONE_LEVEL) + int(on_downlink > _TWO_LEVELS)
-    levels = min(levels, len(cell.resources) - 1)
-    wanted.barred_coverage_classes = max(levels, cell.configured.barred_coverage_classes)
-    on_preambles = beam.preamble_load / cell.settings.target_preamble_load
-    load = max(on_preambles, on_downlink / _ACCESS_CLASSES)
-    wanted.open_share = min(open_share_after(open_share, load), cell.configured.open_share)
-    lengthen_backoff(state, satellite)
-
-
-@stage
-def set_qrxlevmin(state: State) -> None:
-    periods, cell, level = state.periods, state.cell, int(state.action[0])
-    period = periods.timetable[periods.progress.taken - 1]
-    satellite = period.satellite
-    least_dbm = max(qrxlevmin_dbm(state, level), cell.configured.least_dbm)
-    cell.in_force[satellite].least_dbm = cell.wanted[satellite].least_dbm = least_dbm
-    periods.choices[satellite].level = level
-    if period.is_new_pass:
-        cell.beams[satellite].downlink_load = cell.beams[satellite].preamble_load = 0
-        _bar(state, satellite, 1.0)
-
-
-@stage
-def bar_by_load(state: State) -> None:
-    """For the satellite's next phase, in place of the scenario's own load control."""
-    _bar(state, state.run.satellite, state.cell.in_force[state.run.satellite].open_share)
-
-
-class Qrxlevmin(Admission):
-    names, choices, rules = ("qrxlevmin",), LEVELS, "3gpp"
-
-    def before_step(self, model: Model) -> list[Stage]:
-        return [set_qrxlevmin]
-
-    def after_sending(self, model: Model) -> list[Stage]:
-        return [bar_by_load]
-
-    def adapted(self, scenario: Scenario) -> Scenario:
-        if scenario.downlink and scenario.access and not scenario.access.load_control:
-            warnings.warn(
-                f"access.load_control is off in {scenario.name!r}, but Mission-v2's built-in "
-                "controller bars under every action",
-                stacklevel=1,
-            )
-        return super().adapted(scenario)
-
-
-class MissionV2Env(PeriodEnv):
+class MissionV2Env(PhaseEnv):
     """One step is one satellite's modification period, of some 41 s. Decide who may connect.
 
     By default each seed draws a mission from `missions-v2`, under the service objective. With your
@@ -114,12 +47,14 @@ class MissionV2Env(PeriodEnv):
 
     parts: Any = Parts(Qrxlevmin(), _OBSERVATIONS["forecast"], Lead(BEST_CONSTANT), EachPeriod())
     truncates = True
+    default_scenario, default_objective = "missions-v2", "service"
 
     @takes_config
     def __init__(
         self,
         scenario: ScenarioSource | None = None,
         *,
+        reward: str = "lead",
         observation: str = "forecast",
         **others: Any,
     ) -> None:
@@ -128,13 +63,32 @@ class MissionV2Env(PeriodEnv):
         self._observation = observation
         if observation != "forecast":  # or a subclass keeps its own
             self.parts = self.parts._replace(observation=_OBSERVATIONS[observation])
-        super().__init__(scenario, **others)
+        super().__init__(scenario=scenario, **others)
+        self.reward = reward
+        self.parts.reward.is_vector = reward == "vector"
+        if self.scenario.access and not self.scenario.access.load_control:
+            warnings.warn(
+                f"access.load_control is off in {self.scenario.name!r}, but Mission-v2's built-in "
+                "controller bars under every action",
+                stacklevel=1,
+            )
 
     @property
     def observation(self) -> str:
         """It decides the observation's space, and so cannot be changed."""
         return self._observation
 
-    @classmethod
-    def default_scenario(cls, own_files: bool) -> str:
-        return "iot-ntn" if own_files else "missions-v2"
+    @property
+    def reward(self) -> str:
+        """A new one holds from the next episode on."""
+        return str(self.parts.reward.form)
+
+    @reward.setter
+    def reward(self, name: str) -> None:
+        self.parts.reward.form = name
+        if name == "vector":  # by MO-Gymnasium's conventions
+            self.reward_dim, self.reward_space = 3, VectorReward.space
+
+    @property
+    def info_keys(self) -> tuple[str, ...]:
+        return ("return", *super().info_keys)

@@ -145,6 +145,7 @@ class Action(Part):
     choices: int | tuple[int, ...] = ()
     time_shares = "paper"
     uses_scheduler = True
+    needs_access = False  # its env adds an empty [access] to a scenario that has none
     in_numpy = "profits"
 
     def space(self, scenario: Scenario) -> spaces.Space[Any]:
@@ -216,10 +217,6 @@ class Action(Part):
     def take(self, action: Any) -> None:
         """Put an action into the state, or refuse it."""
         self.simulator.state.action[:] = self.checked(action)
-
-    def adapted(self, scenario: Scenario) -> Scenario:
-        """The scenario with whatever this action needs of it."""
-        return scenario
 
     def doubt(self) -> str | None:
         """Why the action can have made next to no difference in this episode, if that is so."""

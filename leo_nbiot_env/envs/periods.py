@@ -58,7 +58,7 @@ def _count_phase(state: State) -> None:
     counted.open_share += in_force.open_share
     counted.barred_coverage[in_force.barred_coverage_classes] += 1
     counted.uplink_use += run.last_grid_use
-    counted.connections += state.access.phase.successes
+    counted.connections += state.cell.phase.successes
     counted.unanswered += cell.phase.unanswered
     for place in range(run.grants):
         counted.bits += state.grants[place].bits

@@ -3,7 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from leo_nbiot_env.envs.arguments import COMMON_ARGUMENTS
 from leo_nbiot_env.envs.flight import Flight, checked_objective
@@ -23,15 +23,15 @@ class Settings:
     _simulator: Simulator
     _programs: Any
 
-    @classmethod
-    def default_scenario(cls, own_files: bool) -> str | None:
-        """The preset that this env takes in place of the usual one, with a user's files or not."""
-        return None
+    default_scenario: ClassVar[str] = "small"
 
     @classmethod
     def adapted(cls, scenario: Scenario) -> Scenario:
-        """The scenario that this env simulates when it is given `scenario`."""
-        return cls.parts.action.adapted(scenario) if hasattr(cls, "parts") else scenario
+        """Return the scenario that this env simulates when it is given `scenario`."""
+        lacks_access = (
+            hasattr(cls, "parts") and cls.parts.action.needs_access and not scenario.access
+        )
+        return scenario.with_changes({"access": {}}) if lacks_access else scenario
 
     @classmethod
     def own_defaults(cls) -> dict[str, Any]:
@@ -80,7 +80,7 @@ class Settings:
 
     @scenario.setter
     def scenario(self, source: ScenarioSource) -> None:
-        scenario = self.parts.action.adapted(self.adapted(load_scenario(source)))
+        scenario = self.adapted(load_scenario(source))
         if self.scheduler:
             check_scheduler(scenario, self.scheduler)
         spaces = self.parts.action.space(scenario), self.parts.observation.space(scenario)

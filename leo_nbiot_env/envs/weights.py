@@ -46,12 +46,13 @@ class ControlEnv(WeightsEnv):
 class AccessEnv(ControlEnv):
     """Control-v0 with random access, and two controls for the next phase's access window.
 
-    A scenario without an `[access]` section gets the default one, shortened to fit its phase.
+    A scenario without an `[access]` section gets an empty one, which is `iot-ntn`'s cell.
 
     ## Action
-    `Box(-1, 1, (10,))`. Place 8 sets the NPRACH opportunities, from one to half the phase.
-    Place 9 sets barring: a device may try with probability 2^(-8u). With `access.model = "nprach"`
-    they hold for the next phase of the same satellite, and take the place of its load control.
+    `Box(-1, 1, (10,))`. Place 8 sets CE level 0's opportunities, from one to half the phase, by
+    the nearest legal period. That changes when a modification period begins. Place 9 sets the
+    share of the access classes that are open to 2^(-8u), for the same satellite's next phase.
+    The two take the place of the scenario's load control.
 
     ## Observation
     `Box(0, 1, (27,))`: Control-v0's, then the shares of preambles that got through and that

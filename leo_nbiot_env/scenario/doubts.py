@@ -8,7 +8,7 @@ from leo_nbiot_env.scenario.sections import Fleet, Ground
 if TYPE_CHECKING:
     from leo_nbiot_env.scenario.settings import Scenario
 
-_BUDGET, _STANDARD_ACCESS = 'without link.model = "budget"', 'without access.model = "standard"'
+_BUDGET, _ACCESS = 'without link.model = "budget"', "without [access]"
 _OF_CONNECTIONS = (
     *("response_bits", "msg4_bits", "release_bits"),
     *("responses_per_message", "answers_collisions", "acknowledgements"),
@@ -20,7 +20,6 @@ _OF_THE_PATH = (
 _OF_MADE_PACKETS = ("arrivals", "pareto_shape", "min_bytes", "max_bytes")
 _OF_PLACES = ("latitude_deg", "longitude_deg", "regions", "devices_per_site")
 _OF_A_FLEET_FILE = [name for name in Fleet.model_fields if name not in ("devices", *_OF_PLACES)]
-SAVED_WIDTH_KM = 20.0  # releases up to 0.4 wrote this into every file, also those of orbits
 
 
 class _Need(NamedTuple):
@@ -34,9 +33,9 @@ class _Need(NamedTuple):
 
 def _of_the_link(scenario: "Scenario") -> Iterator[_Need]:
     radio, by_budget = scenario.radio, scenario.link_model == "budget"
-    needs_snr = by_budget or scenario.has_standard_access
+    needs_snr = by_budget or scenario.access
     repeats = radio.max_repetitions > 1 or scenario.downlink
-    hears = scenario.downlink or scenario.has_standard_access
+    hears = scenario.downlink or scenario.access
     yield _Need("link", _OF_THE_PATH, _BUDGET, by_budget)
     yield _Need("link", ["device_power_dbm", "g_over_t_db_per_k"], _BUDGET, needs_snr)
     yield _Need("link", ["satellite_set"], _BUDGET, needs_snr or scenario.orbits)
@@ -50,8 +49,7 @@ def _of_the_link(scenario: "Scenario") -> Iterator[_Need]:
 
 
 def _of_doppler(scenario: "Scenario") -> Iterator[_Need]:
-    doppler = scenario.doppler
-    width = ["group_width_km"] * (doppler.group_width_km != SAVED_WIDTH_KM)
+    doppler, width = scenario.doppler, ["group_width_km"]
     if doppler.precompensated or (scenario.strip and doppler.group_width_km):
         beside = (
             f"beside doppler.{'precompensated' if doppler.precompensated else 'group_width_km'}"
@@ -80,15 +78,21 @@ def _of_devices(scenario: "Scenario") -> Iterator[_Need]:
 
 def _of_access(scenario: "Scenario") -> Iterator[_Need]:
     cheapest = scenario.energy and scenario.energy.positioning == "cheapest"
-    yield _Need(
-        "access",
-        ["early_data_bits", "target_downlink_load"],
-        "without [downlink]",
-        scenario.downlink,
-    )
-    yield _Need("downlink", _OF_CONNECTIONS, _STANDARD_ACCESS, scenario.has_standard_access)
+    pays = scenario.energy and scenario.energy.look_ms
+    if access := scenario.access:
+        of_downlink = ["target_downlink_load"] + ["early_data_bits"] * (access.early_data_bits > 0)
+        by_snr = ("detection_snr_db", "detection_gain_db", "detection_slope_db")
+        targets = ("target_preamble_load", "target_downlink_load")
+        needs_no_levels = access.weaker_classes or access.attempts >= access.max_attempts
+        yield _Need("access", of_downlink, "without [downlink]", scenario.downlink)
+        yield _Need(
+            "access", by_snr, 'without access.detection = "by-snr"', access.detection == "by-snr"
+        )
+        yield _Need("access", ["attempts"], "without access.weaker_classes", needs_no_levels)
+        yield _Need("access", targets, "without access.load_control", access.load_control)
+    yield _Need("downlink", _OF_CONNECTIONS, _ACCESS, scenario.access)
     yield _Need("downlink", ["shares_power"], "with one carrier", scenario.radio.carriers > 1)
-    yield _Need("energy", ["look_ms"], _STANDARD_ACCESS, scenario.has_standard_access)
+    yield _Need("energy", ["look_ms"], _ACCESS, scenario.access or not pays)
     yield _Need("energy", ["fix_valid_s"], 'without energy.positioning = "cheapest"', cheapest)
 
 
@@ -98,23 +102,11 @@ def unread(scenario: "Scenario") -> Iterator[tuple[str, str]]:
         for section, names, otherwise, is_met in needs(scenario):
             if not is_met and (settings := getattr(scenario, section)):
                 yield from ((f"{section}.{name}", otherwise) for name in settings.changed(*names))
-    for name, needed in scenario.access.unread() if scenario.access else ():
-        yield name, f"without {needed}"
 
 
 def surprises(scenario: "Scenario") -> list[str]:
     """A sentence for each setting that is read, but will not do what it seems to."""
-    access, radio, downlink, found = scenario.access, scenario.radio, scenario.downlink, []
-    if access and access.model == "simple" and 0 < access.backoff_s < radio.slot_s:
-        found.append(
-            f"access.backoff_s is {access.backoff_s:g}, but back-off is in whole phases of "
-            f"{radio.slot_s:g} s, so it acts as {access.backoff_slots(radio) * radio.slot_s:g}"
-        )
-    if access and downlink and not scenario.has_standard_access:
-        found.append(
-            "only grants spend the downlink here: a connection's own messages do so with "
-            'access.model = "standard"'
-        )
+    access, downlink, found = scenario.access, scenario.downlink, []
     if downlink and downlink.subframes_per_s > 1000:
         found.append(
             f"downlink.subframes_per_s is {downlink.subframes_per_s:g}, and a carrier has "

@@ -3,18 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from pydantic import (
-    BaseModel,
-)
+from pydantic import BaseModel
 
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario.draw import overlap, replaced_by
-from leo_nbiot_env.scenario.radio import (
-    NARROW_KHZ,
-    WIDE_KHZ,
-)
+from leo_nbiot_env.scenario.radio import NARROW_KHZ, WIDE_KHZ
 
-SET_FIRST = ("radio.subcarrier_khz", "access.model", "access.period_ms")  # other keys follow these
+SET_FIRST = ("radio.subcarrier_khz", "access.period_ms")  # other keys follow these
 # Setting the first key of a pair clears the second.
 _RIVALS = (("orbits", "strip"), ("strip", "orbits"), ("file", "walker"), ("walker", "file"))
 
@@ -33,11 +28,10 @@ def merge(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
     for key, rival in _RIVALS:
         if changes.get(key) is not None and rival in data and rival not in changes:
             data[rival] = None
-    # The standard model of access states its period once, by either of two keys.
-    if changes.get("model", data.get("model")) == "standard" and "model" in data:
-        for key, rival in (("opportunities", "period_ms"), ("period_ms", "opportunities")):
-            if key in changes:
-                data.pop(rival, None)
+    if "opportunities" in changes:  # which is another way to give the period
+        data.pop("period_ms", None)
+    if changes.get("planes") == 1 and "phasing" in data:  # one plane has no neighbour to follow
+        data["phasing"] = 0
     before, after = data.get("subcarrier_khz"), changes.get("subcarrier_khz")
     if (before, after) in ((WIDE_KHZ, NARROW_KHZ), (NARROW_KHZ, WIDE_KHZ)):
         data["subcarriers"] = data["subcarriers"] * before / after  # the carrier keeps its width
@@ -69,3 +63,14 @@ def stop_drawing(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
     """Before `changes` are merged: a value that they give is no longer drawn."""
     if data.get("draw"):
         data["draw"] |= dict.fromkeys(replaced_by(_dotted_keys(changes)))
+
+
+def is_mission(changes: Mapping[str, Any]) -> bool:
+    """Tell whether they bring orbits, sites or stations, and so describe a real mission."""
+    own = ("orbits.file", "orbits.walker", "fleet.file", "ground.file")
+    return overlap(own, _dotted_keys(_without_none(changes)))
+
+
+def _without_none(changes: Mapping[str, Any]) -> dict[str, Any]:
+    given = {key: one for key, one in changes.items() if one is not None}
+    return {k: _without_none(one) if isinstance(one, Mapping) else one for k, one in given.items()}

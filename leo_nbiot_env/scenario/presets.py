@@ -1,17 +1,13 @@
 """The built-in scenarios."""
 
-from typing import Any
-
-from leo_nbiot_env.scenario.access import Access, CoverageClass
+from leo_nbiot_env.scenario.access import Access
 from leo_nbiot_env.scenario.draw import Draw
-from leo_nbiot_env.scenario.radio import Doppler, Downlink, Energy, Link, Radio, Repetitions
+from leo_nbiot_env.scenario.radio import Doppler, Link, Radio
 from leo_nbiot_env.scenario.sections import (
     Bursts,
     Fleet,
     Hotspot,
     Orbits,
-    Region,
-    Service,
     Strip,
     Traffic,
     Walker,
@@ -28,76 +24,21 @@ _CITIES = (
     Hotspot(along_km=980, across_km=-30, spread_km=8, share=0.15),
 )
 
+_OF_THE_RADIO = ("traffic", "radio", "doppler", "link", "access", "downlink", "energy")
 _WALKER = Walker(satellites=24, planes=6, phasing=1)
 _WESTERN_EUROPE = Fleet(devices=600_000, latitude_deg=(36, 56), longitude_deg=(-10, 20))
-_REGIONS = (
-    Region(latitude_deg=51, longitude_deg=5, spread_km=150, share=0.45),
-    Region(latitude_deg=45, longitude_deg=10, spread_km=90, share=0.2),
-    Region(latitude_deg=40, longitude_deg=-4, spread_km=60, share=0.1),
-)
 
-# docs/validation.md says where the figures of the following radios come from.
-_GRANTS_PER_S = 750 / 4  # with four repetitions on the NPDCCH
-
-
-def _ntn_radio(phase_subframes: int, subcarriers: int, max_repetitions: Repetitions) -> Radio:
-    return Radio(
-        phase_subframes=phase_subframes,
-        subcarriers=subcarriers,
-        subcarrier_khz=3.75,
-        max_repetitions=max_repetitions,
-        several_blocks=True,
-        grants_per_s=_GRANTS_PER_S * subcarriers / 48,
-    )
-
-
-_STANDARD_RADIO: dict[str, Any] = {
-    "radio": _ntn_radio(3840, 48, 32).model_copy(
-        update={"grants_per_s": 750.0, "harq_processes": 2}
-    ),
-    "doppler": Doppler(precompensated=True),
-    "link": Link(block_errors=True),
-    "access": Access(
-        model="standard",
-        preambles=24,
-        period_ms=160,
-        repetitions=2,
-        attempts=4,
-        weaker_classes=(
-            CoverageClass(below_dbm=-131, period_ms=320, repetitions=4, attempts=4),
-            CoverageClass(below_dbm=-134, period_ms=640, repetitions=8),
-        ),
-        early_data_bits=1000,
-        exempt_alarms=True,
-        load_control=True,
-    ),
-    "downlink": Downlink(),
-    "energy": Energy(positioning="cheapest", sync_ms=1280, linger_s=20),
-}
-
-_IOT_NTN_0_3 = Scenario(
-    name="iot-ntn@0.3",
+MISSION_PRESET = "iot-ntn"  # from which orbits, sites or stations start if no preset is named
+_IOT_NTN = Scenario(
+    name=MISSION_PRESET,
     orbits=Orbits(walker=_WALKER),
     fleet=_WESTERN_EUROPE.model_copy(update={"devices": 50_000}),
-    traffic=Traffic(header_bytes=29),
-    **_STANDARD_RADIO,
 )
-_REAL_DEVICES = {
-    "access": {"measurement_bias_db": 2.0, "measurement_noise_db": 1.5, "look_every_s": 10.24},
-    "energy": {"look_ms": 160},
-    "downlink": {
-        "subframes_per_s": 600,
-        "release_bits": 104,
-        "responses_per_message": 12,
-        "answers_collisions": True,
-        "acknowledgements": True,
-    },
-}
-_IOT_NTN_0_4 = _IOT_NTN_0_3.with_changes({"name": "iot-ntn@0.4", **_REAL_DEVICES})
-_IOT_NTN = _IOT_NTN_0_4.with_changes({"name": "iot-ntn", "access.rules": "3gpp"})
+
 # docs/scenarios.md says which real systems these ranges span.
 _MISSIONS = {
-    "name": "missions",
+    "name": "missions-v2",
+    "service.target_energy_j": 2.0,  # near a packet's usual cost, where efficiency moves most
     "orbits.hours": 3,
     "fleet": {"devices": 8000, "devices_per_site": 10},
     "traffic": {"head_start_s": 600, "load_range": (0.5, 2)},
@@ -120,12 +61,9 @@ _MISSIONS = {
         burst_interval_s=(900, 7200),
         burst_radius_km=(50, 400),
         burst_share=(0.1, 0.8),
+        carriers=(1, 3),
+        eirp_dbw_per_mhz=(16, 24),
     ),
-}
-_MISSIONS_V2 = {
-    "name": "missions-v2",
-    "draw": {"carriers": (1, 3), "eirp_dbw_per_mhz": (16, 24)},
-    "service.target_energy_j": 2.0,  # near a packet's usual cost, where efficiency moves most
 }
 
 PRESETS = {
@@ -150,36 +88,10 @@ PRESETS = {
             name="constellation",
             orbits=Orbits(walker=_WALKER, hours=12),
             fleet=_WESTERN_EUROPE,
+            **{key: one for key, one in Scenario() if key in _OF_THE_RADIO},
         ),
         _IOT_NTN,
-        _IOT_NTN.with_changes(_MISSIONS).with_changes(_MISSIONS_V2),
-        _IOT_NTN_0_4.with_changes(_MISSIONS),
-        _IOT_NTN_0_4,
-        _IOT_NTN_0_3,
-        Scenario(
-            name="iot-ntn@0.1",
-            orbits=Orbits(walker=_WALKER),
-            fleet=_WESTERN_EUROPE,
-            radio=_ntn_radio(3840, 48, 32),
-            doppler=Doppler(precompensated=True),
-            link=Link(block_errors=True),
-            access=Access(model="nprach", opportunities=24, backoff_s=2.048, load_control=True),
-            energy=Energy(),
-        ),
-        Scenario(
-            name="regions",
-            orbits=Orbits(walker=_WALKER, hours=2),
-            fleet=_WESTERN_EUROPE.model_copy(update={"devices": 24_000, "regions": _REGIONS}),
-            traffic=Traffic(
-                periods_s=(3600, 1800, 900),
-                period_shares=(0.4, 0.4, 0.2),
-                header_bytes=29,
-                head_start_s=600,
-                load_range=(0.125, 2),
-            ),
-            service=Service(target_delay_s=1800),
-            **_STANDARD_RADIO,
-        ),
+        _IOT_NTN.with_changes(_MISSIONS),
         Scenario(
             name="alarms",
             passes=1,
@@ -191,17 +103,24 @@ PRESETS = {
                 header_bytes=29,
                 head_start_s=0,
             ),
-            radio=_ntn_radio(1280, 12, 4),
+            radio=Radio(
+                phase_subframes=1280,
+                subcarriers=12,
+                subcarrier_khz=3.75,
+                max_repetitions=4,
+                several_blocks=True,
+                grants_per_s=750 / 16,
+            ),
             doppler=Doppler(precompensated=True),
             link=Link(model="budget", block_errors=True),
-            access=Access(model="nprach", opportunities=8, preambles=12, backoff_s=0.256),
+            # The waits are shorter than the deadline, and barring is left to an agent.
+            access=Access(
+                backoff_s=0.256, barring_wait_s=4, exempt_alarms=False, load_control=False
+            ),
         ),
     )
 }
-_FORMER_NAMES = {"iot-ntn-perfect": "iot-ntn@0.3", "iot-ntn-idealised": "iot-ntn@0.1"}
-PRESETS |= {old: PRESETS[new].with_changes({"name": old}) for old, new in _FORMER_NAMES.items()}
 
-# Those that are listed. An earlier form of a preset has its release after an @.
 DESCRIPTIONS = {
     "small": "The default: a scale model of the paper, overloaded twofold, quick to train on",
     "paper": "Table III of the paper: 600,000 devices and 480 passes",
@@ -209,7 +128,5 @@ DESCRIPTIONS = {
     "constellation": "24 satellites in a Walker pattern over western Europe, with a link budget",
     "iot-ntn": "Those satellites for a day with Release 17's radio. It takes your own files too",
     "missions-v2": "Each seed draws its own satellites, carriers, map and traffic for that radio",
-    "missions": "The same on `iot-ntn@0.4`, with one carrier and one power: Mission-v1's default",
-    "regions": "Two hours of `iot-ntn@0.3` over three crowded regions, at a load that varies",
     "alarms": "One quick pass over regional bursts of alarms that must get through within 10 s",
 }

@@ -168,17 +168,15 @@ class Link(Section):
 class Downlink(Section):
     """What the satellite can send. Without this section, signalling costs nothing."""
 
-    subframes_per_s: Real = Field(
-        default=750.0, gt=0, le=1e5
-    )  # that broadcasts leave free on the anchor
+    subframes_per_s: Real = Field(default=600.0, gt=0, le=1e5)  # that the anchor's broadcasts leave
     noise_figure_db: Decibels = 7.0
     margin_db: Decibels = 2.0  # that short messages need over the SNRs of long blocks
     response_bits: Whole = Field(default=56, ge=1, le=256)  # of a RAR
     msg4_bits: Whole = Field(default=152, ge=1, le=2048)
-    release_bits: Whole = Field(default=0, ge=0, le=2048)  # 0: a connection ends for free
-    responses_per_message: Whole = Field(default=1, ge=1, le=12)
-    answers_collisions: bool = False
-    acknowledgements: bool = False  # by the device, of Msg4 and of the release
+    release_bits: Whole = Field(default=104, ge=0, le=2048)  # 0: a connection ends for free
+    responses_per_message: Whole = Field(default=12, ge=1, le=12)
+    answers_collisions: bool = True
+    acknowledgements: bool = True  # by the device, of Msg4 and of the release
     shares_power: bool = False  # the carriers divide one carrier's power among them
 
 
@@ -193,9 +191,9 @@ class Energy(Section):
     hot_fix_j: Real = Field(default=0.16, ge=0, le=1e4)
     cold_fix_j: Real = Field(default=4.5, ge=0, le=1e4)
     hot_for_s: Real = Field(default=7200.0, ge=0)  # after a fix, the next one is hot
-    positioning: Literal["on-waking", "cheapest"] = "on-waking"
+    positioning: Literal["on-waking", "cheapest"] = "cheapest"
     fix_valid_s: Real = Field(default=60.0, gt=0)  # with the cheapest positioning
     moving_share: Real = Field(default=1.0, ge=0, le=1)  # the others need no new fix
-    sync_ms: Real = Field(default=0.0, ge=0, le=1e6)  # of listening, each time a device wakes
-    linger_s: Real = Field(default=0.0, ge=0, le=86_400)  # of idling, before it sleeps again
-    look_ms: Real = Field(default=0.0, ge=0, le=1e6)  # of listening; 0: waiting for a link is free
+    sync_ms: Real = Field(default=1280.0, ge=0, le=1e6)  # of listening, each time a device wakes
+    linger_s: Real = Field(default=20.0, ge=0, le=86_400)  # of idling, before it sleeps again
+    look_ms: Real = Field(default=160.0, ge=0, le=1e6)  # of listening, for each measurement

@@ -17,7 +17,7 @@ from pydantic import (
 
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario.access import Access
-from leo_nbiot_env.scenario.doubts import SAVED_WIDTH_KM, surprises, unread
+from leo_nbiot_env.scenario.doubts import surprises, unread
 from leo_nbiot_env.scenario.draw import DECIDES, Draw
 from leo_nbiot_env.scenario.fields import Section, Whole
 from leo_nbiot_env.scenario.merging import SET_FIRST, gives, merge, stop_drawing
@@ -41,7 +41,7 @@ from leo_nbiot_env.scenario.sections import (
 )
 from leo_nbiot_env.standard import RU_SUBFRAMES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_PASSES = 100_000
 MAX_GROUPS = 512
 MAX_SLOTS = 2 * 10**9
@@ -53,13 +53,33 @@ _DEFAULT_PASSES = 8
 _TWO_DIGITS_DOWN = decimal.Context(prec=2, rounding=decimal.ROUND_DOWN)
 
 
+# These are the sections of `iot-ntn`. docs/validation.md says where their figures come from.
+_ON_ORBITS: dict[str, Any] = {
+    "traffic": Traffic(header_bytes=29),
+    "radio": Radio(
+        phase_subframes=3840,
+        subcarrier_khz=3.75,
+        max_repetitions=32,
+        several_blocks=True,
+        grants_per_s=750,
+        harq_processes=2,
+    ),
+    "doppler": Doppler(precompensated=True),
+    "link": Link(block_errors=True),
+    "access": Access(),
+    "downlink": Downlink(),
+    "energy": Energy(),
+}
+
+
 class Scenario(Section):
     """Everything about a simulation except the seed and the agent.
 
-    With neither `strip` nor `orbits` given, it flies the paper's strip.
+    Without `orbits` it has the paper's strip and radio. With them, the sections of the radio that
+    are not given are those of `iot-ntn`.
     """
 
-    format_version: Literal[1] = 1
+    format_version: Literal[2] = 2
     name: str = Field(default="custom", max_length=200)
     passes: Whole | None = Field(default=None, ge=1, le=MAX_PASSES)
     strip: Strip | None = None
@@ -78,17 +98,15 @@ class Scenario(Section):
 
     @field_validator("access")
     @classmethod
-    def _state_the_period_once(cls, access: Access | None, info: ValidationInfo) -> Access | None:
-        if access and access.model == "standard" and "radio" in info.data:
-            return access.fitted_to(info.data["radio"]).with_one_period(info.data["radio"])
-        return access
+    def _fit_access(cls, access: Access | None, info: ValidationInfo) -> Access | None:
+        return access.fitted_to(info.data["radio"]) if access and "radio" in info.data else access
 
     @model_validator(mode="before")
     @classmethod
-    def _default_geometry(cls, data: Any) -> Any:
-        if isinstance(data, dict) and data.get("strip") is None and data.get("orbits") is None:
-            return {**data, "strip": Strip()}
-        return data
+    def _defaults_by_geometry(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or data.get("strip") is not None:
+            return data
+        return {**data, "strip": Strip()} if data.get("orbits") is None else _ON_ORBITS | data
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -134,17 +152,13 @@ class Scenario(Section):
                 raise ValueError(f"draw.{name} needs [traffic.bursts]")
             if name == "eirp_dbw_per_mhz" and not self.downlink:
                 raise ValueError(f"draw.{name} needs [downlink]")
-            if name.startswith("measurement_") and not self.has_standard_access:
-                raise ValueError(f'draw.{name} needs access.model = "standard"')
+            if name.startswith("measurement_") and not self.access:
+                raise ValueError(f"draw.{name} needs [access]")
 
     def _check_radio(self) -> None:
         radio, access = self.radio, self.access
         if access:
             access.check_fits(radio)
-        if radio.carriers > 1 and access and not self.has_standard_access:
-            raise ValueError(
-                'radio.carriers above 1 needs access.model = "standard", or no [access]'
-            )
         by_snr = [f"radio.{name}" for name in radio.changed("subcarrier_khz", "max_repetitions")]
         by_snr += [f"link.{name}" for name in self.link.changed("block_errors", "site_loss_std_db")]
         by_snr += ["[downlink]"] * bool(self.downlink)
@@ -156,10 +170,6 @@ class Scenario(Section):
                 f"a resource unit with {radio.max_repetitions} repetition(s) takes {unit} ms, and "
                 f"a phase is sure to have only {self.longest_grant} for data: lower "
                 "radio.max_repetitions, or raise radio.phase_subframes"
-            )
-        if self.energy and access and access.model == "simple":
-            raise ValueError(
-                '[energy] counts access attempts only with access.model = "nprach" or "standard"'
             )
 
     @property
@@ -173,29 +183,12 @@ class Scenario(Section):
         return self.ground is not None and self.ground.file is not None
 
     @property
-    def follows_3gpp(self) -> bool:
-        return bool(self.has_standard_access and self.access and self.access.rules == "3gpp")
-
-    @property
-    def has_standard_access(self) -> bool:
-        return self.access is not None and self.access.model == "standard"
-
-    @property
     def has_exempt_alarms(self) -> bool:
-        exempt = self.access and self.has_standard_access and self.access.exempt_alarms
-        return bool(exempt and self.traffic.bursts)
+        return bool(self.access and self.access.exempt_alarms and self.traffic.bursts)
 
     @property
     def pays_to_measure(self) -> bool:
-        return self.has_standard_access and self.energy is not None and self.energy.look_ms > 0
-
-    @property
-    def measures_rsrp(self) -> bool:
-        """Whether a device must measure the RSRP, and does not just know it at all times."""
-        if not (self.access and self.has_standard_access):
-            return False
-        names = ("measurement_bias_db", "measurement_noise_db", "look_every_s")
-        return self.pays_to_measure or bool(self.access.changed(*names, "rules"))
+        return bool(self.access and self.energy and self.energy.look_ms > 0)
 
     @property
     def widest_radio(self) -> Radio:
@@ -226,13 +219,9 @@ class Scenario(Section):
         gains_db = self.link.gains_db(self.radio.max_repetitions)
         return self.link.required_snr_db[0] - max(gains_db.values())
 
-    def unused_settings(self) -> list[str]:
-        """A sentence for each setting that was changed, but that the chosen models do not read."""
-        return [f"{name} has no effect {condition}" for name, condition in unread(self)]
-
     def doubts(self) -> list[str]:
         """A sentence for each setting that will not do what it seems to."""
-        return self.unused_settings() + surprises(self)
+        return [f"{name} has no effect {why}" for name, why in unread(self)] + surprises(self)
 
     def check_packets(self, packets_per_s: float) -> None:
         if not self.traffic.has_rates:
@@ -322,10 +311,10 @@ class Scenario(Section):
         return last_pass_s + self.phases_per_pass * self.radio.slot_s
 
     def __eq__(self, other: object) -> bool:
-        """The width of the paper's groups may be stated, as in older files, or derived."""
+        """The width of the strip's Doppler groups may be stated or derived."""
         if not isinstance(other, Scenario):
             return NotImplemented
-        if {self.doppler.group_width_km, other.doppler.group_width_km} == {None, SAVED_WIDTH_KM}:
+        if self.strip and self.doppler.group_width_km != other.doppler.group_width_km:
             return dict(self.canonical()) == dict(other.canonical())
         return self is other or dict(self) == dict(other)
 
@@ -334,8 +323,9 @@ class Scenario(Section):
 
     def canonical(self) -> "Scenario":
         """A copy by which to compare: two ways to state the same Doppler groups become one."""
-        is_used = self.strip and not self.doppler.precompensated
-        width = {"group_width_km": self.group_width_km if is_used else None}
+        if not self.strip or self.doppler.precompensated:
+            return self
+        width = {"group_width_km": self.group_width_km}
         return self.model_copy(update={"doppler": self.doppler.model_copy(update=width)})
 
     def with_absolute_paths(self) -> "Scenario":

@@ -1,7 +1,6 @@
 """Scenarios as TOML files, and as plain data with the same keys."""
 
 import os
-import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,9 +10,10 @@ import tomli_w
 
 from leo_nbiot_env.errors import InputError, unknown
 from leo_nbiot_env.files import read_text, write_atomically
-from leo_nbiot_env.scenario.merging import merge, stop_drawing
-from leo_nbiot_env.scenario.presets import PRESETS
-from leo_nbiot_env.scenario.sections import REPLACED_BY_A_FILE, Fleet
+from leo_nbiot_env.scenario import migrate
+from leo_nbiot_env.scenario.merging import is_mission, merge, stop_drawing
+from leo_nbiot_env.scenario.presets import MISSION_PRESET, PRESETS
+from leo_nbiot_env.scenario.sections import REPLACED_BY_A_FILE
 from leo_nbiot_env.scenario.settings import (
     FORMAT_VERSION,
     Scenario,
@@ -30,22 +30,30 @@ def _by_name(name: str) -> Scenario:
         return PRESETS[name]
     if name in FROZEN_TASKS:
         return load_scenario(FROZEN_TASKS[name].file)
-    raise InputError(unknown("preset", name, [*PRESETS, *FROZEN_TASKS]))
+    hint = migrate.ADVICE if migrate.retired_preset(name) else ""
+    raise InputError(unknown("preset", name, [*PRESETS, *FROZEN_TASKS]) + hint)
 
 
 def _from_data(source: Mapping[str, Any]) -> Scenario:
-    given, version = dict(source), source.get("format_version", 1)
+    given, version = dict(source), source.get("format_version", FORMAT_VERSION)
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
             f"has format version {version}, and this release reads up to {FORMAT_VERSION}. "
             "Upgrade leo-nbiot-env"
         )
-    name = given.pop("preset", None)
-    preset = None if name is None else _by_name(str(name))
-    data = preset.model_dump() if preset else {}
+    is_current = version != 1
+    name = given.pop("preset", MISSION_PRESET if is_current and _is_mission(given) else None)
+    data = {} if is_current else migrate.retired_preset(name)
+    preset = None if data or name is None else _by_name(str(name))
+    data = preset.model_dump() if preset else data
     stop_drawing(data, given)
     merge(data, given)
-    return with_thresholds_moved(validate(data), preset, given) if preset else validate(data)
+    scenario = validate(data if is_current else migrate.from_format_1(data))
+    return with_thresholds_moved(scenario, preset, given) if preset else scenario
+
+
+def _is_mission(given: Mapping[str, Any]) -> bool:
+    return given.get("strip") is None and (given.get("orbits") is not None or is_mission(given))
 
 
 def _from_toml(text: str, path: Path) -> Scenario:
@@ -59,7 +67,8 @@ def _from_toml(text: str, path: Path) -> Scenario:
         if isinstance(section, dict) and isinstance(section.get("file"), str):
             relative = os.path.expanduser(section["file"].replace("\\", "/"))
             section["file"] = (path.parent / relative).resolve()
-    return _from_data({"name": path.stem, **given})
+    version = {"format_version": 1} if migrate.needs_format_1(given) else {}
+    return _from_data({"name": path.stem, **version, **given})
 
 
 def load_scenario(source: ScenarioSource = "small") -> Scenario:
@@ -79,7 +88,7 @@ def load_scenario(source: ScenarioSource = "small") -> Scenario:
             f"a scenario is a preset's name, a path, a dict or a Scenario, not {source!r:.60}"
         )
     path = Path(source)
-    is_name = not path.suffix or re.fullmatch(r"[\w-]+@[\d.]+", path.name)
+    is_name = not path.suffix or migrate.retired_preset(path.name)
     if is_name and len(path.parts) < 2 and not path.is_file():
         return _by_name(str(source))
     text = read_text(path, limit_mb=1)
@@ -89,15 +98,23 @@ def load_scenario(source: ScenarioSource = "small") -> Scenario:
         raise InputError(f"{path}: {error}") from None
 
 
+def _lacks(data: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+    inner = (_lacks(data[key], one) for key, one in other.items() if isinstance(one, dict))
+    return not other.keys() <= data.keys() or any(inner)
+
+
 def to_toml(scenario: Scenario, folder: Path | None = None, *, used_only: bool = False) -> str:
     """Every setting as TOML. With `folder`, paths are written relative to it.
 
-    The settings that a fleet file stands in for are left out if they are at their defaults, or
+    The settings that a fleet file stands in for are left out if they are the preset's, or
     with `used_only` in any case.
     """
-    data = scenario.model_dump(mode="json", exclude_none=True)
+    data, base = scenario.model_dump(mode="json", exclude_none=True), PRESETS[MISSION_PRESET]
+    if scenario.orbits and _lacks(data, base.model_dump(exclude={"orbits"}, exclude_none=True)):
+        base = PRESETS["constellation"]  # TOML cannot unset what `iot-ntn` would bring
+        data = {"preset": base.name, **data}
     for key in REPLACED_BY_A_FILE if scenario.fleet.file else ():
-        if used_only or getattr(scenario.fleet, key) == Fleet.model_fields[key].default:
+        if used_only or getattr(scenario.fleet, key) == getattr(base.fleet, key):
             del data["fleet"][key]
     for section, path in scenario.files.items():
         if folder is not None:

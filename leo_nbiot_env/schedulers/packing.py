@@ -10,10 +10,6 @@ from leo_nbiot_env.schedulers.exact_solver.by_group import pack_exactly
 from leo_nbiot_env.schedulers.groups import knapsack_of
 from leo_nbiot_env.schedulers.heuristics import NO_LIMIT, pack_approximate, pack_greedy
 from leo_nbiot_env.schedulers.knapsack import (
-    APPROXIMATE,
-    EXACT,
-    GREEDY,
-    GREEDY_LITERAL,
     SCHEDULER_NAMES,
     Scheduler,
 )
@@ -21,8 +17,6 @@ from leo_nbiot_env.schedulers.ranking import sort_by_ratio
 from leo_nbiot_env.schedulers.time_shares import claim_by_need, claim_by_profit, share_time
 from leo_nbiot_env.schedulers.whole_phase import pack_groups
 from leo_nbiot_env.state import Stage, State
-
-__all__ = ["APPROXIMATE", "EXACT", "GREEDY", "GREEDY_LITERAL", "SCHEDULER_NAMES"]
 
 
 @stage

@@ -11,9 +11,10 @@ from leo_nbiot_env.standard import RU_SUBFRAMES
 
 @summing
 def _total(values: Array) -> float:
+    """A negative profit is never granted, and so claims nothing."""
     total = 0.0
     for place in range(len(values)):
-        total += values[place]
+        total += max(values[place], 0.0)
     return total
 
 

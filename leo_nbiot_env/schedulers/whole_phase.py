@@ -87,12 +87,15 @@ def schedule_phase(
     scheduler: str | Scheduler = "approximate",
     marginal: bool = False,
     most_grants: int | None = None,
+    prices: ArrayLike | None = None,
+    budget: int = 0,
 ) -> Array:
     """Share a phase among the Doppler groups and pack each: a subcarrier or -1 per candidate.
 
     `groups` must not fall from one candidate to the next. Time is shared by the paper's max-min
     rule or, with `marginal`, by the time that each group's best-ranked candidates need. Beyond
-    `most_grants`, those of the least profit per subframe are withdrawn.
+    `most_grants`, those of the least profit per subframe are withdrawn. With `prices`, the rest
+    are paid for from the best down, and each that `budget` no longer covers is withdrawn too.
     """
     values = checks.numbers("profits", profits)
     lengths = checks.whole_numbers("weights", weights, 1, checks.MAX_SUBFRAMES)
@@ -102,11 +105,17 @@ def schedule_phase(
     if not len(values) == len(lengths) == len(numbers) or (np.diff(numbers) < 0).any():
         raise InputError("profits, weights and groups must be equally long and in order of group")
     starts = np.searchsorted(numbers, np.arange(numbers.max(initial=0) + 2))
-    claimed, scratch = np.maximum(values, 0), new_scratch(len(values))
-    shares = _shares(claimed, lengths, starts, subframes, subcarriers, float(marginal), scratch)
+    scratch = new_scratch(len(values))
+    shares = _shares(values, lengths, starts, subframes, subcarriers, float(marginal), scratch)
     schedule = pack_groups(find_scheduler(scheduler), values, lengths, starts, shares, subcarriers)
+    granted = np.flatnonzero(schedule >= 0)
+    ranked = granted[np.argsort(-(values / lengths)[granted], kind="stable")]
     if most_grants is not None:
         kept = checks.whole_number("most_grants", most_grants, 0, 2**31)
-        granted = np.flatnonzero(schedule >= 0)
-        schedule[granted[np.argsort(-(values / lengths)[granted], kind="stable")[kept:]]] = -1
+        schedule[ranked[kept:]], ranked = -1, ranked[:kept]
+    if prices is not None:
+        for row, price in zip(ranked, checks.numbers("prices", prices)[ranked], strict=True):
+            schedule[row], budget = (
+                (schedule[row], budget - price) if price <= budget else (-1, budget)
+            )
     return schedule

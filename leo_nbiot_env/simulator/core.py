@@ -12,9 +12,8 @@ from leo_nbiot_env.simulator import population
 from leo_nbiot_env.simulator.phase import Model
 from leo_nbiot_env.standard import RU_SUBFRAMES
 from leo_nbiot_env.state import Grant, Packets, Visit, new_state
-from leo_nbiot_env.world import access
 from leo_nbiot_env.world.access import downlink
-from leo_nbiot_env.world.access.cell import setup as cells
+from leo_nbiot_env.world.access import setup as cells
 from leo_nbiot_env.world.building import build_world
 from leo_nbiot_env.world.link import own_link
 from leo_nbiot_env.world.outcome import energy, journeys, service
@@ -46,7 +45,6 @@ class Simulator:
             visits=mission.visits if mission else Visit.zeros(0),
             grants=Grant.zeros(radio.beam_subcarriers * (radio.phase_subframes // RU_SUBFRAMES)),
             action=np.zeros(action_size),
-            access=access.new_access(scenario, *sizes),
             cell=cells.new_cells(
                 mission.scenario if mission else scenario, *sizes, world.altitude_km
             ),
@@ -70,9 +68,8 @@ class Simulator:
         run.data_subframes = self.scenario.radio.phase_subframes
         if self.model.link is not None:
             run.least_listed_bits = -1
-        access.restart(self.scenario, state.access)
-        run.skips_waiting = self.scenario.has_standard_access and self.model.link is None
-        if self.scenario.has_standard_access:
+        run.skips_waiting = bool(self.scenario.access) and self.model.link is None
+        if self.scenario.access:
             cells.restart(state.cell, state.settings)
         downlink.restart(self.scenario, state.downlink)
         energy.restart(state.energy)

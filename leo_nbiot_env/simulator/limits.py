@@ -12,7 +12,6 @@ import numpy as np
 
 from leo_nbiot_env.simulator import arrivals, lateness, unreachable
 from leo_nbiot_env.simulator.core import Simulator
-from leo_nbiot_env.world.access import connects
 from leo_nbiot_env.world.traffic import buffers
 
 POOR_SHARE = 0.9  # of the data delivered
@@ -101,30 +100,12 @@ def _of_coverage(simulator: Simulator, data: _Unsent) -> Iterator[str]:
         yield f"The link does not close for {share}% of the devices in the beam"
 
 
-def _of_access(simulator: Simulator) -> Iterator[str]:
-    """Under the simple and the idealised model."""
-    totals, contention = simulator.state.totals, simulator.state.access.totals
-    attempts = contention.attempts
-    waits = totals.linked  # phases in which a device had data and a link, but no connection
-    if connects(simulator.scenario):
-        waits -= totals.candidates - contention.successes
-    if attempts and (collided := 1 - contention.successes / attempts) > _JAMMED:
-        gave_up = f", and devices gave up {contention.given_up:,} times" * bool(contention.given_up)
-        yield f"Collisions: {collided:.1%} of {attempts:,} access attempts failed{gave_up}"
-    if simulator.scenario.access and attempts < _NOTABLE * waits:
-        yield (
-            f"Barring and back-off: a device with data and a link tried in only "
-            f"{attempts / waits:.1%} of its phases"
-        )
-
-
 def _of_the_cell(simulator: Simulator) -> Iterator[str]:
-    """Under the standard model."""
     state, phases = simulator.state, max(simulator.state.run.step, 1)
     counted = state.cell.totals
-    attempts = state.access.totals.attempts
+    attempts = counted.attempts
     budget = state.downlink.budget
-    detected = state.access.totals.successes + counted.unanswered
+    detected = counted.successes + counted.unanswered
     spent = budget.total_spent / phases / max(budget.each_phase, 1)
     if (unanswered := counted.unanswered / max(detected, 1)) >= _NOTABLE:
         no_rar = f"{unanswered:.0%} of the detected preambles got no RAR"
@@ -162,11 +143,6 @@ def _of_scheduling(simulator: Simulator) -> Iterator[str]:
         yield f"Block errors: {totals.lost_blocks / totals.blocks:.0%} of the blocks were lost"
 
 
-def _of_getting_through(simulator: Simulator) -> list[str]:
-    of_access = _of_the_cell if simulator.scenario.has_standard_access else _of_access
-    return [*of_access(simulator), *_of_scheduling(simulator)]
-
-
 def limits(simulator: Simulator) -> list[str]:
     """A sentence for each finding.
 
@@ -188,7 +164,7 @@ def limits(simulator: Simulator) -> list[str]:
         *_of_own_losses(simulator, notable_bits),
     ]
     if data.failed >= notable_bits or (waits and waits.to_get_through >= _NOTABLE * sum(waits)):
-        found += _of_getting_through(simulator)
+        found += [*_of_the_cell(simulator), *_of_scheduling(simulator)]
     if is_poor and data.all >= notable_bits:
         found += _of_coverage(simulator, data)
     if is_poor and scenario.has_stations:

@@ -60,11 +60,8 @@ def _energy_shares(simulator: Simulator) -> dict[str, float]:
 
 def _missed_preamble_share(simulator: Simulator) -> float:
     """Of those that were alone."""
-    answers, successes = simulator.state.cell.totals, simulator.state.access.totals.successes
-    alone = (
-        successes + answers.missed + answers.unanswered
-    ) * simulator.scenario.has_standard_access
-    return _share(answers.missed, alone)
+    counted = simulator.state.cell.totals
+    return _share(counted.missed, counted.successes + counted.missed + counted.unanswered)
 
 
 def _service(simulator: Simulator) -> dict[str, float]:
@@ -119,7 +116,7 @@ def measures(simulator: Simulator) -> dict[str, float]:
         "never_served_share": _share(int(never_served), totals.users),
         "grid_use": _share(totals.granted_subframes, grid),
         "padding_share": _share(totals.block_bits - sent, totals.block_bits),
-        "access_success_share": _share(state.access.totals.successes, state.access.totals.attempts),
+        "access_success_share": _share(state.cell.totals.successes, state.cell.totals.attempts),
         "block_error_share": _share(totals.lost_blocks, totals.blocks),
         "battery_years_median": float(median),
         "alarms_in_time_share": _share(totals.alarms_in_time, _alarms_raised(simulator)),

@@ -123,7 +123,7 @@ def close_episode(model: Model) -> list[Stage]:
     return [
         geometry.take_in_everyone,
         *traffic.arrive(model.scenario, model.lists_packets),
-        *access.last_window(model.scenario),
+        *access.close_accounts(model.scenario),
         *energy.close_accounts(model.scenario),
         *write_kpis(model),
     ]

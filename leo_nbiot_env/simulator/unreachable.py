@@ -44,7 +44,7 @@ def _faults(simulator: Simulator, snr_db: Array) -> Iterator[tuple[str, Array]]:
     """What a device that never has more than this SNR cannot do."""
     scenario, state = simulator.scenario, simulator.state
     yield "have no link", snr_db < scenario.least_snr_db
-    if scenario.has_standard_access:
+    if scenario.access:
         cell = state.cell
         error_db = 10 * math.log10(max(1.0, cell.settings.bias[-1] * cell.settings.noise[-1]))
         is_below = snr_db + cell.settings.dbm_at_0_db + error_db < cell.configured.least_dbm

@@ -9,13 +9,11 @@ from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.records import Float32, Int8, Int32, Record, Records, Struct, UInt16
 from leo_nbiot_env.compiled.scratch import SPARE_PLACES, Scratch, new_scratch
 from leo_nbiot_env.scenario.radio import MAX_BEAM_SUBCARRIERS
-from leo_nbiot_env.state.access import AccessState
 from leo_nbiot_env.state.cell import CellState
 from leo_nbiot_env.state.downlink import DownlinkState
 from leo_nbiot_env.state.energy import EnergyState
 from leo_nbiot_env.state.geometry import OrbitSettings, StripSettings
 from leo_nbiot_env.state.ground import GroundState
-from leo_nbiot_env.state.mission_v0 import MissionState
 from leo_nbiot_env.state.periods import PeriodState
 from leo_nbiot_env.state.radio import LinkSettings, RadioState, SiteState
 from leo_nbiot_env.state.records import (
@@ -183,7 +181,6 @@ class State(Struct):
     traffic: TrafficSettings
     link: LinkSettings
     radio: RadioState
-    access: AccessState
     cell: CellState
     downlink: DownlinkState
     energy: EnergyState
@@ -194,7 +191,6 @@ class State(Struct):
     action: Annotated[Array, "f8"]
     observation: Annotated[Array, "f4"]  # for a built-in one, the memory of its record
     summary: Summary
-    mission: MissionState
     outcome: Outcome
     scoring: Scoring
     scratch: Scratch

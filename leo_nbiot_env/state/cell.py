@@ -1,4 +1,4 @@
-"""What the standard model of random access fixes and keeps. Each satellite's beam is a cell."""
+"""What random access fixes and keeps. Each satellite's beam is a cell."""
 
 from typing import Annotated
 
@@ -7,6 +7,8 @@ from leo_nbiot_env.compiled.records import Float32, Int8, Int32, Record, Records
 from leo_nbiot_env.standard import ACCESS_CLASSES, COVERAGE_CLASSES
 from leo_nbiot_env.state.radio import SHADOW_POINTS
 
+NOBODY = -1
+NEVER = -2  # a slot that is not even the one before the first
 BY_SNR, BY_ATTEMPT, CERTAIN = range(3)  # how a preamble is detected
 
 
@@ -24,14 +26,14 @@ class CellSettings(Record):
     response_s: float  # from the end of a preamble until the device knows that it failed
     retry_s: float
     max_attempts: int
-    measuring_slots: int  # between the measurements of a device below Qrxlevmin, or 0 for none
+    measuring_slots: int  # between the measurements of a device below Qrxlevmin
     pays_to_measure: bool
     # Equally likely factors on the RSRP that a device measures.
     bias: Annotated[Array, "f4", SHADOW_POINTS]
     noise: Annotated[Array, "f4", SHADOW_POINTS]
-    follows_3gpp: bool  # and not the simplified rules
     t300_s: float
     carriers: int
+    most_opportunities: int  # of CE level 0 in a phase, that an agent may ask for
     end_slot: int  # of the episode
     # What load control aims at.
     target_preamble_load: float
@@ -66,7 +68,6 @@ class Parameters(Record):
     backoff_s: float  # the back-off indicator (BI) of its RARs
     open_share: float  # of the access classes, on average over the phases
     barred_coverage_classes: int
-    costliest_rar: float  # the most subframes that it spends on a RAR and Msg4
 
 
 class Beam(Record):
@@ -80,9 +81,6 @@ class Beam(Record):
     downlink_load: float  # what the preambles that it heard would have cost, over its budget
     jamming_load: float  # that, in the phases in which the downlink was busy
     mean_open_share: float
-    # Of its last phase, on Mission-v0.
-    uplink_use: float
-    downlink_use: float
 
 
 class Admission(Record):
@@ -96,6 +94,9 @@ class Admission(Record):
 class Counts(Record):
     """What came of the devices that wanted a connection, in one phase or in the episode."""
 
+    attempts: int
+    successes: int
+    collided: int  # preambles that the satellite knows to have collided
     barred: int
     held_phases: int  # in which barring or Qrxlevmin held devices back
     missed: int  # preambles that were alone, and not detected
@@ -132,12 +133,12 @@ class Ue(Record):
     attempts: Int32  # in the whole episode
     early_slot: Int32  # in which its data may go without a grant
     is_barred: Int8
-    is_accessing: Int8  # it is past the barring. Under the simplified rules, from its first failure
+    is_accessing: Int8  # it is past the barring
     ce_level: Int8
 
 
 class Procedure(Record):
-    """What else a device keeps of its random access procedure, under the 3GPP rules."""
+    """What else a device keeps of its random access procedure."""
 
     t300_end_s: float
     backoff_s: Float32  # the last BI that it decoded
@@ -163,7 +164,7 @@ class CellState(Struct):
     beams: Records[Beam]
     ues: Records[Ue]  # by device
     procedures: Records[Procedure]  # likewise
-    measurements: Records[Measurement]  # likewise, or empty
+    measurements: Records[Measurement]  # likewise
     admission: Admission
     reserved: Reserved
     phase: Counts
@@ -175,4 +176,4 @@ class CellState(Struct):
     next_in_line: Annotated[Array, "i4"]  # for each row
     rars: Records[Rars]  # by carrier
     lost_s: Annotated[Array, "f8"]  # for each row whose attempt failed: on contention resolution
-    sure_failures: Annotated[Array, "u2"]  # for each row: see `world.access.cell.skipping`
+    sure_failures: Annotated[Array, "u2"]  # for each row: see `world.access.skipping`

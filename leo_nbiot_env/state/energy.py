@@ -38,7 +38,7 @@ class Usage(Record):
     connected_ms: int  # as a candidate, with its sending
     sending_ms: int
     last_connected_slot: Int32
-    # For the standard model's preambles and the messages that follow them.
+    # For preambles and the messages that follow them.
     signalling_sent_ms: Float32
     signalling_heard_ms: Float32
 

@@ -6,7 +6,6 @@ from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.records import Float32, Record, Records, Struct
 
 LEVELS = 5  # of Qrxlevmin
-COSTLIEST_RARS = (float("inf"), 192.0, 96.0, 48.0)  # in subframes of the downlink
 RINGS = 24  # of a beam, from its middle to its rim
 
 
@@ -22,9 +21,6 @@ class ForecastFeatures(Record):
     load_2: Float32
     load_3: Float32
     load_4: Float32
-    load_answered_1: Float32
-    load_answered_2: Float32
-    load_answered_3: Float32
     load_later: Float32
     load_at_its_best: Float32
     offset: Float32
@@ -40,7 +36,6 @@ class ForecastFeatures(Record):
     # This satellite's last period.
     is_new_pass: Float32
     last_least_power: Float32
-    last_answers: Float32
     unanswered: Float32
     downlink_use: Float32
     downlink_asked: Float32
@@ -83,16 +78,8 @@ class Nominal(Record):
 
     admitted: Annotated[Array, "f8", (RINGS, LEVELS)]  # the chance that it passes each level
     in_class: Annotated[Array, "f8", (RINGS, 3)]  # and that 0, 1 or 2 barred classes leave it be
-    answered: Annotated[Array, "f8", (RINGS, len(COSTLIEST_RARS))]  # and that it is cheap enough
     cost_s: Annotated[Array, "f8", RINGS]  # of its connection: the seconds of the scarcer link
     nadir_dbm: float
-
-
-class Choice(Record):
-    """What a satellite's action has set for its period."""
-
-    level: int
-    answers: int
 
 
 class Counters(Record):
@@ -153,7 +140,6 @@ class SampledDevice(Record):
 
 class PeriodState(Struct):
     forecast: ForecastFeatures
-    shown: Annotated[Array, "i8"]  # the places in it of the observation's features
     history: Annotated[Array, "f4", 2]  # of the measured observation, by satellite
     timetable: Records[Period]
     nominal: Nominal
@@ -161,7 +147,7 @@ class PeriodState(Struct):
         Array, "f4", 2
     ]  # the pass forecast: x, y, z of each satellite, at even times
     progress: Progress
-    choices: Records[Choice]  # by satellite
+    levels: Annotated[Array, "i8"]  # by satellite: the Qrxlevmin that its action has set
     counters: Records[Counters]
     memory: Memory
     sample: Records[SampledDevice]

@@ -49,7 +49,6 @@ class Run(Record):
     now_s: float
     pass_progress: float
     radius_km: float
-    reach_km: float  # on orbits: that radius, or less where Qrxlevmin shuts the rim out
     step_km: float
     spans: int
     span: Annotated[Array, "i8", (MAX_SPANS, 2)]  # ranges of device numbers that cover the beam

@@ -15,8 +15,6 @@ class ServiceSettings(Record):
     sending_w: float
     listening_w: float
     idle_w: float
-    # For each attempt, where the model of access does not count its own signalling.
-    attempt_j: float
     counts_all_energy: bool
 
 

@@ -60,13 +60,10 @@ class World(NamedTuple):
 
     @property
     def altitude_km(self) -> float:
-        """On orbits, the median over the phases or, under the 3GPP rules, over the whole run."""
+        """On orbits, this is the median over the whole run."""
         if not self.mission:
             return self.fixed.strip.altitude_km
-        visits = self.mission.visits[:: 1 + len(self.mission.visits) // 1000]
-        is_3gpp = self.mission.scenario.follows_3gpp
-        positions_km = self.mission.orbit_km if is_3gpp else visits["position_km"]
-        return float(np.median(np.linalg.norm(positions_km, axis=1))) - _MEAN_RADIUS_KM
+        return float(np.median(np.linalg.norm(self.mission.orbit_km, axis=1))) - _MEAN_RADIUS_KM
 
     @property
     def satellites(self) -> int:

@@ -15,7 +15,7 @@ from helpers import ROOT, python
 from leo_nbiot_agents.baselines import best_weights
 
 GUIDES = ("training", "schedulers", "missions", "evaluating", "benchmark", "extending", "libraries")
-GUIDES += ("mission-env", "earlier", "scenarios")
+GUIDES += ("mission-env", "scenarios")
 PACKAGES = ("leo_nbiot_env", "agents", "experiments")
 
 
@@ -66,7 +66,7 @@ def test_the_page_on_extending_shows_the_example_that_is_run():
 
 
 def test_every_link_in_the_docs_leads_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
         for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
             target = page.parent / path if path else page
             assert target.exists(), f"{page.name}: {path}"

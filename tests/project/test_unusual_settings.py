@@ -3,16 +3,15 @@
 import csv
 import io
 import os
-import shutil
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
-from helpers import MISSION_V1, ROOT, WEIGHTS, changed, python, started
+from helpers import MISSION_V2, WEIGHTS, changed, python, started
 from leo_nbiot_env import InputError
 from leo_nbiot_env.compiled import disk_cache
-from leo_nbiot_env.envs.vector import MissionV1VectorEnv
+from leo_nbiot_env.envs.vector import MissionV2VectorEnv
 from leo_nbiot_env.world import drawing
 from leo_nbiot_env.world.building import build_world, mission_of
 from leo_nbiot_experiments import evaluate, read_results
@@ -32,14 +31,14 @@ class LastReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
 
 def test_evaluate_and_export_keep_the_arguments_of_a_models_env(sb3, tmp_path):
-    gym.register("Seeing-v0", lambda **given: LastReward(gym.make(MISSION_V1, **given).unwrapped))
+    gym.register("Seeing-v0", lambda **given: LastReward(gym.make(MISSION_V2, **given).unwrapped))
     for env in (
-        LastReward(gym.make(MISSION_V1, reward="plain", hours=0.3)),
+        LastReward(gym.make(MISSION_V2, reward="plain", hours=0.3)),
         gym.make("Seeing-v0", reward="plain", hours=0.3),
     ):
         model, observation, ended = sb3.PPO("MlpPolicy", env, seed=0), env.reset(seed=2)[0], False
         while not ended:
-            observation, _, ended, _, info = env.step(
+            observation, _, _, ended, info = env.step(
                 model.predict(observation, None, None, True)[0]
             )
         assert evaluate(model, seeds=[2])["return"][0] == pytest.approx(info["return"])
@@ -49,7 +48,7 @@ def test_evaluate_and_export_keep_the_arguments_of_a_models_env(sb3, tmp_path):
 
 def test_a_draw_that_cannot_work_is_drawn_again(saved):
     files = {"fleet.file": saved("lat,lon,count\n69.65,18.96,25\n"), "orbits.hours": 1}
-    scenario, redrawn = changed("missions").with_changes(files), 0
+    scenario, redrawn = changed("missions-v2").with_changes(files), 0
     for seed in range(11, 17):
         first = drawing.drawn(scenario, seed)
         try:
@@ -62,19 +61,19 @@ def test_a_draw_that_cannot_work_is_drawn_again(saved):
             assert mission_of(scenario, seed) == first
     assert 0 < redrawn < 6
     with pytest.raises(InputError, match=r"none of 50 draws .* no beam reaches"):
-        gym.make(MISSION_V1, scenario=scenario.with_changes({"draw.inclination_deg": (20, 30)}))
+        gym.make(MISSION_V2, scenario=scenario.with_changes({"draw.inclination_deg": (20, 30)}))
 
 
 def test_sites_keep_their_names_when_the_file_is_sorted_afterwards(saved):
     fleet = saved("name,lat,lon\nNorth,48.8,2.3\nSouth,40.4,-3.7\n")
-    env = started(MISSION_V1, fleet=fleet, hours=2, reward="plain")
+    env = started(MISSION_V2, fleet=fleet, hours=2, reward="plain")
     saved("name,lat,lon\nSouth,40.4,-3.7\nNorth,48.8,2.3\n")
     table = env.site_table()
     assert dict(zip(table["name"], table["latitude_deg"], strict=True))["North"] > 45
 
 
 def test_a_vector_class_takes_its_arguments_as_one_dict():
-    assert MissionV1VectorEnv({"hours": 0.25, "num_envs": 2}).num_envs == 2
+    assert MissionV2VectorEnv({"hours": 0.25, "num_envs": 2}).num_envs == 2
 
 
 def test_supersuit_can_skip_frames_and_its_copies_draw_different_missions():
@@ -88,7 +87,7 @@ def test_supersuit_can_skip_frames_and_its_copies_draw_different_missions():
     assert len({one.par_env.mission.mission.name for one in envs.vec_envs}) == 3
     skipping = supersuit.frame_skip_v0(env, 2)
     skipping.reset(seed=0)
-    skipping.step({agent: [0, 0] for agent in skipping.agents})
+    skipping.step(dict.fromkeys(skipping.agents, 0))
     assert env.mission.steps_taken >= 2
 
 
@@ -100,32 +99,6 @@ def test_a_cache_that_cannot_be_written_is_read(tmp_path, monkeypatch):
     monkeypatch.setattr(disk_cache, "_READ_ONLY", [tmp_path])
     assert disk_cache.has("a.part", "1")
     assert disk_cache.read("a.part", "1") == b"code"
-
-
-PROFIT = """
-import leo_nbiot_env, leo_nbiot_env.envs
-from leo_nbiot_env.schedulers import paper_profits
-from leo_nbiot_env.scenario.readers.packet_log import platforms
-assert "packed" in leo_nbiot_env.__file__ and platforms.known()
-print(leo_nbiot_env.load_scenario("paper-20").passes, paper_profits([8], [10], [1], (1, 0, 0)))
-"""
-
-
-@pytest.mark.parametrize("form", ["zip", "bytecode"])
-def test_the_package_runs_without_its_source_files(form, tmp_path):
-    folder = tmp_path / "packed"
-    shutil.copytree(
-        ROOT / "leo_nbiot_env", folder / "leo_nbiot_env", ignore=lambda *_: ["__pycache__"]
-    )
-    if form == "zip":
-        folder = shutil.make_archive(str(folder), "zip", folder)
-    else:
-        python("-m", "compileall", "-b", "-q", folder)
-        for file in folder.rglob("*.py"):
-            file.unlink()
-    variables = {"PYTHONPATH": str(folder), "NUMBA_CACHE_DIR": str(tmp_path)}
-    result = python("-P", "-c", PROFIT, env=os.environ | variables)
-    assert result.stdout == "20 [1.]\n", result.stderr
 
 
 OVERLOADED = """

@@ -19,9 +19,10 @@ _LEAST_SHARE = 0.002  # of the preambles: about half of one
 class Rule(NamedTuple):
     """`agents/tune_barring.py` finds the values."""
 
-    target_load: float = 0.845  # attempts for each preamble
-    gain: float = 1.21  # how far one window's load moves the estimate
-    constant: tuple[float, ...] = (0, 0, 0, 1, 0.468, -0.35, 1, 1, -0.06)  # the action's rest
+    target_load: float = 0.25  # attempts for each preamble
+    gain: float = 1.47  # how far one window's load moves the estimate
+    # The rest of the action.
+    constant: tuple[float, ...] = (0.027, -0.483, -0.112, 1, -0.63, 0.212, 1, 1, 0.038)
 
     def action(self, observation: Array) -> Array:
         through, collided, _, barring = observation[-4:].tolist()

@@ -27,8 +27,6 @@ def simplex(step: float) -> list[tuple[float, float, float]]:
 class KnapsackAgent(ProfitAgent):
     """The paper's strategy: its profit at fixed weights, its time shares, and a scheduler."""
 
-    marginal = False
-
     def __init__(
         self, scheduler: str | Scheduler = "approximate", weights: Sequence[float] = PAPER_WEIGHTS
     ) -> None:
@@ -43,5 +41,5 @@ class KnapsackAgent(ProfitAgent):
     def fastest(self) -> Agent:
         altered = vars(self).keys() - {"scheduler", "weights", "name", "_has_offered"}
         if type(self) is not KnapsackAgent or altered:
-            return self
+            return super().fastest()
         return FixedAction(self.name, WEIGHTS_ID, weights_action(self.weights), self.scheduler)

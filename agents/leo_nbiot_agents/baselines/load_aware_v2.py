@@ -5,7 +5,6 @@ satellite measures a jam, when the network has seen more traffic than was regist
 devices will have a better chance later.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,9 +35,11 @@ class Limit(NamedTuple):
     by_nearer_satellite: float = 0.0
     by_waiting: float = 0.0
 
-    def choice(self, seen: Any, loads: Sequence[float], last: float) -> int:
+    def action(self, observation: Array) -> Array:
+        seen: Any = _Seen(*observation.tolist())
+        loads = seen.load_0, seen.load_1, seen.load_2, seen.load_3, seen.load_4
         jam = self.by_use * seen.downlink_use + self.by_unanswered * seen.unanswered
-        jam += self.by_preambles * seen.preamble_load + self.by_last_choice * last
+        jam += self.by_preambles * seen.preamble_load + self.by_last_choice * seen.last_least_power
         hidden = self.by_surprise * seen.usual_surprise + self.by_cost * seen.usual_cost
         later = self.by_closer_later * seen.closer_later + self.by_leaving * seen.leaving
         later += self.by_passes_in_time * seen.passes_in_time + self.by_waiting * seen.waited
@@ -47,13 +48,7 @@ class Limit(NamedTuple):
         # A choice is given up only while the next one would still have devices to serve.
         pairs = enumerate(zip(loads[1:], limits, strict=False))
         fits = (n for n, (load, most) in pairs if load + jam + hidden + later <= most)
-        return next(fits, len(loads) - 1)
-
-    def action(self, observation: Array) -> Array:
-        """On Mission-v2."""
-        seen: Any = _Seen(*observation.tolist())
-        loads = seen.load_0, seen.load_1, seen.load_2, seen.load_3, seen.load_4
-        return np.array(self.choice(seen, loads, seen.last_least_power))
+        return np.array(next(fits, len(loads) - 1))
 
 
 TUNED = Limit(

@@ -2,6 +2,7 @@
 
 import io
 import json
+import warnings
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -10,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from leo_nbiot_agents.policies import migrate
 from leo_nbiot_agents.policies.network import NetworkAgent
 from leo_nbiot_agents.policies.scorers import ScorerAgent
 from leo_nbiot_agents.policies.trained_agent import FORMAT_VERSION, POLICY_FILE, StoredAgent
 from leo_nbiot_env import InputError
+from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.files import read_bytes
 
@@ -54,7 +57,12 @@ def load_network(path: str | Path) -> StoredAgent:
     content = read_bytes(file, _MAX_MB)
     try:
         arrays, about = _unpack(content)
-        return _KINDS[about.get("kind", "network")](arrays, about, name=str(path))
+        kind = migrate.RETIRED.get(about["env_id"]) or _KINDS[about.get("kind", "network")]
+        with catching(UserWarning) as notices:  # which each of its scenarios would repeat
+            agent: StoredAgent = kind(arrays, about, name=str(path))
+        if notices:
+            warnings.warn(f"{file}: {notices[0]}", stacklevel=2)
+        return agent
     except InputError as error:
         raise type(error)(f"{file}: {error}") from None
     except (

@@ -9,13 +9,10 @@ from typing import Any
 import numpy as np
 
 from leo_nbiot_agents.agent import Agent, fingerprint
-from leo_nbiot_env import InputError, __version__
+from leo_nbiot_env import InputError, __version__, load_scenario
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.files import write_atomically
-from leo_nbiot_env.scenario.settings import validate
 
-# Version 4 had no env arguments or `Discrete`, version 3 no discrete actions at all, and version 2
-# no objective. Version 1 had tanh and ReLU, one frame, no scorers and only our ids.
 FORMAT_VERSION = 5
 POLICY_FILE = "policy.npz"
 NO_TRAINING: dict[str, Any] = {
@@ -32,9 +29,9 @@ class StoredAgent(Agent):
         self.arrays = {key: np.asarray(value, np.float32) for key, value in arrays.items()}
         self.about, self.name = about, name
         self.env_id, self.scheduler = about["env_id"], about["scheduler"]
-        self.scenarios = tuple(map(validate, about["scenarios"]))
+        self.scenarios = tuple(load_scenario({**one}) for one in about["scenarios"])
         self.preference = tuple(about["preference"]) if about["preference"] else None
-        self.objective = about.get("objective", "paper")  # the only one of earlier releases
+        self.objective = about.get("objective", "paper")
         if ":" in self.env_id:  # Gymnasium would import a module of the file's choosing
             raise InputError(f"the env id {self.env_id!r:.60} names a module")
         if not all(np.isfinite(array).all() for array in self.arrays.values()):

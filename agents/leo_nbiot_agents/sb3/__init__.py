@@ -10,4 +10,4 @@ from leo_nbiot_agents.sb3.model_agent import ModelAgent  # noqa: E402
 from leo_nbiot_agents.sb3.scorer_policy import ScorerPolicy  # noqa: E402
 from leo_nbiot_agents.sb3.vec_env import make_vec_env  # noqa: E402
 
-__all__ = ["ModelAgent", "ScorerPolicy", "export_policy", "load_model", "make_vec_env", "train"]
+__all__ = ["ModelAgent", "ScorerPolicy", "export_policy", "load_model", "make_vec_env"]

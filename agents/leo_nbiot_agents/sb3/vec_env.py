@@ -73,8 +73,7 @@ class NativeVecEnv(VecEnv):
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
         batch, (throughput, user, coverage) = self.batch, KPI_KEYS
         batch.step(self._actions)
-        self.last_outcomes, terminated = batch.outcomes.copy(), batch.terminated
-        self.precise_rewards = self.last_outcomes["reward"]
+        self.precise_rewards, terminated = batch.outcomes["reward"].copy(), batch.terminated
         dones = batch.over
         infos: list[dict[str, Any]] = [
             {throughput: kpis[0], user: kpis[1], coverage: kpis[2], "TimeLimit.truncated": False}

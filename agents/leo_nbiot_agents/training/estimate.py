@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from leo_nbiot_agents.agent import PRIORITY_ID, Agent, FixedAction
+from leo_nbiot_agents.agent import MISSION_V2_ID, PRIORITY_ID, Agent, FixedAction
 from leo_nbiot_agents.env_maker import ENV_CLASSES, Env, choose_reward, core_of
 from leo_nbiot_agents.jobs.pool import worker_count
 from leo_nbiot_agents.player import Player
@@ -16,7 +16,6 @@ from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, middle_of
 from leo_nbiot_agents.training.search import evolution
 from leo_nbiot_agents.training.validation import VALIDATION_SEEDS, VALIDATION_STEPS
 from leo_nbiot_env.envs import Flight
-from leo_nbiot_env.envs.actions.admission import Admission
 
 _PROBE_S, _PROBED_SEEDS = 0.25, 4
 # What the learner adds to a step, and to each number that it observes, on one core of a server.
@@ -99,7 +98,7 @@ def estimate(plan: Plan, workers: int | None = None) -> Estimate:
 
     copies, inputs = teams.TEAM_SIZE * len(teams.team_flights(plan)), costs[0].inputs
     simulating_s = plan.steps * step_s + (1 + learning.CHECKPOINTS) * validation_s
-    if isinstance(core_of(plan.env(plan.flights[0])).parts.action, Admission):
+    if plan.env_id == MISSION_V2_ID:
         simulating_s *= _MISSION_FACTOR
     learning_s = plan.steps * (_LEARNER_STEP_S[plan.algorithm] + inputs * _LEARNER_INPUT_S)
     recipe = recipes.HYPERPARAMETERS[plan.algorithm] | plan.hyperparameters

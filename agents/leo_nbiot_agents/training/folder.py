@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -16,13 +16,13 @@ from leo_nbiot_env.files import write_atomically
 CURVE_FILE = "curve.csv"
 
 
-def _comparable(scenarios: Iterable[Scenario]) -> list[dict[str, Any]]:
-    return [scenario.canonical().model_dump(mode="json") for scenario in scenarios]
+def _comparable(scenarios: Iterable[Scenario], ignored: set[str]) -> list[dict[str, Any]]:
+    return [one.canonical().model_dump(mode="json", exclude=ignored) for one in scenarios]
 
 
-def check_folder(folder: Path, plan: Plan, adapted: Callable[[Scenario], Scenario]) -> None:
+def check_folder(folder: Path, plan: Plan) -> None:
     """A folder must be empty, or hold an earlier start of this plan, perhaps with fewer steps."""
-    path, wanted = folder / "run.json", plan.as_data() | {"scenarios": _comparable(plan.scenarios)}
+    path, wanted = folder / "run.json", plan.as_data()
     if not path.exists():
         if folder.exists() and any(not one.name.startswith(".") for one in folder.iterdir()):
             raise InputError(f"{folder} already holds other files: choose another folder")
@@ -38,17 +38,23 @@ def check_folder(folder: Path, plan: Plan, adapted: Callable[[Scenario], Scenari
             raise InputError(
                 f"has format version {stored['format_version']}: upgrade leo-nbiot-env"
             )
-        stored["scenarios"] = _comparable(adapted(load_scenario(s)) for s in stored["scenarios"])
+        scenarios = [load_scenario({**one}) for one in stored["scenarios"]]
+        # A run whose scenarios needed migrating goes on with the access that is asked for now.
+        is_migrated = stored["scenarios"][0]["format_version"] < scenarios[0].format_version
+        for data, some in ((stored, scenarios), (wanted, plan.scenarios)):
+            data["scenarios"] = _comparable(some, {"access"} if is_migrated else set())
         stored |= {"format_version": FORMAT_VERSION, "steps": max(stored["steps"], plan.steps)}
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except (ValueError, TypeError, KeyError):
+    except (ValueError, TypeError, LookupError):
         raise InputError(f"{path}: is damaged") from None
     names = {**{key: key for key in wanted}, "seams": "traffic or link"}
     if differing := [names[key] for key in wanted if stored.get(key) != wanted[key]]:
         raise InputError(
             f"{folder} holds a run with other {', '.join(differing)}: choose another folder"
         )
+    if [one.access for one in scenarios] != [one.access for one in plan.scenarios]:
+        warnings.warn(f"{folder} goes on with other [access] settings than it had", stacklevel=1)
 
 
 def recorded_shortlist(folder: Path) -> int | None:

@@ -14,7 +14,6 @@ from leo_nbiot_env.envs.actions.weights import ACCESS_SIZE, CONTROL_SIZE, FAIR_R
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE
 
-# Version 2 had no objective or teacher. Version 1 had no hyperparameters, shortlist or functions.
 FORMAT_VERSION = 3
 FIRST_TRAINING_SEED = 2**40  # far from any seed that people type for an evaluation
 

@@ -208,13 +208,13 @@ def train(
     needs_shortlist = env_id == PRIORITY_ID and not shortlist and not searching
     if needs_shortlist:
         plan = plan._replace(shortlist=recorded_shortlist(folder))
-    check_folder(folder, plan, core.adapted)
+    check_folder(folder, plan)
     if needs_shortlist and not plan.shortlist:
         plan = plan._replace(shortlist=_long_enough_shortlist(plan.scenarios))
     _try_out(plan)
     on_start(plan)
     with claimed(folder):
-        check_folder(folder, plan, core.adapted)  # another run may have come in between
+        check_folder(folder, plan)  # another run may have come in between
         if searching:
             evolution.search(plan, folder, workers, on_progress)
         else:

@@ -20,7 +20,6 @@ app.command()(size.size)
 app.command()(leaderboard.leaderboard)
 app.command()(studies.reproduce)
 app.command()(studies.speed)
-app.command("benchmark", hidden=True)(studies.speed)  # its name in earlier releases
 app.command()(scenario.scenario)
 
 

@@ -17,7 +17,9 @@ OUTPUT = Path("leo-nbiot-output")
 _MOST_SEEDS = 100_000
 _MISSION = "Real missions"
 
-Scenario = Annotated[str | None, Option(help="A preset's name or a TOML file. Default: small.")]
+Scenario = Annotated[
+    str | None, Option(help="A preset or a TOML file. Default: small, or iot-ntn for your files.")
+]
 Agents = Annotated[
     list[str] | None,
     Option(

@@ -94,12 +94,10 @@ def train(
     if algorithm.lower() in ("ppo", "sac"):
         require("stable_baselines3", "train")
     options.import_all(imports)
-    known = f"LeoNbIot/{env.capitalize()}{'' if re.search(r'-v[0-9]+$', env) else '-v0'}"
-    registration = Registration.of(known if known in ENV_IDS else env)
+    ours = [one for one in ENV_IDS if f"LeoNbIot/{env}".lower() in (one.lower(), one[:-3].lower())]
+    registration = Registration.of(ours[0] if ours else env)
     kind: Any = registration.creator
-    own = kind.default_scenario(bool(orbits or fleet)) if registration.is_ours else None
-    if not (registration.is_ours or orbits):
-        own = core_of(registration.make()).scenario
+    own = kind.default_scenario if registration.is_ours else core_of(registration.make()).scenario
     mission = {
         "orbits": orbits,
         "satellites": satellites,
@@ -109,8 +107,8 @@ def train(
         "start": start,
     }
     resolved = [
-        resolve_scenario(source, passes=passes, **mission).with_changes(options.changes_of(changes))
-        for source in scenarios or (own,)
+        resolve_scenario(source, own, options.changes_of(changes), passes=passes, **mission)
+        for source in scenarios or (None,)
     ]
     wanted: Any = ... if preference is None else None
     if preference not in (None, "any"):

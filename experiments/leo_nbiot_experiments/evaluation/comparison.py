@@ -167,7 +167,8 @@ def evaluate(
 
     Args:
         agents: names, paths of trained agents, SB3 models, `Agent`s or scheduler functions.
-        scenario: by default a trained agent's own, or that of a registered id, else `small`.
+        scenario: by default `iot-ntn` for files of your own. Otherwise it is the one that the first
+            agent was trained on or registered with, or the default that all the agents' ids share.
         seeds: every agent meets the same devices and packets on a seed.
         weights: α, β, γ for the agents that are a scheduler. Default 0.2, 0.7, 0.1.
         preference: weights of the three KPIs, for learned agents and the `return` column.

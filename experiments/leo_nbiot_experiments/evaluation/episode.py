@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from leo_nbiot_agents import Agent
-from leo_nbiot_agents.env_maker import Env, Registration, choose_reward, core_of
+from leo_nbiot_agents.env_maker import choose_reward, core_of
 from leo_nbiot_agents.player import Player, rewards_of
-from leo_nbiot_env import InputError, Scenario
+from leo_nbiot_env import InputError
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs import Flight
 from leo_nbiot_env.envs.core import PhaseEnv
@@ -104,29 +103,3 @@ def play(
     devices = job.reduce_devices(core.device_table()) if job.reduce_devices else None
     kept = {"kept": job.keep(core)} if job.keep else {}
     return Episode(_measured(core, agent.name, paid) | kept, devices)
-
-
-def env_for(
-    agent: Agent, scenario: Scenario, preference: Sequence[float] | None, **settings: Any
-) -> Env:
-    """The env that an agent plays, with its wrappers. `settings` are attributes of its core."""
-    flight = lineup.one_flight([agent], scenario, preference=preference)
-    env = Player(agent, Registration.of(agent.env_spec or agent.env_id)).env(flight)
-    for name, value in settings.items():
-        setattr(env.unwrapped, name, value)
-    return env
-
-
-def run_episode(
-    agent: Agent,
-    scenario: Scenario,
-    seed: int,
-    preference: Sequence[float] | None = None,
-    on_progress: Callable[[float], None] | None = None,
-) -> Episode:
-    """One agent alone. `on_progress` is told each further share of the episode that is done."""
-    flight = lineup.one_flight([agent], scenario, preference=preference)
-    tracker = Tracker(on_progress or (lambda share: None))
-    episode = play(Job(Player.of(agent, flight), flight, seed), tracker)
-    tracker(1)
-    return episode

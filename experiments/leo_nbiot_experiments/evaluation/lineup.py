@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from leo_nbiot_agents import Agent, KnapsackAgent, ProfitAgent, make_agent
@@ -13,11 +13,13 @@ from leo_nbiot_agents.env_maker import core_of
 from leo_nbiot_agents.player import Player
 from leo_nbiot_agents.policies.trained_agent import StoredAgent
 from leo_nbiot_agents.registry import AgentSource
-from leo_nbiot_env import InputError, Scenario
+from leo_nbiot_env import InputError, Scenario, load_scenario
+from leo_nbiot_env.catching import catching
 from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
-from leo_nbiot_env.envs.arguments import SHORTCUTS, resolve_scenario
+from leo_nbiot_env.envs.arguments import SHORTCUTS, check_arguments, resolve_scenario
 from leo_nbiot_env.envs.core import PhaseEnv
 from leo_nbiot_env.envs.flight import FUNCTIONS, Flight, warn_of_task_preference
+from leo_nbiot_env.importing import name_of
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers import Scheduler
 from leo_nbiot_env.schedulers.checks import proportions
@@ -25,12 +27,6 @@ from leo_nbiot_env.schedulers.knapsack import find_scheduler
 
 PREFERENCE_COLUMNS = ("prefer_throughput", "prefer_user_fairness", "prefer_coverage_fairness")
 SERVICE_PREFERENCE_COLUMNS = ("prefer_on_time", "prefer_freshness", "prefer_energy_efficiency")
-
-
-def _registered_core(agent: Agent) -> PhaseEnv | None:
-    """The env that a user's id makes when it is given nothing."""
-    registration = Player.of(agent).registration
-    return None if registration.is_ours else core_of(registration.make())
 
 
 def scheduler_name(scheduler: str | Scheduler) -> str:
@@ -122,31 +118,41 @@ def name_agents(
     return named
 
 
-def _defaults(agents: Sequence[Agent], own_files: bool) -> dict[str, Any]:
-    """For each field of a `Flight`, the first agent's that was trained with one. Failing that, the
-    first user's id's, and then that of an env with defaults of its own."""
-    registered = [core.flight._asdict() for core in map(_registered_core, agents) if core]
-    kinds: list[Any] = [Player.of(agent).registration.creator for agent in agents]
-    of_kinds = [
-        {"scenario": preset, "objective": kind.default_objective}
-        for kind in kinds
-        if hasattr(kind, "default_scenario") and (preset := kind.default_scenario(own_files))
-    ]
-    sources = [*map(own_settings, agents), *registered, *of_kinds]
-    return {
-        name: next((source[name] for source in sources if source.get(name)), None)
-        for name in Flight._fields
-    }
+def _core_alone(agent: Agent) -> PhaseEnv:
+    """Make the env that an agent's id gives when it is given nothing."""
+    with catching():  # of a scenario that may not be the one that is run
+        return core_of(Player.of(agent).registration.make())
 
 
-def _with_registered_shortcuts(agents: Sequence[Agent], given: dict[str, Any]) -> dict[str, Any]:
-    """As `gym.make` does, lay what an id registers, such as `passes`, over a given scenario."""
-    for agent in (one for one in agents if one.env_spec is None):
-        registered = Player.of(agent).registration.shortcuts
-        if added := {k: v for k, v in registered.items() if k not in given and v is not None}:
-            warnings.warn(f"every agent meets {added}, from {agent.env_id}", stacklevel=5)
-            given = given | added
-    return given
+def _brought(agent: Agent) -> dict[str, Any]:
+    """Return the settings that a user gave an agent, in its training or in its registered id."""
+    is_ours = Player.of(agent).registration.is_ours
+    registered = {} if is_ours else _core_alone(agent).flight._asdict()
+    return registered | {name: one for name, one in own_settings(agent).items() if one}
+
+
+def _ids_scenario(agent: Agent) -> Scenario:
+    kind: Any = Player.of(agent).registration.creator
+    return kind.adapted(load_scenario(kind.default_scenario))
+
+
+def _unnamed_scenario(
+    agents: Sequence[Agent], own: Sequence[Scenario | None], resolve: Callable[[Scenario], Scenario]
+) -> Scenario:
+    """The first agent's own stands for a named one. Otherwise all must have the same default."""
+    if own[0]:
+        return resolve(own[0])
+    first, *others = (
+        resolve(its or _ids_scenario(one)) for one, its in zip(agents, own, strict=True)
+    )
+    for agent, other in zip(agents[1:], others, strict=True):
+        if other != first:
+            raise InputError(
+                f"{agents[0].name} and {agent.name} have different default scenarios "
+                f"({first.name!r} and {'another ' * (first.name == other.name)}{other.name!r}): "
+                "name the one that all shall meet, with --scenario or scenario="
+            )
+    return first
 
 
 def one_flight(
@@ -155,50 +161,56 @@ def one_flight(
     changes: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> Flight:
-    """The settings that all the agents meet.
+    """Return the settings that all the agents meet. No further agent changes the world.
 
     `settings` are a flight's other fields and the scenario's shortcuts, as `gym.make` takes them.
-    What is not given comes from the agents' training or ids. `changes` are to the scenario.
+    `changes` are to the scenario. The objective and the preference only weigh the results, so by
+    default they are those of the first agent that has any.
     """
-    resolve_scenario(**dict.fromkeys(settings.keys() - Flight._fields))  # names a misspelt one
+    check_arguments(settings.keys() - Flight._fields)
     given = {name: value for name, value in settings.items() if value is not None}
     shortcuts = {name: given.pop(name) for name in SHORTCUTS if name in given}
     warn_of_task_preference(scenario, given.get("preference"))
-    defaults = _defaults(agents, bool({"orbits", "fleet"} & shortcuts.keys()))
-    if scenario is not None:
-        shortcuts = _with_registered_shortcuts(agents, shortcuts)
-    elif "orbits" not in shortcuts or isinstance(defaults["scenario"], str):  # an env's own preset
-        scenario = defaults["scenario"]
-    resolved = resolve_scenario(scenario, **shortcuts).with_changes(changes or {})
-    shared = one_world(agents, resolved)
-    return Flight(shared).with_settings(**defaults | given | {"scenario": shared})
+    brought = [_brought(agent) for agent in agents]
+
+    def resolve(default: ScenarioSource) -> Scenario:
+        return resolve_scenario(scenario, default, changes, **shortcuts)
+
+    if scenario is None:
+        world = _unnamed_scenario(agents, [own.get("scenario") for own in brought], resolve)
+    else:
+        world = resolve(scenario)
+    check_needs(agents, world)
+    kinds = [Player.of(agent).registration.creator for agent in agents]
+    objectives = (getattr(kind, "default_objective", "paper") for kind in kinds)
+    defaults = {name: brought[0].get(name) for name in FUNCTIONS}
+    defaults["objective"] = next((one for one in objectives if one != "paper"), None)
+    for own in reversed(brought):
+        defaults |= {name: own[name] for name in ("objective", "preference") if name in own}
+    return Flight(world).with_settings(**defaults | given)
 
 
-def one_world(agents: Sequence[Agent], scenario: Scenario) -> Scenario:
-    """The scenario with whatever any agent's env adds to it, as Access-v0 adds random access."""
-    kinds: list[Any] = [
-        _registered_core(one) or Player.of(one).registration.creator for one in agents
-    ]
-    for agent, kind in zip(agents, kinds, strict=True):
-        adapted = kind.adapted(scenario)
-        if adapted != scenario and len(agents) > 1:
-            added = [name for name, value in adapted if value != getattr(scenario, name)]
-            warnings.warn(
-                f"{agent.name} needs [{'], ['.join(added)}] settings that the scenario lacks, so "
-                "every agent meets them",
-                stacklevel=4,
-            )
-        scenario = adapted
-    for agent, kind in zip(agents, kinds, strict=True):
-        if kind.adapted(scenario) != scenario:
-            raise InputError(f"the env of {agent.name} cannot take the other agents' scenario")
-    return scenario
+def needs_access(agent: Agent) -> bool:
+    registration = Player.of(agent).registration
+    kind: Any = registration.creator if registration.is_ours else _core_alone(agent)
+    return bool(kind.parts.action.needs_access)
+
+
+def check_needs(agents: Sequence[Agent], scenario: Scenario) -> None:
+    """Refuse an agent whose env would have to add something to the scenario."""
+    for agent in () if scenario.access else filter(needs_access, agents):
+        raise InputError(
+            f"{agent.name} controls random access, and {scenario.name!r} has none. Choose a "
+            "scenario such as iot-ntn, or add an [access] section to this one: --set access={} on "
+            'the command line, or scenario.with_changes({"access": {}}) in Python'
+        )
 
 
 def warn_of_transfer(agent: Agent, flight: Flight) -> None:
     """Say where an agent plays outside its training."""
     messages = unfamiliar(agent, flight)
-    about = agent.about if isinstance(agent, StoredAgent) else {}
+    own = {name: name_of(one) for name, one in _brought(agent).items() if name in FUNCTIONS and one}
+    about = agent.about if isinstance(agent, StoredAgent) else own
     for name in FUNCTIONS:
         if (trained := about.get(name)) and trained != flight.function_names().get(name):
             messages.append(

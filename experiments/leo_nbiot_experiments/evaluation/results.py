@@ -115,8 +115,7 @@ def time_shares_in_words(results: pd.DataFrame) -> list[str]:
     return [
         "The agents share a phase's time among the Doppler groups by different rules, which is "
         f"part of their difference: the paper's for {', '.join(rules['paper'])}, and by marginal "
-        f"value for {', '.join(rules['marginal'])}. A ProfitAgent takes the paper's with "
-        "`marginal = False`."
+        f"value for {', '.join(rules['marginal'])}."
     ]
 
 

@@ -88,7 +88,7 @@ def _are_runs(cells: pd.DataFrame) -> pd.Series:
 
 
 def read_results(path: str | Path) -> pd.DataFrame:
-    """Read a `results.csv` of this or any earlier release, also as a spreadsheet saves it."""
+    """Read a `results.csv`, also as a spreadsheet saves it."""
     text = read_text(path, limit_mb=1024)
     try:
         table = _parse(text)

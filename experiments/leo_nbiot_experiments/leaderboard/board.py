@@ -40,9 +40,8 @@ def _entry(
     )
     if changed := task.flight.differences(entry.flight):
         raise InputError(
-            f"the env of one of these agents changes the {' and '.join(changed)} of {task.source}, "
-            "so its results would not compare with the board's. Choose another task, or use "
-            "evaluate"
+            f"the first of these agents brings its own {' and '.join(changed)} to {task.source}, "
+            "so its results would not compare with the board's. Use evaluate"
         )
     named = {key + " (yours)" * (key in ranking.ENTRIES): one for key, one in entry.agents.items()}
     return entry._replace(agents=named)
@@ -65,7 +64,7 @@ def _in_full(rows: pd.DataFrame) -> pd.DataFrame:
     return shown.join(rows[further].dropna(axis="columns", how="all"))
 
 
-def _page(runs: pd.DataFrame, table: pd.DataFrame, mission_front: pd.DataFrame) -> Report:
+def _page(runs: pd.DataFrame, table: pd.DataFrame) -> Report:
     report = Report("The scheduling benchmark")
     report.text(HOW_TO_READ)
     report.figure("leaderboard", partial(pictures.picture, table), "The leading entries and yours.")
@@ -73,12 +72,6 @@ def _page(runs: pd.DataFrame, table: pd.DataFrame, mission_front: pd.DataFrame) 
         report.heading(name)
         report.table(ranking.essentials(ranking.leading_rows(rows)))
         report.folded_table(f"Every KPI, and {ranking.what_is_folded(rows)}", _in_full(rows))
-    if len(rows := table[table["task"] == "regions"]):
-        report.heading("Delay against battery life on regions")
-        caption = "Each line runs from a preference for time alone to one for energy alone."
-        picture = partial(pictures.mission_front_picture, mission_front, rows)
-        report.figure(references.MISSION_FRONT, picture, caption)
-        report.table(mission_front, references.MISSION_FRONT)
     if len(front := ranking.front_rows(table)):
         report.heading("The front of small")
         caption = "A point for each preference. A rule that ignores the preference has just one."
@@ -122,7 +115,6 @@ def leaderboard(
     nobody = isinstance(agents, list | tuple) and not agents
     entries = {n: _entry(agents, task, trust_code) for n, task in wanted.items() if not nobody}
     tuned, known, parts = constants.stored_constants(), references.stored(), []
-    mission_front = references.stored_mission_front()
     for name, task in wanted.items():
         if not (remeasure or retune):
             parts.append(known[known["task"] == name])
@@ -135,14 +127,12 @@ def leaderboard(
                 )
             constant = constants.as_agent(tuned[name])
             parts.append(references.measure(task, constant, Path(folder), workers))
-            if name == "regions":
-                mission_front = references.measure_mission_front(task, Path(folder), workers)
     parts += [_play(entry, wanted[name], workers, progress) for name, entry in entries.items()]
     runs = pd.concat(parts, ignore_index=True)
     table = ranking.standings(runs)
     if folder is not None:
-        report = _page(runs, table, mission_front)
+        report = _page(runs, table)
         if retune:
             report.listing(constants.FILE_NAME, json.dumps(tuned, indent=1))
-        report.write(Path(folder), ["leaderboard-front.*", "mission-front.*"])
+        report.write(Path(folder), ["leaderboard-front.*"])
     return table

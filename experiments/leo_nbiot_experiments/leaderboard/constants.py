@@ -2,7 +2,7 @@
 
 Two kinds are searched, by the method that trained `learned-priority`: a constant action of
 Scoring-v0, and a weighted sum of all the features on Priority-v0. Where access decides a task, a
-constant action of Access-v0 or Mission-v0 is searched in their place. Of a discrete action every
+constant action of Access-v0 or Mission-v2 is searched in their place. Of a discrete action every
 constant is tried.
 """
 
@@ -14,21 +14,20 @@ from typing import Any
 import numpy as np
 
 from leo_nbiot_agents import Agent, FixedAction, train
-from leo_nbiot_agents.agent import ACCESS_ID, MISSION_ID, PRIORITY_ID, SCORING_ID
+from leo_nbiot_agents.agent import ACCESS_ID, PRIORITY_ID, SCORING_ID
 from leo_nbiot_agents.env_maker import ENV_CLASSES
 from leo_nbiot_agents.jobs.pool import Pool
 from leo_nbiot_agents.policies.scorers import rule
 from leo_nbiot_agents.training.validation import VALIDATION_SEEDS
 from leo_nbiot_env.envs import Flight
 from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
-from leo_nbiot_env.files import own_bytes
 from leo_nbiot_experiments.evaluation.comparison import Comparison, run
 from leo_nbiot_experiments.leaderboard.tasks import FOLDER, BoardTask
 
 BEST_CONSTANT = "best-constant"
 FILE_NAME = "constants.json"
 # learned-priority had 40 million steps for all scenarios and preferences, and learned-access 6.
-_STEPS = dict.fromkeys((SCORING_ID, PRIORITY_ID, MISSION_ID), 3_000_000) | {ACCESS_ID: 6_000_000}
+_STEPS = {SCORING_ID: 3_000_000, PRIORITY_ID: 3_000_000, ACCESS_ID: 6_000_000}
 _SEEDS_OF_CHOICES = 40
 _FOR_ACTIONS = {"pairs": 8, "sigma": 0.1, "learning_rate": 0.05}
 _FOR_SUMS = {"pairs": 8, "sigma": 0.1, "learning_rate": 0.08, "features": list(CANDIDATE_FEATURES)}
@@ -36,7 +35,7 @@ _FOR_SUMS = {"pairs": 8, "sigma": 0.1, "learning_rate": 0.08, "features": list(C
 
 def stored_constants() -> dict[str, dict[str, Any]]:
     """By task: the `env_id`, and its `values`, which are an action or the weights of a sum."""
-    return dict(json.loads(own_bytes(FOLDER / FILE_NAME)))
+    return dict(json.loads((FOLDER / FILE_NAME).read_bytes()))
 
 
 def as_agent(constant: dict[str, Any]) -> Agent:

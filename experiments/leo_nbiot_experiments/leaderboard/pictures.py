@@ -65,13 +65,3 @@ def front_picture(rows: pd.DataFrame) -> Figure:
     lines = {name: rows[rows["agent"] == name].sort_values("throughput_kbps") for name in names}
     across = ("user_fairness", "coverage_fairness", "never_served_share")
     return _fronts(lines, across, "throughput_kbps")
-
-
-def mission_front_picture(front: pd.DataFrame, rows: pd.DataFrame) -> Figure:
-    """Battery life against delay and against the data delivered, with the task's entries."""
-    fixed = rows[rows["agent"].isin([BASELINE, BEST_CONSTANT]) | (rows["kind"] == "yours")]
-    lines = {
-        "the preset's own control" if name == BASELINE else str(name): own
-        for name, own in pd.concat([front, fixed]).groupby("agent", sort=False)
-    }
-    return _fronts(lines, ("delay_median_s", "delivered_share"), "battery_years_median")

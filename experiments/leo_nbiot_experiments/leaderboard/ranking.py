@@ -83,7 +83,7 @@ def leading_rows(rows: pd.DataFrame) -> pd.DataFrame:
         return rows[rows["agent"].isin(_LADDER) | rows.index.isin(leaders(rows).index)]
     shown = rows.index.isin(leaders(rows).index) | (rows["agent"] == BASELINE)
     best_of_paper = rows["agent"][rows["agent"].isin(list(BUILT_IN))].iloc[0]
-    for landmark in (BEST_CONSTANT, "load-aware-v1", "load-aware", "marginal-gain", best_of_paper):
+    for landmark in (BEST_CONSTANT, ladder.RULE, "marginal-gain", best_of_paper):
         shown |= (rows["agent"] == landmark) & ~rows["ties_with"].isin(rows["ties_with"][shown])
     return rows[shown]
 

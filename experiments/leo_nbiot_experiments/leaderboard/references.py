@@ -1,17 +1,14 @@
 """The built-in entries: read from the package, or measured afresh."""
 
-import io
-import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from leo_nbiot_agents import AGENT_NAMES, Agent, make_agent
-from leo_nbiot_agents.registry import ACCESS_AGENTS, MISSION_AGENTS, PERIOD_AGENTS
 from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
-from leo_nbiot_env.files import own_bytes
 from leo_nbiot_env.simulator import MEASURE_KEYS
+from leo_nbiot_experiments.evaluation.lineup import needs_access
 from leo_nbiot_experiments.evaluation.results import SCORES, summarise
 from leo_nbiot_experiments.leaderboard import ladder
 from leo_nbiot_experiments.leaderboard.ceilings import with_bounds
@@ -29,8 +26,6 @@ COLUMNS = [
     *WEIGHT_NAMES,
     "time_shares",
 ]
-MISSION_FRONT = "mission-front"  # the name of its file
-_ENERGY_WEIGHTS = (0, 1 / 6, 1 / 3, 0.6, 0.8, 1)  # the other two KPIs share the rest
 
 
 def summarise_entries(runs: pd.DataFrame, by: list[str], columns: Sequence[str]) -> pd.DataFrame:
@@ -44,24 +39,9 @@ def summarise_entries(runs: pd.DataFrame, by: list[str], columns: Sequence[str])
     return summary
 
 
-def stored_mission_front() -> pd.DataFrame:
-    return pd.read_csv(io.BytesIO(own_bytes(FOLDER / f"{MISSION_FRONT}.csv")))
-
-
-def measure_mission_front(task: BoardTask, folder: Path, workers: int | None) -> pd.DataFrame:
-    """The agents that follow a preference, from caring only for time to caring only for energy."""
-    scenario, tasks = task.scenario, []
-    for name, weight, seed in itertools.product(MISSION_AGENTS, _ENERGY_WEIGHTS, task.seeds):
-        preference = ((1 - weight) / 2, (1 - weight) / 2, weight)
-        tasks.append(task_for(make_agent(name), scenario, seed, preference))
-    runs = run_tasks(tasks, folder, workers, progress=True, label="The front of a mission")
-    columns = ["return", "delivered_share", "delay_median_s", "battery_years_median"]
-    return summarise_entries(runs, ["agent", "prefer_energy_efficiency"], columns)
-
-
 def stored() -> pd.DataFrame:
     """The service KPIs and the energy by state are stored only for the service's tasks."""
-    return pd.read_csv(io.BytesIO(own_bytes(FOLDER / "references.csv"))).reindex(columns=COLUMNS)
+    return pd.read_csv(FOLDER / "references.csv").reindex(columns=COLUMNS)
 
 
 def built_in(task: BoardTask) -> list[str]:
@@ -70,11 +50,9 @@ def built_in(task: BoardTask) -> list[str]:
     On the ladder's many missions, BASELINE stands for all that were made for other tasks.
     """
     if task.source == ladder.TASK:
-        return [BASELINE, *MISSION_AGENTS, *PERIOD_AGENTS]
-    scenario = task.scenario
-    unfit: tuple[str, ...] = () if scenario.access else ACCESS_AGENTS
-    unfit += () if scenario.has_standard_access else MISSION_AGENTS + PERIOD_AGENTS
-    return [name for name in AGENT_NAMES if name not in unfit]
+        return [BASELINE, ladder.RULE, ladder.SHIPPED]
+    has_access = bool(task.scenario.access)
+    return [name for name in AGENT_NAMES if has_access or not needs_access(make_agent(name))]
 
 
 def measure(task: BoardTask, constant: Agent, folder: Path, workers: int | None) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from leo_nbiot_agents.agent import ACCESS_ID, MISSION_ID, MISSION_V1_ID, MISSION_V2_ID, SCORING_ID
+from leo_nbiot_agents.agent import ACCESS_ID, MISSION_V2_ID, SCORING_ID
 from leo_nbiot_env import InputError, Scenario, load_scenario
 from leo_nbiot_env.envs import Flight
 from leo_nbiot_env.errors import unknown
@@ -14,15 +14,9 @@ from leo_nbiot_env.scenario.tasks import FROZEN_TASKS
 FOLDER = Path(__file__).parent
 FRONT = ("small-throughput", "small", "small-users", "small-coverage")  # one scenario's tasks
 _FIRST_SEED = 11
-_FORMER_NAMES = {"iot-ntn": "ntn-backlog"}
 _TWELFTH_OF_PAPER = {
     "fleet.devices": 50_000,
     "radio": {"phase_subframes": 1200, "idle_subframes": 2400, "subcarriers": 3},
-}
-_QUARTER_OF_NTN = {
-    "fleet.devices": 25_000,
-    "access.preambles": 12,
-    "radio": {"subcarriers": 12, "grants_per_s": 750 / 16},
 }
 
 
@@ -55,15 +49,8 @@ class BoardTask(NamedTuple):
         return range(_FIRST_SEED, _FIRST_SEED + self.seed_count)
 
 
-class _Tasks(dict[str, BoardTask]):
-    """It finds a task by a former name too."""
-
-    def __missing__(self, name: str) -> BoardTask:
-        return self[_FORMER_NAMES[name]]
-
-
-TASKS = _Tasks(
-    (task.source, task)
+TASKS = {
+    task.source: task
     for task in (
         BoardTask("small", 20),
         BoardTask("hotspots", 20),
@@ -72,18 +59,15 @@ TASKS = _Tasks(
         BoardTask("small-throughput", 20),
         BoardTask("small-users", 20),
         BoardTask("small-coverage", 20),
-        BoardTask("ntn-backlog", 5, _QUARTER_OF_NTN),
         BoardTask("alarms", 100, constant_of=ACCESS_ID),
-        BoardTask("regions", 20, constant_of=MISSION_ID),
-        BoardTask("unseen-mission", 10, constant_of=MISSION_ID),
-        BoardTask("missions", 50, constant_of=MISSION_V1_ID),
+        BoardTask("unseen-mission", 10, constant_of=MISSION_V2_ID),
         BoardTask("missions-v2", 100, constant_of=MISSION_V2_ID),
     )
-)
+}
 
 
 def chosen(names: Sequence[str] | None) -> dict[str, BoardTask]:
-    wanted = [_FORMER_NAMES.get(name, name) for name in names or TASKS]
+    wanted = names or list(TASKS)
     for name in wanted:
         if name not in TASKS:
             raise InputError(unknown("task", name, TASKS))

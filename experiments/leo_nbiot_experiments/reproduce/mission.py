@@ -20,7 +20,6 @@ from leo_nbiot_experiments.progress import progress_bar
 from leo_nbiot_experiments.reproduce.study import Study
 
 _LEARNERS, _OBSERVATIONS = ("PPO", "DQN", "A2C"), ("forecast", "measured")
-_EARLIER = "learned-mission-v1"
 
 
 def _returns(agent: AgentSource, seeds: list[int]) -> list[float]:
@@ -80,7 +79,7 @@ def run(study: Study) -> None:
     held = np.array([_returns(constant, seeds) for constant in planner.constants()])
     returns = pd.DataFrame(
         {"best-constant": held[BEST_CONSTANT], "each mission's best constant": held.max(axis=0)}
-        | {name: _returns(name, seeds) for name in (ladder.RULE, ladder.SHIPPED, _EARLIER)},
+        | {name: _returns(name, seeds) for name in (ladder.RULE, ladder.SHIPPED)},
         index=seeds,
     )
     stored = references.stored().query("task == @ladder.TASK and agent == @planner.Planner.name")

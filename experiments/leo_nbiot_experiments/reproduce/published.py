@@ -61,9 +61,10 @@ def access_success_percent(barring: float, seed: int = 0) -> float:
     """TR 37.868's burst, with time stretched eightfold and 48 devices and preambles for each 54."""
     devices = round(30_000 * 48 / 54)
     access = {
-        **{"model": "standard", "preambles": 48, "period_ms": 5 * _STRETCH, "repetitions": 1},
+        **{"preambles": 48, "period_ms": 5 * _STRETCH, "repetitions": 1},
         **{"backoff_s": 0.02 * _STRETCH, "response_ms": 8 * _STRETCH, "retry_s": 86_400},
         **{"detection": "by-attempt", "barring": barring, "barring_wait_s": 4 * _STRETCH},
+        **{"weaker_classes": [], "attempts": 10, "load_control": False},  # which the study lacks
     }
     scenario = {
         "passes": 1,

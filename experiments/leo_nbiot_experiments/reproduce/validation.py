@@ -39,7 +39,6 @@ ALTERNATIVES: dict[str, dict[str, Any]] = {
     "4 dB of shadowing": {"link.shadowing_std_db": 4},
     "no shared responses": {"downlink.responses_per_message": 1},
     "no answers to collisions": {"downlink.answers_collisions": False},
-    "the simplified rules": {"access.rules": "simplified"},
     "no acknowledgements": {"downlink.acknowledgements": False},
     "TS 36.104's gains": {_GAINS: [7.3 / 4] * 4 + [1.5] * 3},
     "TS 36.108's preambles": {"access.detection_snr_db": 13.3},

@@ -13,7 +13,6 @@ import numpy as np
 
 from leo_nbiot_agents.agent import (
     CONTROL_ID,
-    MISSION_ID,
     MISSION_V2_ID,
     PRIORITY_ID,
     SCORING_ID,
@@ -58,11 +57,6 @@ def step_rows(quick: bool) -> Iterator[Row]:
         rounds, stepper(gym.make(WEIGHTS_ID), ACTION, 3200), _pendulum(3200)
     )
     yield cost("a small step; a Pendulum step", small_s / 3200, pendulum_s / 3200, 2)
-    mission = gym.make(gym.spec(MISSION_ID), scenario="regions")
-    steps = 2000 if quick else 20_000  # the load changes within an episode and between them
-    neutral = stepper(mission, np.zeros_like(mission.action_space.sample()), steps)
-    mission_s, pendulum_s = in_turns(3, neutral, _pendulum(steps))
-    yield cost("a Mission-v0 step; a Pendulum step", mission_s / steps, pendulum_s / steps, 10)
 
 
 def run_rows(quick: bool) -> Iterator[Row]:

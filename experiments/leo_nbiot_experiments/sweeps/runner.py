@@ -15,6 +15,8 @@ from leo_nbiot_agents.jobs.pool import Pool
 from leo_nbiot_agents.registry import AgentSource
 from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE
+from leo_nbiot_env.scenario.merging import is_mission
+from leo_nbiot_env.scenario.presets import MISSION_PRESET
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers import Scheduler
 from leo_nbiot_env.simulator.phase import check_scheduler
@@ -130,13 +132,16 @@ def plan(
     sizes = (len(agents), len(leanings), len(seeds), *map(len, vary.values()))
     if not 0 < (count := math.prod(sizes)) <= MAX_RUNS:
         raise InputError(f"a sweep has from 1 to {MAX_RUNS:,} runs, and this has {count:,}")
+    if scenario is None and is_mission({key: values[0] for key, values in vary.items()}):
+        scenario = MISSION_PRESET
     base = lineup.one_flight(agents, scenario, changes, preference=leanings[0], **settings)
     for agent in agents:
         lineup.warn_of_transfer(agent, base)
     resumed, tasks = any(Store(folder).folder.glob("*.json")), dict[str, Task]()
     for values in itertools.product(*vary.values()):
         varied = dict(zip(vary, values, strict=True))
-        world = lineup.one_world(agents, base.scenario.with_changes(varied))
+        world = base.scenario.with_changes(varied)
+        lineup.check_needs(agents, world)
         if not tasks:
             warn_of(build_world(world))  # a bad file should stop the sweep here, with its own name
         shown = {key: _label(value) for key, value in varied.items()}

@@ -17,6 +17,7 @@ import leo_nbiot_agents
 import leo_nbiot_env
 import leo_nbiot_experiments
 from leo_nbiot_agents import Agent, code_hash
+from leo_nbiot_agents.baselines.profit_agent import AsAction
 from leo_nbiot_agents.player import Player
 from leo_nbiot_env import Scenario
 from leo_nbiot_env.catching import catching
@@ -66,7 +67,8 @@ class Entrant(NamedTuple):
 
 
 def _mark(player: Player, flight: Flight) -> list[Any]:
-    agent, kind = player.agent, type(player.agent)
+    agent = player.agent.agent if isinstance(player.agent, AsAction) else player.agent
+    kind = type(agent)
     around = [player.registration, player.scheduler, flight[1:]]  # `new_task` has the scenario
     try:
         behaviour = code_hash.digest(_nameless(agent))

@@ -1,7 +1,7 @@
 """How an action in [-1, 1]ⁿ becomes profit weights and the other controls, and back."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +10,11 @@ from leo_nbiot_env.compiled.jit import Array, inline
 from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.envs.parts import Action
 from leo_nbiot_env.errors import InputError
-from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.schedulers import checks, packing
 from leo_nbiot_env.schedulers.whole_phase import WEIGHT_DECIMALS
 from leo_nbiot_env.simulator import Model
 from leo_nbiot_env.state import Pricing, Stage, State
-from leo_nbiot_env.world import access
+from leo_nbiot_env.world.access.system_information import legal_period_ms
 
 # The places of an action.
 BUFFER, LINK, URGENCY, PER_BIT, SERVICE_PRICE, DEMAND_RATIO, PATIENCE, MARGINAL = range(8)
@@ -66,10 +65,16 @@ def read_controls(state: State) -> None:
 
 @stage
 def read_access_controls(state: State) -> None:
-    """They hold for the next phase's access window."""
-    most, window = state.access.settings.most_opportunities, state.access.window
-    window.opportunities = np.rint(1 + (most - 1) * _unit(state.action[ACCESS_TIME]))
-    window.barring = 1 - 2 ** (-MAX_BARRING_OCTAVES * _unit(state.action[BARRING]))
+    """Set CE level 0's period and the barring for this satellite's next phase.
+
+    They take the place of the scenario's load control. The period is the nearest legal one.
+    """
+    cell, wanted = state.cell, state.cell.wanted[state.run.satellite]
+    more = (cell.settings.most_opportunities - 1) * _unit(state.action[ACCESS_TIME])
+    period_ms = 1000 * state.settings.slot_s / np.rint(1 + more)
+    wanted.period_ms[0] = legal_period_ms(cell.resources[0], period_ms)
+    barring = 1 - 2 ** (-MAX_BARRING_OCTAVES * _unit(state.action[BARRING]))
+    wanted.open_share, wanted.least_dbm = 1 - barring, cell.configured.least_dbm
 
 
 def weights_action(weights: Sequence[float]) -> Array:
@@ -141,18 +146,10 @@ class AccessControls(WiderControls):
     """Those, and the NPRACH opportunities and the barring of the next phase."""
 
     names = (*WiderControls.names, "access_time", "barring")
+    needs_access = True
 
     def after_packing(self, model: Model) -> list[Stage]:
-        return [read_access_controls, *access.after_controls(model.scenario)]
+        return [read_access_controls]
 
     def doubt(self) -> None:
         """Barring matters however few the requests are."""
-
-    def adapted(self, scenario: Scenario) -> Scenario:
-        if scenario.access:
-            return scenario
-        opportunities = min(12, max(1, scenario.radio.phase_subframes // 300))
-        changes: dict[str, Any] = {"opportunities": opportunities}
-        if scenario.energy:  # which the simple model cannot count
-            changes |= {"model": "nprach", "preambles": 12 * max(1, int(scenario.radio.width // 3))}
-        return scenario.with_changes({"access": changes})

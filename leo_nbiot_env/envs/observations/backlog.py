@@ -61,8 +61,8 @@ def chance_of_data(one: SampledDevice, now_s: float) -> float:
 def _discount_the_silent(state: State, period: Period, counted: Counters) -> None:
     """By each device's chance to have got through, which also gives the connections to expect."""
     periods, end_s = state.periods, period.start_s + period.length_s
-    nominal, choice = periods.nominal, periods.choices[period.satellite]
-    # Those without a RAR for want of room, and not for their cost.
+    nominal, level = periods.nominal, periods.levels[period.satellite]
+    # These got no RAR because the downlink was full.
     crowded_out = counted.unanswered * (counted.downlink_use / counted.phases) ** 4
     through = min(counted.open_share * state.settings.slot_s / _FAIR_CHANCE_S, 1.0)
     through *= (counted.connections + 1) / (counted.connections + crowded_out + 1)
@@ -72,8 +72,7 @@ def _discount_the_silent(state: State, period: Period, counted: Counters) -> Non
         if offset < 1:
             ring, chance = int(offset * RINGS), 0.0
             for barred in range(3):
-                passing = min(nominal.admitted[ring, choice.level], nominal.in_class[ring, barred])
-                passing = min(passing, nominal.answered[ring, choice.answers])
+                passing = min(nominal.admitted[ring, level], nominal.in_class[ring, barred])
                 chance += through * passing * counted.barred_coverage[barred] / counted.phases
             holding = chance_of_data(one, end_s)
             counted.expected += periods.progress.weight * holding * chance

@@ -1,9 +1,6 @@
 """An engineered observation: what a satellite foresees, has measured, and remembers."""
 
 import math
-from collections.abc import Sequence
-
-import numpy as np
 
 from leo_nbiot_env.compiled.jit import compiled, inline
 from leo_nbiot_env.compiled.programs import stage
@@ -15,12 +12,11 @@ from leo_nbiot_env.envs.parts import Observation
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.simulator import Model, Simulator
 from leo_nbiot_env.state import Stage, State
-from leo_nbiot_env.state.periods import COSTLIEST_RARS, LEVELS, RINGS, ForecastFeatures, Period
+from leo_nbiot_env.state.periods import LEVELS, RINGS, ForecastFeatures, Period
 
 FEATURES = ForecastFeatures.dtype().names or ()
 LIMIT = 5.0  # of every feature, either way
 _LOAD = FEATURES.index("load_0")
-_LOADS = LEVELS + len(COSTLIEST_RARS) - 1  # by Qrxlevmin, and then by costliest RAR
 _OWN_PASS_S = 900.0  # within this time, the same satellite is still on this pass
 _CLOSE = 0.5  # in radii of the beam
 
@@ -52,7 +48,7 @@ def _observe_waiting(state: State, period: Period) -> tuple[float, float, float]
     """Returns the middle of the devices that are expected to wait under the beam."""
     periods, out, nominal = state.periods, state.periods.forecast, state.periods.nominal
     loads, travel, now_s = floats_of(out), period.travel_km / period.radius_km, period.start_s
-    for place in range(_LOAD, _LOAD + _LOADS):
+    for place in range(_LOAD, _LOAD + LEVELS):
         loads[place] = 0
     devices = later_s = best_s = demand = offset_sum = gain = leaving = waited_s = 0.0
     x = y = z = 0.0
@@ -69,8 +65,6 @@ def _observe_waiting(state: State, period: Period) -> tuple[float, float, float]
         cost_s = holding * nominal.cost_s[ring]
         for level in range(LEVELS):
             loads[_LOAD + level] += cost_s * nominal.admitted[ring, level]
-        for place in range(LEVELS, _LOADS):
-            loads[_LOAD + place] += cost_s * nominal.answered[ring, place - LEVELS + 1]
         best_s += cost_s if later >= offset else 0.0
         demand += one.packets_per_s * nominal.cost_s[int(aside * RINGS)]
         devices += holding
@@ -83,7 +77,7 @@ def _observe_waiting(state: State, period: Period) -> tuple[float, float, float]
         z += holding * one.position_km[2]
     scale = periods.progress.weight / period.length_s
     target_s = state.service.settings.target_delay_s
-    for place in range(_LOAD, _LOAD + _LOADS):
+    for place in range(_LOAD, _LOAD + LEVELS):
         loads[place] = _as_foreseen(scale * loads[place])
     out.load_later = _as_foreseen(scale * later_s)
     out.load_at_its_best = _as_foreseen(scale * best_s)
@@ -130,9 +124,8 @@ def _observe_last_period(state: State, period: Period) -> None:
     """A new pass has none, and shows a period without any access."""
     out, counted = state.periods.forecast, state.periods.counters[period.satellite]
     is_on = 0.0 if period.is_new_pass else 1.0
-    each, choice = is_on / max(counted.phases, 1), state.periods.choices[period.satellite]
-    out.is_new_pass, out.last_least_power = 2 * (1 - is_on), is_on * choice.level / 2
-    out.last_answers = is_on * choice.answers
+    each, level = is_on / max(counted.phases, 1), state.periods.levels[period.satellite]
+    out.is_new_pass, out.last_least_power = 2 * (1 - is_on), is_on * level / 2
     out.unanswered = 3 * is_on * counted.unanswered / (counted.unanswered + counted.connections + 5)
     out.downlink_use = as_share(each * counted.downlink_use)
     out.downlink_asked = as_load(each * counted.downlink_asked)
@@ -171,8 +164,8 @@ def observe(state: State) -> None:
     _observe_memory(state)
     for kpi in range(3):
         values[kpi] = preference[kpi]
-    for place in range(len(periods.shown)):
-        state.observation[place] = min(max(values[periods.shown[place]], -LIMIT), LIMIT)
+    for place in range(len(state.observation)):
+        state.observation[place] = min(max(values[place], -LIMIT), LIMIT)
 
 
 class PeriodObservation(Observation):
@@ -193,12 +186,7 @@ class PeriodObservation(Observation):
 class Forecast(PeriodObservation):
     """The load that is foreseen, the other satellites, and the last period's counters."""
 
-    def __init__(self, features: Sequence[str] = FEATURES) -> None:
-        self.features = tuple(features)
-
-    def restart(self, state: State) -> None:
-        super().restart(state)
-        state.periods.shown = np.array([FEATURES.index(name) for name in self.features], np.int64)
+    features = FEATURES
 
     def stages(self, model: Model) -> list[Stage]:
         return [backlog.learn, observe]

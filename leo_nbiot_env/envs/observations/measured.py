@@ -50,7 +50,7 @@ def remember(state: State) -> None:
         return
     for number in range(place.settled, place.taken):
         period = periods.timetable[number]
-        own, level = history[period.satellite], periods.choices[period.satellite].level
+        own, level = history[period.satellite], periods.levels[period.satellite]
         for one in range(_SIZE):
             own[_SIZE + one] = own[one]
         if period.is_new_pass:

@@ -15,14 +15,14 @@ from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
 from leo_nbiot_env.simulator import Simulator
 from leo_nbiot_env.state import State
-from leo_nbiot_env.state.periods import COSTLIEST_RARS, LEVELS, RINGS, Nominal
+from leo_nbiot_env.state.periods import LEVELS, RINGS, Nominal
 from leo_nbiot_env.world import earth
 from leo_nbiot_env.world.access import downlink
-from leo_nbiot_env.world.access.cell.load_control import POWER_STEP_DB
+from leo_nbiot_env.world.access.load_control import POWER_STEP_DB
 from leo_nbiot_env.world.link import budget
 
 STEP_S, HORIZON_S = 40.0, 3600.0  # of the pass forecast
-_ERROR_DB, _LOSS_DB = 2.5, 1.5  # the spreads that it expects of a measured power, and a true one
+_ERROR_DB = 2.5  # the spread that it expects of a measured power
 
 
 def _on_the_ground(position_km: Array) -> tuple[Array, Array]:
@@ -100,19 +100,10 @@ def _cost_s(scenario: Scenario, state: State, snr_db: Array) -> Array:
     return np.asarray(np.maximum(of_preambles_s, of_downlink_s))
 
 
-def _chance_above(power_dbm: Array, least_dbm: Array, error_db: float = _ERROR_DB) -> Array:
+def _chance_above(power_dbm: Array, least_dbm: Array) -> Array:
     from scipy.special import ndtr  # a slow import that the strip's ids never need
 
-    return np.asarray(ndtr((power_dbm[:, None] - least_dbm) / error_db))
-
-
-def _least_answered_db(state: State) -> Array:
-    """The SNR from which a device is cheap enough, for each of the costliest RARs."""
-    prices, class_snr = state.downlink.prices, np.append(state.downlink.class_snr, np.inf)
-    if not len(prices):
-        return np.full(len(COSTLIEST_RARS), -np.inf)
-    too_costly = (prices["response"] + prices["msg4"])[:, None] > np.array(COSTLIEST_RARS)
-    return np.asarray(10 * np.log10(np.maximum(class_snr[too_costly.sum(axis=0)], 1e-30)))
+    return np.asarray(ndtr((power_dbm[:, None] - least_dbm) / _ERROR_DB))
 
 
 def _nominal(scenario: Scenario, state: State, snr_db: Array) -> Nominal:
@@ -125,7 +116,6 @@ def _nominal(scenario: Scenario, state: State, snr_db: Array) -> Nominal:
     last_allowed = np.maximum(len(resources) - 1 - np.arange(3), 0)
     floors_db = 10 * np.log10(np.maximum(resources["least_snr"][last_allowed], 1e-30))
     nominal.in_class = _chance_above(snr_db, floors_db)
-    nominal.answered = _chance_above(snr_db, _least_answered_db(state), _LOSS_DB)
     nominal.cost_s, nominal.nadir_dbm = _cost_s(scenario, state, snr_db), power_dbm[0]
     return nominal
 

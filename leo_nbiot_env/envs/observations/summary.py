@@ -80,28 +80,16 @@ def observe(state: State) -> None:
     out.last_grid_use = _unit(run.last_grid_use)
 
 
-@inline
-def _observe_window(state: State, preambles: int, barring: float) -> None:
-    phase, out = state.access.phase, state.summary
-    out.preambles_through = phase.successes / preambles
-    out.preambles_collided = phase.collided_slots / preambles
-    out.access_time = _unit(2 * (1 - state.run.data_subframes / state.settings.phase_subframes))
-    out.barring = barring
-
-
-@stage
-def observe_cell(state: State) -> None:
-    """`observe_access` under the standard model, over all its CE levels."""
-    cell, offered = state.cell, 0
-    for resource in cell.resources:
-        offered += resource.opportunities * resource.preambles
-    _observe_window(state, max(offered, 1), 1 - cell.in_force[state.run.satellite].open_share)
-
-
 @stage
 def observe_access(state: State) -> None:
-    window = state.access.window
-    _observe_window(state, window.opportunities * state.access.settings.preambles, window.barring)
+    """The shares of the preambles are taken over all the CE levels."""
+    cell, out, offered = state.cell, state.summary, 0
+    for resource in cell.resources:
+        offered += resource.opportunities * resource.preambles
+    out.preambles_through = cell.phase.successes / max(offered, 1)
+    out.preambles_collided = cell.phase.collided / max(offered, 1)
+    out.access_time = _unit(2 * (1 - state.run.data_subframes / state.settings.phase_subframes))
+    out.barring = 1 - cell.in_force[state.run.satellite].open_share
 
 
 class PhaseSummary(Observation):
@@ -122,4 +110,4 @@ class AccessSummary(PhaseSummary):
     features = FEATURES + ACCESS_FEATURES
 
     def stages(self, model: Model) -> list[Stage]:
-        return [observe, observe_cell if model.scenario.has_standard_access else observe_access]
+        return [observe, observe_access]

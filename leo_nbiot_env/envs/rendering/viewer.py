@@ -45,8 +45,8 @@ def kpis_in_words(simulator: Simulator) -> list[str]:
 
 
 def _cell_in_words(simulator: Simulator) -> list[str]:
-    """What the satellite that is drawn broadcasts, under the standard's model of access."""
-    if not simulator.scenario.has_standard_access:
+    """Say what the satellite that is drawn broadcasts."""
+    if not simulator.scenario.access:
         return []
     satellite = simulator.state.run.satellite
     in_force: Any = simulator.state.cell.in_force[satellite]

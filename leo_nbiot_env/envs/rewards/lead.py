@@ -1,4 +1,4 @@
-"""The reward of the Mission ids: the growth of the lead over a constant action on the same packets.
+"""Mission-v2's reward: the growth of the lead over a constant action on the same packets.
 
     lead = standing − the constant's standing after as many steps
     standing = return so far + pay that is promised to packets on board

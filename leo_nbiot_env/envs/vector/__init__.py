@@ -189,13 +189,5 @@ class MOControlVectorEnv(NativeVectorEnv):
     env_class = envs.MOControlEnv
 
 
-class MissionVectorEnv(NativeVectorEnv):
-    env_class = envs.MissionEnv
-
-
-class MissionV1VectorEnv(NativeVectorEnv):
-    env_class = envs.MissionV1Env
-
-
 class MissionV2VectorEnv(NativeVectorEnv):
     env_class = envs.MissionV2Env

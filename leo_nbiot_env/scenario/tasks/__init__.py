@@ -22,10 +22,7 @@ FROZEN_TASKS = {
     "small-throughput": FrozenTask("small", (1, 0, 0)),
     "small-users": FrozenTask("small", (0.2, 0.7, 0.1)),
     "small-coverage": FrozenTask("small", (0.2, 0.1, 0.7)),
-    "ntn-backlog": FrozenTask("ntn-backlog"),
     "alarms": FrozenTask("alarms"),
-    "regions": FrozenTask("regions", objective="service"),
     "unseen-mission": FrozenTask("unseen-mission", objective="service"),
-    "missions": FrozenTask("missions", objective="service"),
     "missions-v2": FrozenTask("missions-v2", objective="service"),
 }

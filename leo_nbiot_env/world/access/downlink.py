@@ -58,15 +58,12 @@ def new_downlink(scenario: Scenario) -> DownlinkState:
     classes_db = np.unique(np.append(needs_db, -np.inf))
     works, prices = needs_db <= classes_db[:, None, None], Price.zeros(len(classes_db))
     prices["grant"] = npdcch = _subframes(_DCI_BITS, works)
-    early_bits, header_bits = settings.msg4_bits, 0
-    if scenario.follows_3gpp:
-        early_bits, header_bits = min(early_bits, _EARLY_MSG4_BITS), _BI_BITS
-    prices["response"] = npdcch + _subframes(header_bits + settings.response_bits, works)
-    prices["early_msg4"] = npdcch + _subframes(early_bits, works)
+    prices["response"] = npdcch + _subframes(_BI_BITS + settings.response_bits, works)
+    prices["early_msg4"] = npdcch + _subframes(min(settings.msg4_bits, _EARLY_MSG4_BITS), works)
     prices["msg4"] = npdcch + _subframes(settings.msg4_bits, works)
     if settings.release_bits:
         prices["release"] = npdcch + _subframes(settings.release_bits, works)
-    sizes = header_bits + settings.response_bits * np.arange(1, settings.responses_per_message + 1)
+    sizes = _BI_BITS + settings.response_bits * np.arange(1, settings.responses_per_message + 1)
     shared = [  # responses cannot be split over blocks
         npdcch + _subframes(bits, works & (BLOCK_BITS[: MAX_MCS + 1, -1:] >= bits))
         for bits in sizes.tolist()
@@ -97,7 +94,7 @@ def subframes_for(state: DownlinkState, messages: Sequence[str], snr_db: Array) 
 
 def to_get_through(scenario: Scenario, state: DownlinkState, snr_db: Array, bits: Array) -> Array:
     """The subframes that devices with these SNRs and buffers need in one phase, to send at all."""
-    if not (scenario.access and scenario.has_standard_access):
+    if not scenario.access:
         return subframes_for(state, ("grant",), snr_db)
     return np.where(
         bits + MSG3_BITS <= scenario.access.early_data_bits,

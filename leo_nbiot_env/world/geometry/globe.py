@@ -35,15 +35,7 @@ def cell_ranges(sorted_cells: Array) -> Array:
 @inline
 def _outer_radius_km(run: Run) -> float:
     """How far from the nadir line to look for devices, with room for the Earth's flattening."""
-    return float(run.reach_km * 1.025 + 2.0)
-
-
-@inline
-def altitude_km(visit: Visit) -> float:
-    x, y, z = visit.position_km[0], visit.position_km[1], visit.position_km[2]
-    distance2 = x * x + y * y + z * z
-    flattening_km = (EARTH_RADIUS_KM - POLAR_RADIUS_KM) * z * z / distance2
-    return float(math.sqrt(distance2) - EARTH_RADIUS_KM + flattening_km)
+    return float(run.radius_km * 1.025 + 2.0)
 
 
 @inline
@@ -66,13 +58,7 @@ def aim_at(state: State, visit: Visit, ranges: Array) -> None:
     settings, run = state.settings, state.run
     run.slot, run.now_s = visit.slot, settings.head_start_s + visit.slot * settings.slot_s
     run.pass_progress, run.radius_km = visit.pass_progress, visit.radius_km
-    run.satellite, run.reach_km = visit.satellite, visit.radius_km
-    find_spans(run, visit, ranges)
-
-
-@compiled
-def find_spans(run: Run, visit: Visit, ranges: Array) -> None:
-    """Set the ranges of devices within `run.reach_km` of the point below a satellite."""
+    run.satellite = visit.satellite
     x, y, z = visit.position_km[0], visit.position_km[1], visit.position_km[2]
     latitude = math.atan2(z, math.sqrt(x * x + y * y))
     reach = math.asin(min(1.0, _outer_radius_km(run) / POLAR_RADIUS_KM))

@@ -82,7 +82,7 @@ def place(scenario: Scenario) -> Placed:
         )
     mask_deg = np.where(np.isnan(mask_deg), scenario.orbits.min_elevation_deg, mask_deg)
     least_db, lowest_deg = float(loss_db[used].min()), float(mask_deg[used].min())
-    if scenario.follows_3gpp:  # or a device's wakes and its cell would depend on other sites
+    if scenario.access:  # or a device's wakes and its cell would depend on other sites
         least_db, lowest_deg = min(least_db, 0), min(lowest_deg, scenario.orbits.min_elevation_deg)
     link = {"shadowing_loss_db": scenario.link.shadowing_loss_db + least_db}
     at_best = {

@@ -12,7 +12,6 @@ from leo_nbiot_env.state import GAIN_POINTS, SHADOW_POINTS, Stage, State
 from leo_nbiot_env.world import chance
 
 SAG_PER_KM2 = f32(0.5 / EARTH_RADIUS_KM)  # how the ground falls away from the point below
-_RINGS, _ROOM_FOR_ERROR = 32, 1.03
 
 
 def steady_mcs(scenario: Scenario) -> list[Stage]:
@@ -29,7 +28,7 @@ def _by_snr(scenario: Scenario) -> list[Stage]:
 def adapt(scenario: Scenario) -> list[Stage]:
     """Fill in `mcs`, by the paper's rings or by the link budget."""
     if scenario.link_model != "budget":
-        return [_mcs_by_rings] + [_snr_by_mcs] * scenario.has_standard_access
+        return [_mcs_by_rings] + [_snr_by_mcs] * bool(scenario.access)
     shadowing = [_shadow] if scenario.link.shadowing_std_db > 0 else []
     return [_snr_now, *shadowing, *_by_snr(scenario)]
 
@@ -94,20 +93,6 @@ def write_snr(state: State, closest: bool, out: Array, moved_km: f32) -> None:
     if len(state.sites.gain):
         for row in range(count):
             out[row] *= state.sites.gain[np.uint32(table.device[row])]
-
-
-@compiled
-def reach_km(state: State, altitude_km: float, least_snr: float) -> float:
-    """A little beyond the farthest place in the beam at which the SNR can be this high."""
-    link, step_km = state.link, state.run.radius_km / _RINGS
-    best_shadow = max(1.0, link.best_luck)
-    for ring_number in range(_RINGS, 0, -1):
-        offset2 = ((ring_number - 1) * step_km) ** 2
-        range2 = offset2 + (altitude_km + offset2 * SAG_PER_KM2) ** 2
-        point = min(int(offset2 / range2 * link.gain_points_per_sin2), GAIN_POINTS)
-        if link.snr_at_1km[point] / range2 * best_shadow * _ROOM_FOR_ERROR >= least_snr:
-            return ring_number * step_km
-    return 0.0
 
 
 @compiled

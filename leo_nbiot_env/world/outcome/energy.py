@@ -14,7 +14,7 @@ from leo_nbiot_env.compiled.records import clear
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.scenario.radio import Energy
 from leo_nbiot_env.state import Stage, State
-from leo_nbiot_env.state.access import NEVER
+from leo_nbiot_env.state.cell import NEVER
 from leo_nbiot_env.state.energy import EnergySettings, EnergyState, Usage
 
 STATES = ("sleep", "positioning", "idle", "listening", "sending")
@@ -202,12 +202,8 @@ def _spend(state: State) -> None:
 def _times_s(scenario: Scenario, state: State) -> tuple[Array, Array]:
     """Each device's time with its radio on, and the part of that in which it sent."""
     assert scenario.energy
-    usage, access = state.energy.usage, scenario.access
+    usage = state.energy.usage
     sending_s, active_s = usage["sending_ms"] / 1000, usage["connected_ms"] / 1000
-    if access and access.model == "nprach":
-        attempts = state.access.connections["attempts"]
-        sending_s = sending_s + attempts * access.preamble_ms / 1000
-        active_s = active_s + attempts * state.access.settings.response_s
     sent_s, heard_s = (
         usage[f"signalling_{way}_ms"] / np.float64(1000) for way in ("sent", "heard")
     )

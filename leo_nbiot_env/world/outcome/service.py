@@ -17,14 +17,11 @@ _FOR_EVER_S, _NO_LIMIT_J = 1e9, 1e100
 
 def new_service(scenario: Scenario) -> ServiceState:
     service = ServiceState.zeros(0)
-    settings, draw, access = service.settings, scenario.energy or Energy(), scenario.access
+    settings, draw = service.settings, scenario.energy or Energy()
     settings.target_delay_s = min(scenario.target_delay_s, _FOR_EVER_S)
     settings.target_energy_j = min(scenario.service.target_energy_j, _NO_LIMIT_J)
     settings.sending_w, settings.listening_w = draw.sending_mw / 1000, draw.listening_mw / 1000
     settings.idle_w, settings.counts_all_energy = draw.idle_mw / 1000, scenario.pays_to_measure
-    if access and not scenario.has_standard_access:
-        microjoules = draw.sending_mw * access.preamble_ms + draw.listening_mw * access.response_ms
-        settings.attempt_j = microjoules / 1e6
     return service
 
 
@@ -74,7 +71,6 @@ def _radio_j(state: State) -> float:
     return (
         settings.sending_w * (totals.granted_subframes + answers.sent_ms) / 1000
         + settings.listening_w * answers.heard_ms / 1000
-        + settings.attempt_j * state.access.totals.attempts
         + settings.idle_w * waited * state.settings.slot_s
     )
 

@@ -1,10 +1,11 @@
 """Stock learners, their exports and the planner on Mission-v2."""
 
 import gymnasium as gym
+import numpy as np
 import pytest
 
 from helpers import MISSION_V2, changed
-from leo_nbiot_agents import make_agent, train
+from leo_nbiot_agents import FixedAction, make_agent, train
 from leo_nbiot_env import InputError
 from leo_nbiot_experiments import evaluate
 from leo_nbiot_experiments.leaderboard.planner import Planner, constants
@@ -78,3 +79,46 @@ def test_the_planner_is_below_no_constant_however_badly_it_starts():
     brief = BRIEF.with_changes({"orbits.hours": 0.15})
     returns = evaluate([Planner(worst), *others], brief, seeds=[2], workers=1)["return"]
     assert returns[0] == returns.max()
+
+
+def own_loop(act, seed):
+    env = gym.make(MISSION_V2, scenario=BRIEF)
+    (observation, info), ended = env.reset(seed=seed), False
+    while not ended:
+        observation, _, _, ended, info = env.step(act(observation))
+    return info["return"]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_stock_model_is_evaluated_exported_and_loaded_by_its_plain_return(tmp_path):
+    from leo_nbiot_agents.sb3 import export_policy, load_model
+
+    model = sb3.PPO("MlpPolicy", gym.make(MISSION_V2, scenario=BRIEF), n_steps=128, seed=0).learn(
+        128
+    )
+    model.save(tmp_path / "model.zip")
+    exported = export_policy(model, tmp_path / "mine.npz")
+    results = evaluate([model, exported, load_model(tmp_path / "model.zip")], seeds=[3])
+    expected = own_loop(lambda seen: model.predict(seen, deterministic=True)[0], 3)
+    assert results["return"].tolist() == pytest.approx([expected] * 3)
+    assert "wrapped_return" not in results
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_wrapper_still_meets_the_shaped_reward():
+    class Listening(gym.Wrapper):
+        def step(self, action):
+            heard.append((step := self.env.step(action))[1])
+            return step
+
+    agent, heard = FixedAction("mine", MISSION_V2, np.array(0)), []
+    agent.wrap_env = Listening
+    found = evaluate(agent, BRIEF, seeds=[3])["return"][0]
+    assert 0 < found == pytest.approx(own_loop(agent.act, 3))
+    assert set(heard) == {0}
+
+
+def test_what_needs_continuous_actions_is_refused(cli, tmp_path):
+    assert "sac needs continuous actions" in cli("train --env mission --algorithm sac")[2]
+    with pytest.raises(InputError, match="imitating is for"):
+        train(tmp_path, env_id=MISSION_V2, imitate=make_agent("load-aware-v2"))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from helpers import ACCESS, ALLOCATION, CONTROL, ROOT, WEIGHTS, changed, play, small, started
-from leo_nbiot_agents import make_agent
+from leo_nbiot_agents import make_agent, train
 from leo_nbiot_agents.baselines.knapsack import simplex
 from leo_nbiot_agents.policies.policy_file import load_network
 from leo_nbiot_agents.registry import SHIPPED
@@ -62,9 +62,9 @@ def test_training_resumes_and_exports_what_sb3_would_do(
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        sb3.ours.train(tmp_path, scenario, **settings, on_progress=die_after_a_checkpoint)
+        train(tmp_path, scenario, **settings, on_progress=die_after_a_checkpoint)
     done, shares = load_network(tmp_path / "checkpoint.zip").about["steps"], []
-    agent = sb3.ours.train(tmp_path, scenario, **settings, on_progress=shares.append)
+    agent = train(tmp_path, scenario, **settings, on_progress=shares.append)
     assert 0 < shares[0] == done / steps < 1 <= sum(shares) + 1e-9
     model, seen = getattr(sb3, algorithm.upper()).load(tmp_path / "model.zip"), observations(env_id)
     assert agent.act(seen) == pytest.approx(model.predict(seen, deterministic=True)[0], abs=1e-5)
@@ -76,8 +76,8 @@ def test_anchoring_lifts_a_poor_policy_to_the_best_fixed_action(
 ):
     monkeypatch.setattr("leo_nbiot_agents.training.with_sb3.imitation.UPDATES", 400)
     scenario, settings = small(passes=3), {"algorithm": algorithm, "steps": 1}
-    poor = sb3.ours.train(tmp_path, scenario, **settings, preference=(1, 0, 0))
-    held = sb3.ours.train(tmp_path, scenario, **settings, preference=(1, 0, 0), anchor=True)
+    poor = train(tmp_path, scenario, **settings, preference=(1, 0, 0))
+    held = train(tmp_path, scenario, **settings, preference=(1, 0, 0), anchor=True)
     before, after = (evaluate(one, seeds=[0])["return"][0] for one in (poor, held))
     best = max(
         evaluate("approximate", scenario, seeds=[0], weights=weights, preference=(1, 0, 0))[
@@ -95,9 +95,9 @@ def test_anchoring_lifts_a_poor_policy_to_the_best_fixed_action(
 
 def test_a_run_record_of_format_version_1_is_taken_up(sb3, tmp_path):
     shutil.copy(ROOT / "tests/stored/version-1/run.json", tmp_path)
-    assert sb3.ours.train(tmp_path, small(passes=1), steps=8000).about["steps"] >= 8000
+    assert train(tmp_path, small(passes=1), steps=8000).about["steps"] >= 8000
     with pytest.raises(InputError, match="other seed"):
-        sb3.ours.train(tmp_path, small(passes=1), steps=8000, seed=1)
+        train(tmp_path, small(passes=1), steps=8000, seed=1)
 
 
 @pytest.mark.parametrize("version", [2, 3])
@@ -105,7 +105,7 @@ def test_a_folder_of_a_later_format_resumes_and_goes_further(version, sb3, tmp_p
     shutil.copytree(ROOT / f"tests/stored/version-{version}/training", tmp_path, dirs_exist_ok=True)
     old, shares = load_network(tmp_path / "checkpoint.zip"), []
     settings = {"steps": 2048, "hyperparameters": {"n_steps": 8}, "on_progress": shares.append}
-    sb3.ours.train(tmp_path, small(passes=1), **settings)
+    train(tmp_path, small(passes=1), **settings)
     new = load_network(tmp_path / "checkpoint.zip")
     assert (shares[0], new.about["steps"]) == (0.5, 2048)
     assert np.corrcoef(new.arrays["weight0"].ravel(), old.arrays["weight0"].ravel())[0, 1] > 0.99
@@ -120,7 +120,7 @@ def test_a_folder_of_format_version_1_resumes_and_goes_further(sb3, tmp_path):
     for steps in (24_000, 32_000):
         done, first = load_network(tmp_path / "checkpoint.zip").about["steps"], len(shares)
         settings = {"env_id": ACCESS, "steps": steps, "on_progress": shares.append}
-        sb3.ours.train(tmp_path, small(passes=1), **settings)
+        train(tmp_path, small(passes=1), **settings)
         new = load_network(tmp_path / "checkpoint.zip")
         assert 0 < shares[first] == done / steps < 1 <= new.about["steps"] / steps
     assert np.array_equal(new.arrays["mean"], old.arrays["mean"])

@@ -12,8 +12,6 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from helpers import (
     ALLOCATION,
-    MISSION,
-    MISSION_V1,
     MISSION_V2,
     WEIGHTS,
     final_kpis,
@@ -40,13 +38,11 @@ def test_a_class_takes_one_config_dict(env_id):
     assert (env.scenario.name, env.scenario.passes) == ("hotspots", 2)
     assert env.preference == (0.5, 0.25, 0.25)
     assert kind({}).scenario.name == {
-        MISSION: "regions",
-        MISSION_V1: "missions",
         MISSION_V2: "missions-v2",
     }.get(env_id, "small")
     brief = kind({"preset": "small", "passes": 1})
     assert brief.episode_steps == (
-        3 if env_id in (MISSION_V1, MISSION_V2) else 40
+        3 if env_id == MISSION_V2 else 40
     )  # its 40 phases touch 3 periods
 
 

@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
-from helpers import MISSION_V1, changed, small
+from helpers import MISSION_V2, changed, small
 from leo_nbiot_env import ENV_IDS, InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 VECTOR_IDS = [one for one in ENV_IDS if gym.spec(one).vector_entry_point]
 VIEWS = ("scores", "measures", "candidates", "grants", "counts", "limits", "device_table")
 VIEWS += ("last_phase", "site_table", "packet_table", "delay_curve", "schedule_settings")
-WITH_STATIONS = changed("missions", orbits__hours=0.15, draw__devices=(800, 1500))
+WITH_STATIONS = changed("missions-v2", orbits__hours=0.15, draw__devices=(800, 1500))
 
 
 def arguments(env_id):
@@ -52,8 +52,8 @@ def read_everything(env):
     ("env_id", "more"),
     [
         *((one, {}) for one in ENV_IDS),
-        (MISSION_V1, {"reward": "plain"}),
-        (MISSION_V1, {"objective": "paper", "track_delay": True}),
+        (MISSION_V2, {"reward": "plain"}),
+        (MISSION_V2, {"objective": "paper", "track_delay": True}),
     ],
 )
 def test_reading_an_env_changes_nothing(env_id, more):

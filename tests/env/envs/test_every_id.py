@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
-from helpers import ALLOCATION, MISSION_V1, MISSION_V2, WEIGHTS, play, small, started
+from helpers import ALLOCATION, MISSION_V2, WEIGHTS, play, small, started
 from leo_nbiot_env import ENV_IDS, InputError
 from leo_nbiot_env.envs import weights_action
 from leo_nbiot_env.state.kpis import KPI_KEYS
@@ -90,7 +90,7 @@ def test_a_limit_truncates_and_the_end_terminates(env_id):
         started(env_id, scenario=small(passes=1)),
     )
     limited.reset()
-    last = 2 if env_id in (MISSION_V1, MISSION_V2) else 39  # 80 s touch three periods
+    last = 2 if env_id == MISSION_V2 else 39  # 80 s touch three periods
     assert [step[2:4] for step in steps(limited, 5)] == [(False, False)] * 4 + [(False, True)]
     assert [step[2:4] for step in play(whole)] == [(False, False)] * last + [
         (env_id != MISSION_V2, env_id == MISSION_V2)

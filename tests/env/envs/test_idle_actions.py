@@ -24,9 +24,7 @@ def act(env, observation, good):
         return PAPER.act(observation) if good else space.nvec - 1
     if name == "PriorityEnv":
         return observation["gain"] * (1 if good else -1)
-    if name == "MissionEnv":
-        return np.zeros(11) if good else np.ones(11)
-    if name in ("MissionV1Env", "MissionV2Env"):
+    if name == "MissionV2Env":
         return (np.array(env.choices) - 1).reshape(space.shape) * (not good)
     if name == "ScoringEnv":
         return np.zeros(20) if good else -np.eye(20)[:3].sum(axis=0)
@@ -57,8 +55,8 @@ def test_the_action_matters_or_the_env_warns(env_id, task):
         env_id, arguments = PRIORITY, arguments | {"shortlist": 128}
     (good, warned), (bad, _) = (outcome(env_id, one, **arguments) for one in (True, False))
     only_ranks = not any(name in env_id for name in ("Access", "Allocation", "Mission"))
-    too_short = "shortlist" in arguments and task in ("paper-20", "unseen", "ntn-backlog")
-    all_granted = task in ("alarms", "regions", "unseen-mission", "missions", "missions-v2")
+    too_short = "shortlist" in arguments and task in ("paper-20", "unseen")
+    all_granted = task in ("alarms", "unseen-mission", "missions-v2")
     assert warned == (too_short or (all_granted and only_ranks))
     assert warned or abs(good - bad) > 0.5
 
@@ -74,8 +72,8 @@ def test_tiny_packets_that_outrun_a_shortlist_are_noticed():
 
 
 def test_drawn_missions_warn_once_in_all():
-    env = gym.make(SCORING, scenario="missions", hours=0.25)
-    with pytest.warns(UserWarning, match=f"{IDLE} on 'missions':") as caught:  # noqa: PT031
+    env = gym.make(SCORING, scenario="missions-v2", hours=0.25)
+    with pytest.warns(UserWarning, match=f"{IDLE} on 'missions-v2':") as caught:  # noqa: PT031
         for seed in range(4):
             env.reset(seed=seed)
             list(play(env))

@@ -22,11 +22,8 @@ def episode(env, seed=0):
     return [env.step(action) for action in actions]
 
 
-def test_the_missions_keep_the_earlier_ranges_and_add_carriers_and_power():
-    earlier, scenario = load_scenario("missions"), load_scenario("missions-v2")
-    assert scenario.draw.model_copy(update={"carriers": None, "eirp_dbw_per_mhz": None}) == (
-        earlier.draw
-    )
+def test_the_missions_draw_carriers_and_power():
+    scenario = load_scenario("missions-v2")
     missions = [mission_of(BRIEF, seed) for seed in range(8)]
     assert {one.radio.carriers for one in missions} == {1, 2, 3}
     margins_db = [

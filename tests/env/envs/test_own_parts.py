@@ -8,13 +8,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from helpers import MISSION_V1, ROOT, WEIGHTS, final_kpis, small, started
+from helpers import MISSION_V2, ROOT, WEIGHTS, final_kpis, small, started
 from leo_nbiot_agents import make_agent, train
 from leo_nbiot_env import ENV_IDS, InputError
 from leo_nbiot_env.compiled.jit import QUICK
 from leo_nbiot_env.envs import (
     Action,
-    MissionV1Env,
     MissionV2Env,
     Observation,
     Parts,
@@ -95,7 +94,7 @@ def test_the_stages_of_a_step_are_named_in_order():
     names = running(reward=BitsInNumPy()).stages
     order = ["weights.read_weights", "packing.approximate", "BitsInNumPy.write", "summary.observe"]
     assert [name for name in names if name in order] == order
-    assert "packing.approximate" in gym.make(MISSION_V1, hours=0.2).unwrapped.stages
+    assert "packing.approximate" in gym.make(MISSION_V2, hours=0.2).unwrapped.stages
 
 
 def test_a_mistake_in_a_part_is_named():
@@ -119,8 +118,6 @@ def test_a_mistake_in_a_part_is_named():
         type("Typo", (Action,), {"names": "age"})
     with pytest.raises(InputError, match="each an object"):
         env_class(action=Weights)
-    with pytest.raises(InputError, match="_pricing would never run"):
-        type("Old", (WeightsEnv,), {"_pricing": None})
 
 
 def test_a_vector_env_gives_what_a_subclass_returns():
@@ -234,7 +231,7 @@ def test_an_own_action_is_clipped_and_an_own_vector_reward_is_paid():
     assert (observation.tolist(), reward.tolist()) == ([1], [1, 2, 3])
 
 
-@pytest.mark.parametrize("kind", [MissionV1Env, MissionV2Env])
+@pytest.mark.parametrize("kind", [MissionV2Env])
 def test_an_own_observation_on_a_mission_changes_nothing_else(kind):
     clock = type("Clock", (Observation,), {"features": ["t"], "observe": lambda o: [o.env.time_s]})
     own = type("Own", (kind,), {"parts": kind.parts._replace(observation=clock())})

@@ -4,14 +4,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from helpers import ALLOCATION, CASES, MISSION_V1, PRIORITY, WEIGHTS, changed, play, started
+from helpers import ALLOCATION, CASES, MISSION_V2, PRIORITY, WEIGHTS, changed, play, started
 from leo_nbiot_env import InputError, load_scenario, save_scenario
 from leo_nbiot_env.world.building import mission_of
 from leo_nbiot_experiments import read_results
 
 pytestmark = pytest.mark.filterwarnings("ignore:the action hardly matters")
-MISSIONS = load_scenario("missions")
-BRIEF = changed("missions", orbits__hours=0.4)
+MISSIONS = load_scenario("missions-v2")
+BRIEF = changed("missions-v2", orbits__hours=0.4)
 
 
 def test_every_value_stays_in_its_range_and_fills_it():
@@ -43,19 +43,19 @@ def test_every_value_stays_in_its_range_and_fills_it():
 
 @pytest.mark.parametrize("seed", [5, None])
 def test_a_saved_mission_gives_the_episode_that_drew_it(seed, tmp_path):
-    env = started(MISSION_V1, 3, scenario=BRIEF)
+    env = started(MISSION_V2, 3, scenario=BRIEF)
     env.reset(seed=seed)
     number = int(env.mission.name.rpartition("-")[2])
-    again = started(MISSION_V1, number, scenario=save_scenario(env.mission, tmp_path / "one.toml"))
+    again = started(MISSION_V2, number, scenario=save_scenario(env.mission, tmp_path / "one.toml"))
     assert seed in (None, number)
-    for first, second in zip(play(env, [1, 2]), play(again, [1, 2]), strict=True):
+    for first, second in zip(play(env, 1), play(again, 1), strict=True):
         assert (first[0].tolist(), *first[1:]) == (second[0].tolist(), *second[1:])
     assert env.counts()["granted"] > 0
 
 
 def test_a_value_that_is_set_is_not_drawn_and_leaves_the_others_alone(tmp_path):
     (tmp_path / "a.toml").write_text(
-        'preset = "missions"\n[traffic]\nmax_bytes = 900\nmin_bytes = 900'
+        'preset = "missions-v2"\n[traffic]\nmax_bytes = 900\nmin_bytes = 900'
     )
     usual = mission_of(MISSIONS, 4)
     sizes = {"traffic.min_bytes": 900, "traffic.max_bytes": 900}
@@ -96,14 +96,14 @@ def test_other_ids_keep_their_spaces_over_drawn_missions(env_id):
 
 
 def test_a_run_says_what_each_seed_drew(cli, tmp_path):
-    code, _, said = cli("evaluate --agent load-aware-v1 --hours 0.5 --seeds 7,8 --out here --trace")
+    code, _, said = cli("evaluate --agent load-aware-v2 --hours 0.5 --seeds 7,8 --out here --trace")
     results, page = (
         read_results(tmp_path / "here/results.csv"),
         (tmp_path / "here/report.html").read_text(),
     )
     assert code == 0
     for row in results.itertuples():
-        assert cli(f"scenario show missions --seed {row.seed} --out {row.seed}.toml")[0] == 0
+        assert cli(f"scenario show missions-v2 --seed {row.seed} --out {row.seed}.toml")[0] == 0
         saved = load_scenario(tmp_path / f"{row.seed}.toml")
         assert (row.satellites, row.devices) == (
             saved.orbits.walker.satellites,

@@ -24,16 +24,14 @@ BASES = {
         "iot-ntn", strip=STRIP, passes=2, link__model="budget", **WHOLE_RADIO
     ).with_changes({"fleet.latitude_deg": (-90, 90), "fleet.longitude_deg": (-180, 180)}),
     "the standard's radio on orbits": changed("iot-ntn", **ORBITS, **WHOLE_RADIO),
-    "simple access": changed("small", passes=2, access={"opportunities": 4}),
-    "idealised access": changed("alarms", fleet__devices=20_000),
+    "rings with access": changed("small", passes=2, access={}),
     "a packet log": changed("small", passes=2, traffic__file=CASES / "gap-trace.csv"),
     "files of sites and stations": changed(EXAMPLES / "plan.toml", orbits__hours=2),
     "drawn missions": changed("missions-v2", orbits__hours=1),
 }
 # These are there only for the sections that the first four lack.
 ONLY = {
-    "simple access": "access",
-    "idealised access": "access",
+    "rings with access": "access",
     "a packet log": "traffic",
     "files of sites and stations": ("fleet", "ground"),
     "drawn missions": "draw",
@@ -71,11 +69,13 @@ OTHER_VALUES = {
 }
 # The settings that need not change a result, and why.
 EXEMPT = {
-    "format_version": "it has only one value",
+    **dict.fromkeys(("format_version", "access.model", "access.rules"), "it has only one value"),
+    ("access.retry_s", "rings with access"): "no device here uses up its attempts",
+    ("access.exempt_alarms", "rings with access"): "there are no alarms here",
+    ("access.look_every_s", "rings with access"): "no device here is too weak to ask",
     "name": "it only labels the results",
     "service.target_in_time_share": "it only judges them",
     ("radio.device_category", "the paper's radio on orbits"): "no block here is over NB1's limit",
-    ("access.period_ms", "idealised access"): "it only limits the opportunities that may be set",
     ("ground.min_elevation_deg", "files of sites and stations"): "each station has its own",
     ("traffic.time_unit", "a packet log"): "any unit but that of the log's header is refused",
     ("traffic.day_first", "a packet log"): "this log has no dates",

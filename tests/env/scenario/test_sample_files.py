@@ -18,9 +18,9 @@ from leo_nbiot_experiments import evaluate, read_results
 TENTH = datetime(2026, 4, 10, 12, tzinfo=UTC)
 
 
-def flown(orbits="one.tle", fleet="polar.csv", **arguments):
-    files = {"orbits": CASES / orbits, "fleet": CASES / fleet}
-    return evaluate("approximate", seeds=[0], **files, **arguments).iloc[0]
+def flown(orbits="one.tle", fleet="polar.csv", hours=24, **arguments):
+    files = {"hours": hours, "orbits": CASES / orbits, "fleet": CASES / fleet}
+    return evaluate("approximate", "constellation", seeds=[0], **files, **arguments).iloc[0]
 
 
 @pytest.mark.filterwarnings("ignore:.*left out", "ignore:.*part of a position")
@@ -134,7 +134,8 @@ def test_a_start_without_dashes():
 def test_only_phases_within_the_links_reach_are_flown():
     from leo_nbiot_env.world.link import budget
 
-    env = started(orbits=CASES / "one.tle", fleet=CASES / "one-busy-device.csv", hours=48)
+    files = {"orbits": CASES / "one.tle", "fleet": CASES / "one-busy-device.csv"}
+    env = started(scenario="constellation", hours=48, **files)
     times = load.timescale().utc(2026, 4, 10, 12, 0, np.arange(48_000) * 3.6)
     times._nutation_angles_radians = iau2000b_radians(times)  # Skyfield's own way to be quick
     satellite = EarthSatellite(*(CASES / "one.tle").read_text().splitlines()[1:])

@@ -53,9 +53,9 @@ def test_files_as_people_save_them(content, tmp_path):
         ),
         ("[strip]\nlength_km = nan", "strip.length_km"),
         ("[traffic]\nperiod_shares = [1, 1, 1, 1]", "add up to 1"),
-        ("[access]\nopportunities = 100", "more than half"),
-        ('[fleet]\nfile = "a.csv"', "needs orbits"),
-        ("format_version = 2", "Upgrade"),
+        ("[access]\nopportunities = 3000", "access.period_ms"),
+        ('preset = "small"\n[fleet]\nfile = "a.csv"', "needs orbits"),
+        ("format_version = 3", "Upgrade"),
         ("passes = ", "not valid TOML"),
         ("", "is empty"),
     ],
@@ -103,9 +103,7 @@ def numbers_of(scenario):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_no_setting_at_its_limit_gives_a_nan():
     strip = {"length_km": 20, "beam_diameter_km": 200, "altitude_km": 600}
-    base = changed(
-        "regions", strip=strip, link__model="budget", passes=1, fleet={"devices": 60, "regions": ()}
-    )
+    base = changed("iot-ntn", strip=strip, link__model="budget", passes=1, fleet={"devices": 60})
     flown = 0
     for key, value in numbers_of(base):
         try:

@@ -31,6 +31,7 @@ def test_a_trace_numbers_devices_as_the_fleet_file_does(tmp_path):
         "Device ID;Timestamp;Size (bits)\n2;2026-04-10T12:10:00Z;80\n0;100,5;160\n# checked\n"
     )
     scenario = {
+        "preset": "constellation",
         "orbits": {"file": ROOT / "tests/cases/one.tle"},
         "fleet": {"file": tmp_path / "fleet.csv"},
         "traffic": {"file": tmp_path / "trace.csv"},

@@ -155,7 +155,7 @@ def test_alarms_are_held_to_the_target_delay(plan):
     assert prompt.measures()["alarms_in_time_share"] > 0.9
 
 
-@pytest.mark.parametrize("preset", ["iot-ntn", "iot-ntn@0.4"])
+@pytest.mark.parametrize("preset", ["iot-ntn"])
 @pytest.mark.parametrize(
     "changes",
     [

@@ -4,14 +4,14 @@ import re
 
 import pytest
 
-from helpers import CASES, changed, small, started
+from helpers import CASES, changed, started
 from leo_nbiot_env.envs import weights_action
 from leo_nbiot_experiments import evaluate
 
 
 def flown(orbits="one.tle", fleet="polar.csv", **arguments):
     files = {"orbits": CASES / orbits, "fleet": CASES / fleet}
-    return evaluate("approximate", seeds=[0], **files, **arguments).iloc[0]
+    return evaluate("approximate", "constellation", seeds=[0], **files, **arguments).iloc[0]
 
 
 def test_the_one_block_limit_is_named():
@@ -58,20 +58,15 @@ def test_collisions_and_a_full_grid_are_named(cli):
     assert "A full grid" not in messages
 
 
-def test_a_back_off_shorter_than_a_phase_is_named():
-    with pytest.warns(UserWarning, match="backoff_s is 0.5.* acts as 0"):
-        started(scenario=small(access={"opportunities": 2, "backoff_s": 0.5}))
-
-
 def light(changes):
     """The share delivered, and the causes."""
-    base = changed("regions", fleet__devices=3000, traffic__load_range=(1, 1), orbits__hours=1.5)
+    base = changed("iot-ntn", fleet__devices=3000, service__target_delay_s=1800, orbits__hours=1.5)
     env = started(scenario=base.with_changes(changes))
     env.hold(weights_action((0.2, 0.7, 0.1)))
     return env.measures()["delivered_share"], env.limits()
 
 
-CROWD = {"fleet.devices": 20_000}
+CROWD = {"fleet.devices": 40_000, "access.weaker_classes": []}
 PLENTY = {"orbits.walker": {"satellites": 96, "planes": 12}}
 
 
@@ -79,7 +74,7 @@ PLENTY = {"orbits.walker": {"satellites": 96, "planes": 12}}
 @pytest.mark.parametrize(
     ("changes", "cause", "removal"),
     [
-        ({"access.least_power_dbm": -128}, "The link: 3,000 of 3,000 devices are below", None),
+        ({"access.least_power_dbm": -110}, "The link: 3,000 of 3,000 devices are below", None),
         ({"access.least_power_dbm": -132}, "Barring or Qrxlevmin", None),
         ({"access.barring": 0.95}, "Barring or Qrxlevmin", None),
         ({"downlink.noise_figure_db": 30}, "The link: 3,000 of 3,000 devices cannot decode", None),
@@ -89,7 +84,7 @@ PLENTY = {"orbits.walker": {"satellites": 96, "planes": 12}}
         ({"traffic.deadline_s": 300}, "Drops: ", None),
         ({"orbits.walker.satellites": 6}, "No pass: ", PLENTY),
         (
-            {"fleet.latitude_deg": (60, 85), "fleet.regions": ()},
+            {"fleet.latitude_deg": (60, 85)},
             "Coverage: ",
             {"orbits.walker.inclination_deg": 80},
         ),

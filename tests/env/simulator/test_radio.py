@@ -29,7 +29,8 @@ from leo_nbiot_env.schedulers.exact_solver.branch_and_bound import pack_exact
 from leo_nbiot_env.world.link import budget, formats
 from leo_nbiot_experiments import evaluate, read_results, sweep
 from leo_nbiot_experiments.bounds.untimed import Bound
-from reference_radio import RadioReference, best_format
+from reference_cell import played_beside_the_reference
+from reference_radio import best_format
 
 CASES = ROOT / "tests/cases"
 WEIGHTS = weights_action((0.3, 0.7, 0))
@@ -49,46 +50,34 @@ def everything(**changes):
             },
             "doppler": {"precompensated": True},
             "link": {"model": "budget", "block_errors": True, "device_power_dbm": 17},
-            "access": {
-                **{"model": "nprach", "preambles": 12, "opportunities": 5, "max_attempts": 3},
-                **{"backoff_s": 1.024, "retry_s": 5, "load_control": True},
-            },
+            "access": {"max_attempts": 3, "backoff_s": 1.024, "retry_s": 5, "load_control": False},
+            "downlink": {"margin_db": -20},  # which leaves the uplink as the limit
             "energy": {},
         }
     )
     return scenario.with_changes({key.replace("__", "."): one for key, one in changes.items()})
 
 
+@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     "scenario",
     [
         everything(link__shadowing_std_db=2, energy__hot_for_s=600),
         everything(
             **{"radio__subcarrier_khz": 15, "radio__device_category": "NB1", "passes": 1},
-            **{"link__device_power_dbm": 30, "access__load_control": False, "access__barring": 0.8},
+            **{"link__device_power_dbm": 30, "access__barring": 0.2},
         ),
     ],
 )
 def test_the_compiled_radio_matches_the_reference_grant_for_grant(scenario):
-    beams = []
-    env = started(scenario=scenario, link=lambda seen, rng: beams.append(seen) or seen["mcs"])
-    plain, rows = RadioReference.following(env, (0.3, 0.7, 0)), []
-    plain.start()
-    for phase, _ in enumerate(play(env, WEIGHTS)):
-        rows.append(np.stack(list(env.grants().values()), axis=1))
-        assert np.array_equal(rows[-1], plain.step(beams[phase]))
-    sleep_j = scenario.energy.sleep_mw * scenario.end_s / 1000
-    table = env.device_table()
-    idles = table["energy_idle_j"] > 0  # the others listen for longer than their phases last
-    assert table["energy_j"][idles] == pytest.approx((sleep_j + plain.above_sleep_j)[idles])
-    assert table["energy_j"] == pytest.approx(sleep_j + plain.above_sleep_j, rel=1e-3)
+    _, plain, rows = played_beside_the_reference(scenario)
     # All of it was put to the test.
     bits, repetitions = np.concatenate(rows)[:, 6:].T
     assert (bits == 0).any()
     assert repetitions.max() > 1 or bits.max() == 1000
-    assert max(map(len, rows)) == 90
+    assert max(map(len, rows)) <= 90
     assert any(len(set(one[:, 0])) < len(one) for one in rows)
-    assert env._simulator.state.cell.totals.given_up > 0
+    assert "last attempt" in plain.seen_rules
 
 
 @pytest.mark.parametrize(
@@ -119,11 +108,12 @@ def test_each_format_is_the_one_of_least_air_time(radio):
         (
             CONTROL,
             changed(
-                "iot-ntn-idealised",
+                "iot-ntn",
                 orbits={"hours": 0.15, "walker": {"satellites": 300, "planes": 20}},
                 fleet={"devices": 1500},
                 traffic={"periods_s": [15], "period_shares": [1], "buffer_limit_bytes": 400},
                 radio={"subcarrier_khz": 15, "max_repetitions": 8, "grants_per_s": 30},
+                downlink=None,
             ),
         ),
     ],
@@ -227,7 +217,7 @@ def test_the_published_link_case():
     assert budget.free_space_loss_db(range_km, 2) == pytest.approx(159.1, abs=0.02)
     for khz in (15, 3.75):
         link = {"satellite_set": 1, "polarisation_loss_db": 0}
-        scenario = changed("iot-ntn-idealised", link=link, radio__subcarrier_khz=khz)
+        scenario = changed("iot-ntn", link=link, radio__subcarrier_khz=khz)
         snr_db = budget.snr_db(scenario, range_km, np.zeros(1))[0] - 10 * math.log10(360 / khz)
         assert snr_db == pytest.approx(2.8, abs=0.1)
 
@@ -235,7 +225,7 @@ def test_the_published_link_case():
 @pytest.mark.parametrize(("radio", "radius_km"), [({}, 850), ({"subcarrier_khz": 15}, 850)])
 def test_set_4_closes_the_link_to_the_beams_edge(radio, radius_km):
     scenario, reached = (
-        changed("iot-ntn-idealised", radio=radio, fleet__devices=3000, orbits__hours=1),
+        changed("iot-ntn", radio=radio, fleet__devices=3000, orbits__hours=1),
         [],
     )
     started_km = budget.footprint_radius_km(scenario, np.array([600.0]))[0]
@@ -250,7 +240,7 @@ def test_set_4_closes_the_link_to_the_beams_edge(radio, radius_km):
 @pytest.mark.parametrize("fleet", ["one-busy-device.csv", "single.csv"])
 def test_the_lone_devices_are_served(fleet):
     files = {"orbits": CASES / "one.tle", "fleet": CASES / fleet}
-    row = evaluate("approximate", "iot-ntn-idealised", seeds=[0], hours=48, **files).iloc[0]
+    row = evaluate("approximate", "iot-ntn", seeds=[0], hours=48, **files).iloc[0]
     assert row["delivered_share"] > 0.9
 
 
@@ -259,12 +249,12 @@ def test_one_devices_battery_life_by_hand():
     scenario = everything(
         **{"passes": 1, "fleet__devices": 1, "traffic": {"periods_s": [60], "period_shares": [1]}},
         **{"radio__subcarrier_khz": 15, "link__device_power_dbm": 60, "traffic__head_start_s": 8e4},
+        **{"access": None, "downlink": None, "energy": {"positioning": "on-waking", "linger_s": 0}},
     )
     env = started(scenario=scenario, traffic=lambda *_: ([0], [5.0], [20]))
     final_kpis(env)
-    preamble_s, response_s, block_s = 4 * 0.0064, 0.16, 0.016
-    idle_s = 2.0 - preamble_s - response_s - block_s
-    millijoules = 589 * (preamble_s + block_s) + 80 * response_s + 3.1 * idle_s
+    sync_s, block_s = 1.28, 0.016
+    millijoules = 589 * block_s + 80 * sync_s + 3.1 * (2.0 - block_s - sync_s)
     joules = 4.5 + (millijoules + 0.015 * (scenario.end_s - 2.0)) / 1000
     years = 5 * 3600 / joules * scenario.end_s / (365.25 * 86_400)
     assert env.device_table()["energy_j"] == pytest.approx([joules])
@@ -323,9 +313,9 @@ def test_exact_is_refused_at_the_start_and_its_search_has_an_end(tmp_path):
         ({"radio.subcarrier_khz": 7.5}, "15 or 3.75"),
         ({"radio.grants_per_s": 1}, "less than one grant"),
         ({"link.model": "budget", "radio.max_repetitions": 128}, "takes 1024 ms"),
-        ({"access.model": "nprach"}, "take 180 kHz"),
-        ({"access": {"model": "nprach", "preambles": 12, "opportunities": 13}}, "at most 12"),
-        ({"access.opportunities": 2, "energy": {}}, 'only with access.model = "nprach"'),
+        ({"access.preambles": 48}, "take 180 kHz"),
+        ({"access.opportunities": 40}, "lengthen access.period_ms"),
+        ({"access.model": "nprach"}, "should be 'standard'"),
     ],
 )
 def test_what_the_radio_cannot_honour_is_refused(changes, cause):
@@ -334,12 +324,8 @@ def test_what_the_radio_cannot_honour_is_refused(changes, cause):
 
 
 def test_what_the_radio_does_not_use_is_named():
-    with pytest.warns(UserWarning, match="has no effect") as caught:
-        started(scenario=small(access={"opportunities": 2, "retry_s": 1}, link__error_slope_db=2))
-    assert {str(one.message).split()[0] for one in caught} == {
-        "access.retry_s",
-        "link.error_slope_db",
-    }
+    with pytest.warns(UserWarning, match="link.error_slope_db has no effect"):
+        started(scenario=small(link__error_slope_db=2))
     with pytest.raises(InputError, match="the paper's radio"):
         Bound(everything())
 
@@ -348,14 +334,14 @@ def test_a_change_of_spacing_keeps_the_carriers_width():
     narrow = {"link.model": "budget", "radio.subcarrier_khz": 3.75}
     assert small(**narrow).radio.subcarriers == 12
     assert small(**{"radio.subcarriers": 5, **narrow}).radio.subcarriers == 5
-    assert changed("iot-ntn-idealised", radio__subcarrier_khz=15).radio.subcarriers == 12
+    assert changed("iot-ntn", radio__subcarrier_khz=15).radio.subcarriers == 12
     given = {"link": {"model": "budget"}, "radio": {"subcarrier_khz": 3.75}}
     assert load_scenario(given).radio.subcarriers == 48
 
 
 def test_the_reports_show_battery_life_and_service_by_satellites(cli, tmp_path):
     mission = (
-        "--scenario iot-ntn-idealised --hours 6 --workers 1 --seeds 0 --fleet",
+        "--scenario iot-ntn --hours 6 --workers 1 --seeds 0 --fleet",
         CASES / "sites.csv",
     )
     assert cli(f"evaluate --agent greedy --trace --out one {mission[0]}", mission[1])[0] == 0

@@ -1,17 +1,21 @@
-"""Access under `access.rules = "3gpp"`, and on several carriers."""
+"""The rules of access, clause by clause, and on several carriers."""
 
 import numpy as np
 import pytest
 
-from cells import WEIGHTS, measured, mission, strip
-from helpers import ROOT, changed, play, started
-from leo_nbiot_env import InputError, load_scenario
-from reference_3gpp import Reference3gpp
+from cells import PLAIN, WEIGHTS, measured, mission, strip
+from helpers import changed, play, started
+from reference_cell import played_beside_the_reference
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 CROWDED = {"passes": 1, "downlink__subframes_per_s": 150, "link__site_loss_std_db": 2}
-OF_ALL = {"back-off", "no back-off", "BI alone", "failed contention resolution", "next CE level"}
-OF_ALL |= {"a RAR too weak for a second sender", "first preamble in a later phase"}
+OF_ALL = {"back-off", "no back-off", "BI alone", "next CE level"}
+OF_ALL |= {"first preamble in a later phase"}
+OF_COLLISIONS = {
+    "failed contention resolution",
+    "a RAR too weak for a second sender",
+    "a shared RAR",
+}
 
 
 @pytest.mark.parametrize(
@@ -19,51 +23,43 @@ OF_ALL |= {"a RAR too weak for a second sender", "first preamble in a later phas
     [
         (
             {"access": {"t300_s": 10, "detection_snr_db": 2}, "link__shadowing_std_db": 2},
-            {"T300", "last attempt", "kept below Qrxlevmin"},
+            {"T300", "last attempt", "kept below Qrxlevmin"} | OF_COLLISIONS,
         ),
         (
             {"access": {"barred_coverage_classes": 1, "detection_snr_db": 3, "backoff_s": 1.024}},
-            {"kept from a barred level"},
+            {"kept from a barred level"} | OF_COLLISIONS,
         ),
         (
             {"radio__carriers": 2, "downlink__shares_power": True, "link__eirp_dbw_per_mhz": 18},
+            OF_COLLISIONS,
+        ),
+        (
+            PLAIN
+            | {"radio": {"harq_processes": 1, "phase_subframes": 3000}}
+            | {"access__load_control": False, "access__barred_classes": 3, "access__barring": 0.2}
+            | {"access__detection_snr_db": 2, "access__least_power_dbm": -136},
             set(),
         ),
     ],
 )
 def test_the_compiled_cell_matches_the_clauses_grant_for_grant(changes, rules):
-    scenario, beams, granted = strip("iot-ntn", **CROWDED, **changes), [], 0
-    env = started(scenario=scenario, link=lambda seen, rng: beams.append(seen) or seen["mcs"])
-    plain, cell = Reference3gpp.following(env, (0.3, 0.7, 0)), env.simulation_state.cell
-    plain.start()
-    plain.step_km = env.simulation_state.strip.step_km
-    for phase in range(env.episode_steps):
-        plain.in_force = cell.in_force["open_share"][0], cell.in_force["least_dbm"][0]
-        plain.backoff_indicator_s = cell.in_force["backoff_s"][0]
-        env.step(WEIGHTS)
-        rows = np.stack(list(env.grants().values()), axis=1)
-        assert np.array_equal(rows, plain.step(beams[phase]))
-        each_phase = plain.subframes_per_s * scenario.radio.slot_s
-        assert env.last_phase()["downlink_use"] == pytest.approx(1 - plain.left / each_phase)
-        granted += len(rows)
-    sleep_j = scenario.energy.sleep_mw * scenario.end_s / 1000
-    expected_j = sleep_j + plain.above_sleep_j + plain.upkeep_j()
-    assert env.device_table()["energy_j"] == pytest.approx(expected_j, rel=1e-5)
-    assert granted > 100
+    env, plain, rows = played_beside_the_reference(strip(**CROWDED, **changes))
+    cell = env.simulation_state.cell
+    assert sum(map(len, rows)) > 100
+    assert min(cell.totals.missed, cell.totals.unanswered) > 0
     assert cell.totals.barred > 0
     assert plain.seen_rules >= OF_ALL | rules
 
 
-@pytest.mark.parametrize("rules", ["3gpp", "simplified"])
-def test_where_no_response_can_be_decoded_the_back_off_changes_nothing(rules):
+def test_where_no_response_can_be_decoded_the_back_off_changes_nothing():
     def attempts_and_energy(backoff_s):
-        access = {"rules": rules, "backoff_s": backoff_s}
+        access = {"backoff_s": backoff_s}
         env = started(scenario=strip(passes=1, access=access, downlink__subframes_per_s=0.5))
         env.hold(WEIGHTS)
         return env.simulation_state.cell.totals.attempts, env.device_table()["energy_j"].sum()
 
     assert attempts_and_energy(0)[0] > 500
-    assert (attempts_and_energy(0) == attempts_and_energy(16.384)) == (rules == "3gpp")
+    assert attempts_and_energy(0) == attempts_and_energy(16.384)
 
 
 @pytest.mark.parametrize(
@@ -111,8 +107,6 @@ def test_a_second_carrier_buys_little_unless_it_brings_power():
 
     one, shared = kbps(), kbps(radio__carriers=2, downlink__shares_power=True)
     assert kbps(radio__carriers=2) > 1.5 * max(one, shared)
-    with pytest.raises(InputError, match="carriers above 1 needs"):
-        changed("alarms", radio__carriers=2)
 
 
 @pytest.mark.parametrize(
@@ -122,17 +116,6 @@ def test_a_second_carrier_buys_little_unless_it_brings_power():
 def test_what_a_satellites_cell_cannot_have_is_named(access, words):
     assert words in " ".join(changed("iot-ntn", access=access).doubts())
     assert not changed("iot-ntn", access__t300_s=80).doubts()
-
-
-def test_earlier_forms_of_the_preset_go_by_their_release(cli):
-    for name, saved in (("iot-ntn@0.4", "iot-ntn"), ("missions", "missions")):
-        stored = load_scenario(ROOT / f"tests/stored/version-4/{saved}.toml")
-        assert changed(name, name=saved).canonical() == stored.canonical()
-    assert changed("iot-ntn@0.3", name="iot-ntn-perfect") == load_scenario("iot-ntn-perfect")
-    assert changed("iot-ntn@0.1", name="iot-ntn-idealised") == load_scenario("iot-ntn-idealised")
-    assert "iot-ntn-" not in cli("scenario list")[1]
-    with pytest.raises(InputError, match="unknown preset"):
-        load_scenario("iot-ntn@0.2")
 
 
 def test_load_control_bars_nobody_for_requests_that_no_phase_could_hold(saved):

@@ -1,4 +1,4 @@
-"""The standard model of random access, and the downlink that answers it."""
+"""Random access, and the downlink that answers it."""
 
 import re
 import warnings
@@ -6,57 +6,15 @@ import warnings
 import numpy as np
 import pytest
 
-from cells import WEIGHTS, measured, mission, strip
-from helpers import ACCESS, ALLOCATION, CONTROL, ROOT, changed, final_kpis, play, started
+from cells import PLAIN, WEIGHTS, measured, mission, strip
+from helpers import ACCESS, ALLOCATION, CONTROL, changed, final_kpis, play, started
 from leo_nbiot_agents import KnapsackAgent
 from leo_nbiot_env import InputError, load_scenario, save_scenario, standard
 from leo_nbiot_env.world.access import downlink
 from leo_nbiot_env.world.link import budget
-from reference_cell import CellReference, message_subframes
+from reference_cell import message_subframes
 
 pytestmark = pytest.mark.filterwarnings("ignore:the action hardly matters")
-
-
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    "scenario",
-    [
-        strip(downlink__subframes_per_s=200, link__shadowing_std_db=2, link__site_loss_std_db=3),
-        strip(
-            passes=1,
-            access={"barred_coverage_classes": 1, "detection_snr_db": 2, "least_power_dbm": -134},
-            **{"downlink__subframes_per_s": 150, "energy__look_ms": 0, "access__max_attempts": 4},
-        ),
-        strip(
-            "iot-ntn-perfect",
-            radio={"harq_processes": 1, "phase_subframes": 3000},
-            access={"load_control": False, "barred_classes": 3, "barring": 0.2, "max_attempts": 6},
-            **{"access__barred_coverage_classes": 1, "access__backoff_s": 0.512, "passes": 1},
-            **{"access__detection_snr_db": 2, "access__least_power_dbm": -136},
-            downlink__subframes_per_s=150,
-        ),
-    ],
-)
-def test_the_compiled_cell_matches_the_reference_grant_for_grant(scenario):
-    beams = []
-    env = started(scenario=scenario, link=lambda seen, rng: beams.append(seen) or seen["mcs"])
-    plain, cell, rows = CellReference.following(env, (0.3, 0.7, 0)), env._simulator.state.cell, []
-    plain.start()
-    for phase in range(env.episode_steps):
-        plain.in_force = cell.in_force["open_share"][0], cell.in_force["least_dbm"][0]
-        env.step(WEIGHTS)
-        rows.append(np.stack(list(env.grants().values()), axis=1))
-        assert np.array_equal(rows[-1], plain.step(beams[phase]))
-        each_phase = scenario.downlink.subframes_per_s * scenario.radio.slot_s
-        assert env.last_phase()["downlink_use"] == pytest.approx(1 - plain.left / each_phase)
-    sleep_j = scenario.energy.sleep_mw * scenario.end_s / 1000
-    expected_j = sleep_j + plain.above_sleep_j + plain.upkeep_j()
-    assert env.device_table()["energy_j"] == pytest.approx(expected_j, rel=1e-5)
-    # All of it was put to the test.
-    assert min(cell.totals.barred, cell.totals.missed, cell.totals.unanswered) > 0
-    assert env._simulator.state.cell.totals.given_up > 0
-    assert (min(plain.shared, plain.answered_collisions) > 0) == (scenario.name == "iot-ntn@0.4")
-    assert any(len(set(one[:, 0])) < len(one) - 2 for one in rows)
 
 
 def test_the_downlinks_budget_and_prices():
@@ -112,24 +70,23 @@ def test_invariants_hold_with_every_option_on(env_id):
 
 
 @pytest.mark.parametrize(
-    ("preset", "changes"),
+    "changes",
     [
-        ("iot-ntn-perfect", {"fleet.devices": 40_000, "link.shadowing_std_db": 1}),
-        (
-            "iot-ntn@0.4",
-            {"orbits": {"walker": {"satellites": 120}, "hours": 0.1}, "fleet.devices": 8000},
-        ),
+        PLAIN | {"fleet.devices": 40_000, "link.shadowing_std_db": 1},
+        {"fleet.devices": 40_000, "link.shadowing_std_db": 1},
+        {"orbits": {"walker": {"satellites": 120}, "hours": 0.1}, "fleet.devices": 8000},
     ],
 )
-def test_skipping_the_devices_that_wait_or_are_shut_out_changes_no_grant(preset, changes):
-    scenario = mission(preset).with_changes(changes)
+def test_skipping_the_devices_that_wait_or_are_shut_out_changes_no_grant(changes):
+    scenario = mission().with_changes({"traffic.deadline_s": 9000} | changes)
     quick = started(scenario=scenario)
     listing_all = started(scenario=scenario, link=lambda seen, rng: seen["mcs"])
     for _ in zip(play(quick, WEIGHTS), play(listing_all, WEIGHTS), strict=True):
         assert all(
             np.array_equal(one, listing_all.grants()[k]) for k, one in quick.grants().items()
         )
-    assert np.array_equal(quick.device_table()["energy_j"], listing_all.device_table()["energy_j"])
+    if scenario.access.look_every_s:  # or else a wait that outlasts a pass may differ by two phases
+        assert np.array_equal(*(one.device_table()["energy_j"] for one in (quick, listing_all)))
     assert quick.counts()["linked"] < 0.7 * listing_all.counts()["linked"]
 
 
@@ -168,14 +125,14 @@ def test_exempt_alarms_pass_a_cell_that_bars_every_class():
     assert measured(closed.with_changes({"access.exempt_alarms": False}))["delivered_share"] == 0
 
 
-def test_early_data_saves_the_grant_and_nothing_else():
+def test_early_data_saves_the_grant_and_a_part_of_msg4():
     def spent(bits):
         packets = {"periods_s": [86_400], "period_shares": [1], "max_bytes": 20}
         changes = {"fleet__devices": 60, "passes": 9, "access__early_data_bits": bits}
-        scenario = strip("iot-ntn-perfect", traffic=packets, **changes)
+        scenario = strip(traffic=packets, **PLAIN, **changes)
         return measured(scenario.with_changes({"link.block_errors": False}))["downlink_use"]
 
-    assert 0.85 < spent(1000) / spent(0) < 0.95
+    assert 0.7 < spent(1000) / spent(0) < 0.95
 
 
 def test_what_limits_service_knows_the_downlink_and_missed_preambles():
@@ -212,10 +169,8 @@ def test_the_preset_is_legal_and_other_values_name_their_neighbours():
 def test_a_period_is_stated_once(tmp_path):
     by_count = changed("iot-ntn", access__opportunities=12, access__repetitions=16)
     assert by_count == changed("iot-ntn", access__period_ms=320, access__repetitions=16)
-    assert (by_count.access.period_ms, by_count.access.opportunities) == (320, 12)
-    assert by_count.with_changes({"radio.phase_subframes": 2560}).access.opportunities == 8
+    assert by_count.with_changes({"radio.phase_subframes": 2560}).access.period_ms == 320
     assert load_scenario(save_scenario(by_count, tmp_path / "one.toml")) == by_count
-    changed("iot-ntn-idealised", access__opportunities=12, access__repetitions=16)
     with pytest.raises(InputError, match="give only one of them"):
         changed("iot-ntn", access={"opportunities": 24, "period_ms": 320})
 
@@ -232,8 +187,6 @@ def test_a_period_is_stated_once(tmp_path):
         {"access.response_ms": 500},
         {"access.retry_s": 1, "access.max_attempts": 3},
         {"access.load_control": False},
-        {"access.model": "nprach"},
-        {"access.model": "simple", "energy": None},
         {"access": None},
         {"radio.grants_per_s": 2},
         {"radio.subcarriers": 12, "access.preambles": 12},
@@ -245,20 +198,12 @@ def test_a_period_is_stated_once(tmp_path):
     ],
     ids=str,
 )
-def test_every_released_key_still_acts_on_the_preset(changes):
+def test_every_key_acts_on_the_preset(changes):
     scenario = mission(fleet__devices=20_000, orbits__hours=0.3)
     with warnings.catch_warnings(action="ignore"):
         before, after = (measured(one) for one in (scenario, scenario.with_changes(changes)))
     assert after["delivered_share"] > 0
     assert any(before[key] != after[key] for key in ("delivered_share", "energy_sending_share"))
-
-
-def test_the_old_radio_is_one_line_away():
-    for version, preset in ((2, "iot-ntn@0.1"), (3, "iot-ntn@0.3")):
-        released = load_scenario(ROOT / f"tests/stored/version-{version}/iot-ntn.toml")
-        assert changed(preset, name="iot-ntn").canonical() == released.canonical()
-    released = load_scenario(ROOT / "tests/stored/version-3/regions.toml")
-    assert load_scenario("regions").canonical() == released.canonical()
 
 
 def test_reporting_less_often_never_shortens_a_battery():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from helpers import MISSION, changed, play, small, started
+from helpers import changed, play, small, started
 from leo_nbiot_env import InputError
 from leo_nbiot_env.scenario import Fleet
 from leo_nbiot_env.scenario.readers.fleet import read_with_account
@@ -197,7 +197,7 @@ def test_what_limited_it_names_the_sites_own_losses(tmp_path):
 @pytest.mark.parametrize("energy", [{}, {"positioning": "on-waking", "moving_share": 0.4}])
 def test_the_energy_kpi_counts_all_but_sleep_once_devices_pay_to_look(tmp_path, energy):
     scenario = over(tmp_path, energy=energy, traffic__max_bytes=20)
-    env = started(MISSION, scenario=scenario)
+    env = started(scenario=scenario, objective="service")
     *_, last = play(env)
     table, packet_bits = env.device_table(), 8 * (20 + 29)
     asleep_j = scenario.energy.sleep_mw / 1000 * scenario.end_s
@@ -208,7 +208,7 @@ def test_the_energy_kpi_counts_all_but_sleep_once_devices_pay_to_look(tmp_path, 
 
 
 def test_a_device_that_is_never_let_in_pays_for_every_pass(tmp_path):
-    scenario = over(tmp_path, preset="iot-ntn-perfect", access__least_power_dbm=-100)
+    scenario = over(tmp_path, access__least_power_dbm=-100)
     free, paying = (
         flown(scenario.with_changes({"energy.look_ms": ms})).device_table() for ms in (0, 100)
     )

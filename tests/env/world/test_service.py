@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from helpers import ALLOCATION, MISSION_V1, MISSION_V2, WEIGHTS, changed, play, small, started
+from helpers import ALLOCATION, MISSION_V2, WEIGHTS, changed, play, small, started
 from leo_nbiot_env import ENV_IDS, InputError
 from leo_nbiot_env.state.service import SERVICE_KEYS
 from leo_nbiot_experiments import evaluate, sweep
@@ -86,7 +86,9 @@ def test_a_formula_and_a_list_of_the_same_packets_score_the_same():
 
 def test_the_energy_that_counts_is_the_radios_own():
     scenario = changed(
-        "regions", orbits__hours=0.3, energy={"sync_ms": 0, "linger_s": 0, "listening_mw": 3.1}
+        "iot-ntn",
+        orbits__hours=0.3,
+        energy={"look_ms": 0, "sync_ms": 0, "linger_s": 0, "listening_mw": 3.1},
     )
     env = started(scenario=scenario, objective="service")
     env.hold(np.zeros(3))
@@ -98,7 +100,7 @@ def test_the_energy_that_counts_is_the_radios_own():
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_rewards_sum_to_the_weighted_kpis_on_every_id(env_id):
-    own = {"reward": "shaped"} if env_id in (MISSION_V1, MISSION_V2) else {}
+    own = {"reward": "shaped"} if env_id == MISSION_V2 else {}
     env, paid = started(env_id, passes=1, objective="service", preference=(5, 3, 2), **own), 0.0
     for _, reward, _, _, info in play(env):
         paid = paid + reward

@@ -126,3 +126,18 @@ def test_alarms_in_time_are_counted_apart_from_reports():
     assert 0 < arrived < raised
     assert env.measures()["alarms_in_time_share"] == arrived / raised
     assert np.isnan(started(track_delay=True).measures()["alarms_in_time_share"])
+
+
+def test_the_load_differs_between_episodes_and_a_region_holds_its_share():
+    region = {"latitude_deg": 40, "longitude_deg": -4, "spread_km": 60, "share": 0.1}
+    changes = {"fleet.devices": 24_000, "fleet.regions": [region], "orbits.hours": 0.3}
+    scenario = changed("constellation", traffic__load_range=(0.125, 2), **changes)
+    env, packets = started(scenario=scenario), []
+    for seed in range(8):
+        env.reset(seed=seed)
+        env.hold(np.zeros(3))
+        packets.append(env.counts()["packets"])
+    assert max(packets) > 4 * min(packets)
+    table = env.device_table()
+    near = np.hypot(table["latitude_deg"] - 40, 0.77 * (table["longitude_deg"] + 4)) < 3 * 60 / 111
+    assert near.mean() == pytest.approx(0.12, abs=0.01)

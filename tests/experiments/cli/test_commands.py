@@ -96,7 +96,7 @@ def test_an_agent_may_be_any_class():
         ("sweep --simplex 0.3", "must divide 1"),
         ("scenario check hotspot", "Did you mean 'hotspots'"),
         ("reproduce --part weight", "Did you mean 'weights'"),
-        ("benchmark --part stp", "Did you mean 'step'"),
+        ("speed --part stp", "Did you mean 'step'"),
     ],
 )
 def test_bad_input_gets_one_line_and_leaves_nothing(command, cause, cli, tmp_path):

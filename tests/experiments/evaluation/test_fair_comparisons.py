@@ -25,8 +25,8 @@ class Retyped(ProfitAgent):
         return paper_profits(*columns, (0.2, 0.7, 0.1))
 
 
-class RetypedWithThePapersShares(Retyped):
-    marginal = False
+class Marginal(Retyped):
+    marginal = True
 
 
 def test_action_weights_are_those_that_the_env_takes():
@@ -53,13 +53,13 @@ def test_a_result_has_the_mean_of_the_weights_that_an_agent_set():
 
 def test_own_profits_under_the_papers_shares_are_the_papers_strategy(capsys):
     with warnings.catch_warnings(action="error"):
-        alike = evaluate(["approximate", RetypedWithThePapersShares], SHORT, seeds=[0])
+        alike = evaluate(["approximate", Retyped], SHORT, seeds=[0])
     assert alike["return"].nunique() == 1
     with pytest.warns(UserWarning, match="different rules"):
-        unlike = evaluate(["approximate", Retyped], SHORT, seeds=[0, 1])
+        unlike = evaluate(["approximate", Marginal], SHORT, seeds=[0, 1])
     print_summary(unlike)
     printed = capsys.readouterr().out
-    assert re.search(r"approximate .* 0.20 0.70 0.10 +paper *\nRetyped .* marginal", printed)
+    assert re.search(r"approximate .* 0.20 0.70 0.10 +paper *\nMarginal .* marginal", printed)
     assert "different rules" in printed
     assert "best-weights" in printed
     assert max(map(len, printed.splitlines())) <= 100
@@ -70,7 +70,7 @@ def test_with_one_doppler_group_the_rules_are_the_same():
         one_group = SHORT.with_changes(
             {"doppler": {"precompensated": True, "group_width_km": None}}
         )
-        runs = evaluate(["approximate", Retyped], one_group, seeds=[0])
+        runs = evaluate(["approximate", Marginal], one_group, seeds=[0])
     assert runs["return"].nunique() == 1
 
 
@@ -109,7 +109,7 @@ def test_figures_fit_a_column_in_fonts_that_ieee_accepts(cli, tmp_path, monkeypa
 def test_best_weights_packs_as_the_agent_beside_it_and_other_packings_are_named(capsys):
     mine = Policy(lambda _: weights_action((1, 1, 1)))
     mine.scheduler, tiny = "greedy", SHORT.with_changes({"fleet.devices": 300})
-    runs = evaluate([mine, "best-weights", "exact", RetypedWithThePapersShares], tiny, seeds=[0])
+    runs = evaluate([mine, "best-weights", "exact", Retyped], tiny, seeds=[0])
     assert runs["scheduler"].tolist() == ["greedy", "greedy", "exact", "approximate"]
     print_summary(runs)
     printed = " ".join(capsys.readouterr().out.split())

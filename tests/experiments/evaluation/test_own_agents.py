@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import users_code
-from helpers import ACCESS, CONTROL, ROOT, WEIGHTS, small
+from helpers import CONTROL, ROOT, WEIGHTS, small
 from leo_nbiot_agents import FixedAction, KnapsackAgent, Policy, ProfitAgent, make_agent
 from leo_nbiot_agents.jobs import pool
 from leo_nbiot_env import InputError
@@ -63,24 +63,6 @@ def test_a_plain_loop_evaluate_and_sweep_give_the_same_numbers(case, workers, tm
         assert table[["agent", *SCORES]].equals(direct[["agent", *SCORES]])
     keys = {path.stem for path in tmp_path.glob("runs/*")}
     assert len(keys) == len(direct) + 3 * 3  # three ids call gym.make, so their agents run afresh
-
-
-def test_every_agent_meets_the_random_access_that_one_needs(tmp_path):
-    mine = FixedAction("mine", ACCESS, np.zeros(10))
-    alone = evaluate("approximate", small(passes=1, access__opportunities=2), seeds=[0])["return"][
-        0
-    ]
-    for run in (
-        lambda: evaluate(["approximate", mine], seeds=[0], passes=1),
-        lambda: sweep(tmp_path, agents=["approximate", mine], passes=1, workers=1),
-    ):
-        with pytest.warns(UserWarning, match=r"mine needs \[access\]"):
-            assert run()["return"][0] == alone
-
-
-def test_a_model_of_version_1_is_known_to_have_met_random_access():
-    agent = make_agent(ROOT / "tests/stored/version-1/training/checkpoint.zip")
-    assert agent.scenarios == (small(passes=1, access__opportunities=2),)
 
 
 def test_what_an_id_registers_is_the_default_for_everyone():

@@ -25,9 +25,9 @@ def test_the_stored_board_is_complete_and_current():
         assert set(rows["agent"]) == {*references.built_in(task), "best-constant", *further}
         assert all(seeds.tolist() == list(task.seeds) for _, seeds in rows.groupby("agent")["seed"])
         assert not (rows["bound_kbps"] < rows["throughput_kbps"]).any()
-    for name in ("small", "alarms", "regions", "missions"):
+    for name in ("small", "missions-v2", "alarms"):
         names, objective = references.built_in(tasks.TASKS[name]), tasks.TASKS[name].objective
-        if name != "small":  # its search takes as long as all the other runs
+        if name == "alarms":  # its search takes as long as all the other runs
             names.remove("best-weights")
         runs = evaluate(names, name, seeds=[12], objective=objective, workers=1)
         fresh = runs["return"].to_numpy()
@@ -61,7 +61,7 @@ def test_one_command_puts_an_agent_on_the_board(cli, tmp_path):
 @pytest.mark.filterwarnings("ignore")
 def test_an_agent_that_would_meet_another_world_is_refused():
     gym.register("Brief-v0", gym.spec(WEIGHTS).entry_point, max_episode_steps=3)
-    with pytest.raises(InputError, match="changes the scenario"):
+    with pytest.raises(InputError, match="controls random access"):
         leaderboard(FixedAction("gate", "LeoNbIot/Access-v0", np.zeros(10)), "small")
     with pytest.raises(InputError, match="ends its episodes early"):
         leaderboard(Policy(lambda observation: np.zeros(3), "Brief-v0"), "small")
@@ -96,9 +96,7 @@ def test_the_board_leads_with_a_few_rows_and_what_their_return_cost(cli):
         tasks.TASKS, "best-constant"
     ) | {
         "alarms": "adaptive-barring",
-        "regions": "load-aware",
-        "unseen-mission": "load-aware",
-        "missions": "load-aware-v1",
+        "unseen-mission": "load-aware-v2",
         "missions-v2": "load-aware-v2",
     }
     assert table["ties_with"]["alarms"]["random"] == table["ties_with"]["alarms"]["fair-rate"]
@@ -115,7 +113,6 @@ def test_each_task_is_a_frozen_scenario_that_has_a_name(monkeypatch):
         assert load_scenario(name) == task.scenario
     monkeypatch.setitem(PRESETS, "small", small(fleet__devices=5))
     assert tasks.TASKS["small"].scenario.fleet.devices == 6400
-    assert leaderboard(tasks="iot-ntn").equals(leaderboard(tasks="ntn-backlog"))
     with pytest.warns(UserWarning, match="preference 0.2,0.7,0.1"):
         evaluate("greedy", "small-users", seeds=[0], passes=1)
 
@@ -157,7 +154,7 @@ def test_thirty_grants_game_jains_index_and_the_board_shows_it():
 
 
 def test_a_seed_on_which_most_devices_sleep_does_not_rule_the_battery_life():
-    runs = references.stored().query("task == 'regions' and agent == 'load-aware'")
-    shown = leaderboard(tasks="regions").set_index("agent").loc["load-aware"]
-    assert runs["battery_years_median"].max() > 30
+    runs = references.stored().query("task == 'missions-v2' and agent == 'fair-rate'")
+    shown = leaderboard(tasks="missions-v2").set_index("agent").loc["fair-rate"]
+    assert runs["battery_years_median"].max() > 5
     assert shown["battery_years_median"] == np.median(runs["battery_years_median"]) < 2

@@ -26,7 +26,6 @@ from leo_nbiot_agents.training.folder import record, write_curve
 from leo_nbiot_agents.training.plan import Plan
 from leo_nbiot_agents.training.validation import validate
 from leo_nbiot_agents.training.with_sb3 import anchoring, imitation, recipes
-from leo_nbiot_agents.training.with_sb3.credit import TeamCredit
 from leo_nbiot_agents.training.with_sb3.teams import TEAM_SIZE, Teams, team_flights
 from leo_nbiot_env.files import write_atomically
 
@@ -122,8 +121,7 @@ def _restore(model: BaseAlgorithm, archive: Path) -> None:
 
 def _new_teams(plan: Plan, done: int) -> Teams:
     envs = [plan.env(flight) for flight in team_flights(plan) for _ in range(TEAM_SIZE)]
-    staggered = recipes.has_team_credit(plan.algorithm, plan.env_id)
-    return Teams(envs, plan.any_preference, (plan.seed, done), staggered)
+    return Teams(envs, plan.any_preference, (plan.seed, done))
 
 
 def _new_model(plan: Plan, env: Teams) -> BaseAlgorithm:
@@ -148,11 +146,9 @@ def _learn(plan: Plan, folder: Path, on_progress: Callable[[float], None]) -> No
             imitation.teach(model, [imitation.watch(plan.teacher, env, plan.seed)], plan.seed)
         with closing(configure(str(folder / "tensorboard"), ["tensorboard"])) as logger:
             model.set_logger(logger)
-            callbacks: list[BaseCallback] = [_Supervisor(plan, folder, done, on_progress)]
-            if recipes.has_team_credit(plan.algorithm, plan.env_id):
-                callbacks.append(TeamCredit(env, plan.steps - done))
+            supervisor = _Supervisor(plan, folder, done, on_progress)
             episodes_per_log = 1 if plan.algorithm == "ppo" else env.num_envs
-            model.learn(plan.steps - done, callbacks, episodes_per_log, reset_num_timesteps=False)
+            model.learn(plan.steps - done, supervisor, episodes_per_log, reset_num_timesteps=False)
 
 
 def _anchor(plan: Plan, folder: Path, on_progress: Callable[[float], None]) -> None:

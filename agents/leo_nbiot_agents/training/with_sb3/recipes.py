@@ -11,12 +11,13 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
-from leo_nbiot_agents.agent import MISSION_ID, MISSION_V1_ID, MISSION_V2_ID, SCORING_ID
+from leo_nbiot_agents.agent import MISSION_V2_ID, SCORING_ID
 from leo_nbiot_agents.env_maker import Env
 from leo_nbiot_agents.policies.inputs import IGNORED, LEAST_SPREAD
 from leo_nbiot_agents.policies.network import choices_of
 from leo_nbiot_agents.policies.scorers import shows_candidates
 from leo_nbiot_agents.sb3.layers import ACTIVATION_MODULES, Standardise, actor_of
+from leo_nbiot_agents.sb3.recipes import _falling_rate
 from leo_nbiot_agents.sb3.scorer_policy import ScorerPolicy
 from leo_nbiot_agents.training.plan import first_action
 from leo_nbiot_env import InputError
@@ -25,8 +26,7 @@ from leo_nbiot_env.errors import unknown
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC}
 DEFAULT_STEPS = {"ppo": 1_500_000, "sac": 400_000}
-_PPO_STEPS = {SCORING_ID: 3_000_000, MISSION_ID: 2_000_000}
-_PPO_STEPS |= dict.fromkeys((MISSION_V1_ID, MISSION_V2_ID), 400_000)
+_PPO_STEPS = {SCORING_ID: 3_000_000, MISSION_V2_ID: 400_000}
 _SCORER_STEPS = 250_000
 _PROBE_STEPS = 400
 # Arguments of SB3's that training sets itself.
@@ -35,10 +35,6 @@ _TAKEN = (
     *("observation_space", "action_space", "lr_schedule"),
     *("features_extractor_class", "features_extractor_kwargs"),
 )
-
-
-def _falling_rate(remaining: float, first: float = 1e-3) -> float:
-    return first * max(remaining, 0.02)
 
 
 # A grant's effect shows while its device is in the beam, so a horizon of some 60 phases serves.
@@ -73,13 +69,6 @@ _FOR_SCORING = {
     "learning_rate": partial(_falling_rate, first=3e-3),
     "policy_kwargs": {"net_arch": {"pi": [32], "vf": [32]}, "log_std_init": -1.2},
 }
-# A discount would punish a wait for a closer satellite. `credit.py` replaces PPO's own critic.
-_FOR_MISSIONS = {
-    "gamma": 1.0,
-    "gae_lambda": 0.98,
-    "vf_coef": 0.0,
-    "policy_kwargs": {"net_arch": {"pi": [64, 64], "vf": []}, "log_std_init": -1.0},
-}
 _FOR_PERIODS = {
     "n_steps": 64,
     "batch_size": 512,
@@ -88,12 +77,7 @@ _FOR_PERIODS = {
     "ent_coef": 0.003,
     "policy_kwargs": {"net_arch": {"pi": [64, 64], "vf": [32]}},
 }
-_OF_OWN_CRITIC = ("vf_coef", "clip_range_vf")
 _FOR_SCORERS = {"gamma": 0.995, "gae_lambda": 0.99, "policy_kwargs": {}}
-
-
-def has_team_credit(algorithm: str, env_id: str) -> bool:
-    return (algorithm, env_id) == ("ppo", MISSION_ID)
 
 
 def _arguments_of(kind: type) -> list[str]:
@@ -115,8 +99,7 @@ def settings_for(
     """The recipe with changes, named as SB3's arguments or as `policy_kwargs.net_arch`."""
     kind, settings = ALGORITHMS[algorithm], dict(HYPERPARAMETERS[algorithm])
     if algorithm == "ppo":
-        by_id = {SCORING_ID: _FOR_SCORING, MISSION_ID: _FOR_MISSIONS}
-        by_id |= dict.fromkeys((MISSION_V1_ID, MISSION_V2_ID), _FOR_PERIODS)
+        by_id = {SCORING_ID: _FOR_SCORING, MISSION_V2_ID: _FOR_PERIODS}
         settings |= _FOR_SCORERS if scorer else by_id.get(env_id, {})
     policy = settings["policy_kwargs"] = dict(settings["policy_kwargs"])
     if imitated:  # small steps and little noise keep what was taught
@@ -129,8 +112,6 @@ def settings_for(
     for name, value in changes.items():
         if name not in known:
             raise InputError(unknown(f"hyperparameter of {algorithm}", name, known))
-        if name in _OF_OWN_CRITIC and has_team_credit(algorithm, env_id):
-            raise InputError(f"{name} is for PPO's own critic, which {env_id} does not use")
         section, _, key = name.rpartition(".")
         default = inspect.signature(kind).parameters[key].default if not section else None
         amount = type(default) in (int, float) and key not in ("train_freq", "gradient_steps")
@@ -198,7 +179,7 @@ def new_model(
     settings = settings_for(algorithm, changes, env_id, scorer, imitated)
     if scorer:
         return _construct(algorithm, ScorerPolicy, env, seed, settings, changes)
-    if choices_of(env.action_space):  # from even chances, and the Mission ids need no standardising
+    if choices_of(env.action_space):  # from even chances, and Mission-v2 needs no standardising
         return _construct(algorithm, "MlpPolicy", env, seed, settings, changes)
     box: Any = env.action_space
     middle = (box.low + box.high) / 2

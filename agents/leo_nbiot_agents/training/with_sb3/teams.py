@@ -63,27 +63,6 @@ class _NativeMembers(NativeVecEnv):
         super()._restart(copy, *self._fixtures.next_episode(copy))
 
 
-class _StaggeredMembers(_NativeMembers):
-    """Each team leaves its first episode at another step.
-
-    The orbits are the same in every episode. Teams in step would show each update only one pass.
-    """
-
-    def reset(self) -> Array:
-        observations, teams = super().reset(), self.num_envs // TEAM_SIZE
-        shares = (1 + self._copies // TEAM_SIZE) / teams
-        self._steps_to_leave = np.ceil(shares * self.get_attr("episode_steps"))
-        return observations
-
-    def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
-        _, rewards, dones, infos = super().step_wait()
-        self._steps_to_leave -= 1
-        leaving = self._steps_to_leave == 0
-        for copy in np.flatnonzero(leaving & ~dones).tolist():
-            self._restart(copy)
-        return self.batch.observations.copy(), rewards, dones | leaving, infos
-
-
 class _Member(Monitor[Any, Any]):
     def __init__(self, env: gym.Env[Any, Any], fixtures: Fixtures, copy: int) -> None:
         super().__init__(env)
@@ -110,25 +89,17 @@ def teammates_mean(values: Array) -> Array:
 class Teams(VecEnvWrapper):
     """Every TEAM_SIZE envs in a row are a team, and must have one scenario."""
 
-    def __init__(
-        self,
-        envs: Sequence[Env],
-        any_preference: bool,
-        seed: Sequence[int],
-        staggered: bool = False,
-    ) -> None:
+    def __init__(self, envs: Sequence[Env], any_preference: bool, seed: Sequence[int]) -> None:
         fixtures = Fixtures(len(envs), any_preference, seed)
         members: VecEnv
         for env in envs:
             choose_reward(env, "shaped")  # the teammates are a better baseline than a constant
         if can_batch(envs[0]):
-            kind = _StaggeredMembers if staggered else _NativeMembers
-            members = kind([env.unwrapped for env in envs], fixtures)
+            members = _NativeMembers([env.unwrapped for env in envs], fixtures)
         else:
             members = DummyVecEnv([partial(_Member, e, fixtures, n) for n, e in enumerate(envs)])
         super().__init__(members)
-        self._lengths = np.array([core_of(env).episode_steps for env in envs])
-        self._gains = 10 * self._lengths / REWARD_SCALE
+        self._gains = 10 * np.array([core_of(env).episode_steps for env in envs]) / REWARD_SCALE
 
     def reset(self) -> Any:
         return self.venv.reset()
@@ -139,16 +110,3 @@ class Teams(VecEnvWrapper):
             rewards = self.venv.precise_rewards
         paid = rewards * self._gains
         return observations, (paid - teammates_mean(paid)).astype(np.float32), dones, infos
-
-    @property
-    def kpi_leads(self) -> Array:
-        """The last step's rewards, KPI by KPI. Like `standing`, it needs the native VecEnv."""
-        assert isinstance(self.venv, NativeVecEnv)
-        paid = self.venv.last_outcomes["kpi_rewards"] * self._gains[:, None]
-        return np.asarray(paid - teammates_mean(paid))
-
-    def standing(self) -> Array:
-        """The share of each copy's episode that has been played, and of its packets on time."""
-        assert isinstance(self.venv, NativeVecEnv)
-        batch = self.venv.batch
-        return np.column_stack([batch.steps / self._lengths, batch.outcomes["on_time_share"]])

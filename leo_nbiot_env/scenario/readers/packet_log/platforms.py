@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from leo_nbiot_env.errors import InputError
-from leo_nbiot_env.files import own_bytes
 from leo_nbiot_env.scenario.readers.fields import is_within
 from leo_nbiot_env.scenario.sections import Traffic
 
@@ -38,7 +37,7 @@ class Export(NamedTuple):
 
 @cache
 def known() -> list[Platform]:
-    table = tomllib.loads(own_bytes(Path(__file__).with_suffix(".toml")).decode())
+    table = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
     return [Platform(name, **fields) for name, fields in table.items()]
 
 

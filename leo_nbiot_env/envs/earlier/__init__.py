@@ -1,1 +1,0 @@
-"""Ids that have a successor, with all that only they need."""
