@@ -14,10 +14,10 @@ from gymnasium.envs.registration import EnvSpec
 
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.errors import InputError, UnknownArgumentError, nearest, unknown
-from leo_nbiot_env.scenario import Scenario, load_scenario
+from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.scenario.merging import is_mission
 from leo_nbiot_env.scenario.presets import MISSION_PRESET
-from leo_nbiot_env.scenario.toml_file import ScenarioSource
+from leo_nbiot_env.scenario.toml_file import ScenarioSource, load_to_change
 
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
 
@@ -69,7 +69,7 @@ def resolve_scenario(
     changes = {**given, **(changes or {})}
     if scenario is None:
         scenario = MISSION_PRESET if is_mission(changes) else default
-    loaded = load_scenario(scenario)
+    loaded = load_to_change(scenario, changes)
     if loaded.strip and "orbits.file" in given:
         changes.setdefault("passes", None)  # the strip's passes say nothing of these orbits
     elif loaded.strip and any(key.startswith("orbits.") for key in given):

@@ -34,7 +34,7 @@ def _by_name(name: str) -> Scenario:
     raise InputError(unknown("preset", name, [*PRESETS, *FROZEN_TASKS]) + hint)
 
 
-def _from_data(source: Mapping[str, Any]) -> Scenario:
+def _from_data(source: Mapping[str, Any], on_orbits: bool) -> Scenario:
     given, version = dict(source), source.get("format_version", FORMAT_VERSION)
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
@@ -42,7 +42,9 @@ def _from_data(source: Mapping[str, Any]) -> Scenario:
             "Upgrade leo-nbiot-env"
         )
     is_current = version != 1
-    name = given.pop("preset", MISSION_PRESET if is_current and _is_mission(given) else None)
+    on_orbits = on_orbits or given.get("orbits") is not None or is_mission(given)
+    starts_as_mission = is_current and on_orbits and given.get("strip") is None
+    name = given.pop("preset", MISSION_PRESET if starts_as_mission else None)
     data = {} if is_current else migrate.retired_preset(name)
     preset = None if data or name is None else _by_name(str(name))
     data = preset.model_dump() if preset else data
@@ -52,11 +54,7 @@ def _from_data(source: Mapping[str, Any]) -> Scenario:
     return with_thresholds_moved(scenario, preset, given) if preset else scenario
 
 
-def _is_mission(given: Mapping[str, Any]) -> bool:
-    return given.get("strip") is None and (given.get("orbits") is not None or is_mission(given))
-
-
-def _from_toml(text: str, path: Path) -> Scenario:
+def _from_toml(text: str, path: Path, on_orbits: bool) -> Scenario:
     try:
         given = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -68,7 +66,7 @@ def _from_toml(text: str, path: Path) -> Scenario:
             relative = os.path.expanduser(section["file"].replace("\\", "/"))
             section["file"] = (path.parent / relative).resolve()
     version = {"format_version": 1} if migrate.needs_format_1(given) else {}
-    return _from_data({"name": path.stem, **version, **given})
+    return _from_data({"name": path.stem, **version, **given}, on_orbits)
 
 
 def load_scenario(source: ScenarioSource = "small") -> Scenario:
@@ -77,10 +75,18 @@ def load_scenario(source: ScenarioSource = "small") -> Scenario:
     That is the name of a preset or of a task of the benchmark, the path of a TOML file, a dict
     with such a file's keys, or a `Scenario`.
     """
+    return load_to_change(source, {})
+
+
+def load_to_change(source: ScenarioSource, changes: Mapping[str, Any]) -> Scenario:
+    """Load a scenario that `changes` are to be applied to.
+
+    If those bring orbits, sites or stations, one that names no preset starts from `iot-ntn`.
+    """
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):
-        return _from_data(source)
+        return _from_data(source, is_mission(changes))
     if isinstance(source, str) and source in PRESETS:
         return PRESETS[source]
     if not isinstance(source, str | os.PathLike):
@@ -93,7 +99,7 @@ def load_scenario(source: ScenarioSource = "small") -> Scenario:
         return _by_name(str(source))
     text = read_text(path, limit_mb=1)
     try:
-        return _from_toml(text, path)
+        return _from_toml(text, path, is_mission(changes))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -110,7 +110,8 @@ def _geometry_in_words(scenario: Scenario) -> list[str]:
     scale = f", counts × {fleet.count_scale:g}" * (fleet.count_scale != 1 and bool(fleet.file))
     placed = (
         f"in {len(fleet.regions)} region(s), and any others " * bool(fleet.regions)
-        + "spread evenly"
+        + "spread evenly over latitudes {:g} to {:g}".format(*fleet.latitude_deg)
+        + " and longitudes {:g} to {:g}".format(*fleet.longitude_deg)
         + f", at {mission.sites:,} sites" * (fleet.devices_per_site > 1)
     )
     if fleet.file:

@@ -147,6 +147,8 @@ def _unnamed_scenario(
     )
     for agent, other in zip(agents[1:], others, strict=True):
         if other != first:
+            if other.name == first.name:
+                check_needs(agents, other if first.access else first)
             raise InputError(
                 f"{agents[0].name} and {agent.name} have different default scenarios "
                 f"({first.name!r} and {'another ' * (first.name == other.name)}{other.name!r}): "

@@ -17,7 +17,7 @@ from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE
 from leo_nbiot_env.scenario.merging import is_mission
 from leo_nbiot_env.scenario.presets import MISSION_PRESET
-from leo_nbiot_env.scenario.toml_file import ScenarioSource
+from leo_nbiot_env.scenario.toml_file import ScenarioSource, load_to_change
 from leo_nbiot_env.schedulers import Scheduler
 from leo_nbiot_env.simulator.phase import check_scheduler
 from leo_nbiot_env.world.building import build_world, warn_of
@@ -132,8 +132,8 @@ def plan(
     sizes = (len(agents), len(leanings), len(seeds), *map(len, vary.values()))
     if not 0 < (count := math.prod(sizes)) <= MAX_RUNS:
         raise InputError(f"a sweep has from 1 to {MAX_RUNS:,} runs, and this has {count:,}")
-    if scenario is None and is_mission({key: values[0] for key, values in vary.items()}):
-        scenario = MISSION_PRESET
+    if is_mission(first := {key: values[0] for key, values in vary.items()}):
+        scenario = load_to_change(scenario or MISSION_PRESET, first)
     base = lineup.one_flight(agents, scenario, changes, preference=leanings[0], **settings)
     for agent in agents:
         lineup.warn_of_transfer(agent, base)

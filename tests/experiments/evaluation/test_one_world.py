@@ -130,3 +130,17 @@ def test_only_the_first_agents_own_world_counts():
 
 def test_the_pettingzoo_view_is_of_mission_v2():
     assert multi_agent.parallel_env(hours=0.25).action_space("cell_0") == gym.spaces.Discrete(5)
+
+
+def test_orbits_that_come_as_an_argument_start_a_scenario_with_no_preset_from_iot_ntn(saved):
+    for scenario in ({"service": {"target_delay_s": 60}}, saved("[service]\ntarget_delay_s = 60")):
+        found = gym.make(WEIGHTS, scenario=scenario, **FILES).unwrapped.scenario
+        assert (radio_of(found), found.target_delay_s) == (radio_of("iot-ntn"), 60)
+    named = gym.make(WEIGHTS, scenario={"preset": "paper"}, **FILES).unwrapped.scenario
+    assert radio_of(named) == radio_of("paper")
+
+
+@pytest.mark.parametrize("agents", [["adaptive-barring", "greedy"], ["greedy", "adaptive-barring"]])
+def test_defaults_that_differ_only_in_access_are_refused_with_the_setting(agents):
+    with pytest.raises(InputError, match="--set access="):
+        evaluate(agents)

@@ -96,7 +96,6 @@ def test_the_board_leads_with_a_few_rows_and_what_their_return_cost(cli):
         tasks.TASKS, "best-constant"
     ) | {
         "alarms": "adaptive-barring",
-        "unseen-mission": "load-aware-v2",
         "missions-v2": "load-aware-v2",
     }
     assert table["ties_with"]["alarms"]["random"] == table["ties_with"]["alarms"]["fair-rate"]
