@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import Env
 from gymnasium.envs.registration import EnvSpec
 
-from leo_nbiot_env import Scenario
+from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.envs.rewards.objectives import OBJECTIVES
@@ -150,6 +150,20 @@ class FixedAction(Agent):
 
     def identity(self) -> list[Any]:
         return [self.env_id, np.asarray(self.action).tolist(), fingerprint(self.scheduler)]
+
+
+class Runs(Agent):
+    """Several training runs of one method, which `evaluate` reports as one agent."""
+
+    def __init__(self, runs: Sequence[Agent], name: str) -> None:
+        self.runs, self.name, self.env_id = list(runs), name, runs[0].env_id
+
+    def act(self, observation: Any) -> Array:
+        raise InputError(f"{self.name} has {len(self.runs)} training runs: take one of its `runs`")
+
+
+def runs_of(agent: Agent) -> list[Agent]:
+    return agent.runs if isinstance(agent, Runs) else [agent]
 
 
 class Policy(Agent):

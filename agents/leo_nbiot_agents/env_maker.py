@@ -1,5 +1,6 @@
 """Make the env of any registered id, ours or a user's, for a run's settings."""
 
+import copy
 import dataclasses
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -14,6 +15,7 @@ from gymnasium.envs.registration import (
 )
 
 from leo_nbiot_env import ENV_IDS, InputError
+from leo_nbiot_env.envs import MissionV2Env, Reward
 from leo_nbiot_env.envs.arguments import SHORTCUTS
 from leo_nbiot_env.envs.core import PhaseEnv
 from leo_nbiot_env.envs.flight import Flight
@@ -107,10 +109,23 @@ def can_batch(env: Env) -> bool:
     return is_plain and core_of(env).parts.is_flat and all(map(only_watches, wrappers_of(env)))
 
 
+def is_users_reward(part: Reward) -> bool:
+    return not type(part).__module__.startswith("leo_nbiot_env.")
+
+
+def detached(part: Reward) -> Reward:
+    """Copy a part without the env that it belongs to."""
+    part = copy.copy(part)
+    for name in ("env", "simulator"):
+        vars(part).pop(name, None)
+    return part
+
+
 def choose_reward(env: Env, reward: str) -> None:
     """Where an env has a choice of rewards, and no wrapper may be reading the one that it has."""
-    if is_bare(env) and "reward" in core_of(env).own_defaults():
-        env.unwrapped.reward = reward  # type: ignore[attr-defined]
+    core = core_of(env)
+    if is_bare(env) and isinstance(core.reward, str) and core.reward != reward:
+        core.reward = reward if isinstance(core, MissionV2Env) else "plain"
 
 
 class Registration(NamedTuple):

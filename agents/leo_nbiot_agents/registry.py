@@ -4,17 +4,25 @@ import copy
 import inspect
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from leo_nbiot_agents.agent import ALLOCATION_ID, CONTROL_ID, Agent, FixedAction
+from leo_nbiot_agents.agent import ALLOCATION_ID, CONTROL_ID, Agent, FixedAction, Runs, runs_of
 from leo_nbiot_agents.baselines.barring import AdaptiveBarring
+from leo_nbiot_agents.baselines.best_constant import BestConstant
 from leo_nbiot_agents.baselines.best_weights import BestWeights
-from leo_nbiot_agents.baselines.classic import ProportionalFair, RandomAgent, RoundRobin
+from leo_nbiot_agents.baselines.classic import (
+    EarliestDeadline,
+    MaxRate,
+    MaxWeight,
+    ProportionalFair,
+    RandomAgent,
+    RoundRobin,
+)
 from leo_nbiot_agents.baselines.knapsack import PAPER_WEIGHTS, KnapsackAgent
 from leo_nbiot_agents.baselines.load_aware_v2 import LoadAwareV2
-from leo_nbiot_agents.policies.policy_file import TRUST, NeedsTrustError, load_network
+from leo_nbiot_agents.policies.policy_file import TRUST, NeedsTrustError, load_network, run_folders
 from leo_nbiot_agents.policies.scorers import marginal_gain
 from leo_nbiot_env import InputError
 from leo_nbiot_env.envs.actions.weights import FAIR_RATE
@@ -24,6 +32,10 @@ from leo_nbiot_env.schedulers import Scheduler
 from leo_nbiot_env.schedulers.knapsack import BUILT_IN
 
 AgentSource: TypeAlias = str | os.PathLike[str] | Agent | type[Agent] | Scheduler
+# A dict gives a name to an agent, or to a list of training runs.
+AgentSources: TypeAlias = (
+    AgentSource | Mapping[str, Any] | Sequence[AgentSource | Mapping[str, Any]]
+)
 
 SHIPPED = (
     "learned-weights",
@@ -33,7 +45,8 @@ SHIPPED = (
     "learned-access",
     "learned-mission-v2",
 )
-_RULES = (BestWeights, RandomAgent, RoundRobin, ProportionalFair, AdaptiveBarring, LoadAwareV2)
+_CLASSIC = (RandomAgent, RoundRobin, ProportionalFair, MaxRate, MaxWeight, EarliestDeadline)
+_RULES = (BestWeights, BestConstant, *_CLASSIC, AdaptiveBarring, LoadAwareV2)
 _SIMPLE = {agent.name: agent for agent in _RULES}
 AGENT_NAMES = (
     *BUILT_IN,
@@ -47,6 +60,8 @@ AGENT_NAMES = (
 def _from_files(name: str, trust_code: bool) -> Agent:
     """A model's path. After a .zip may come, with commas, its VecNormalize and its env id."""
     path, *extras = [name] if Path(name).exists() else re.split(r"(?<=\.zip),|(?<=\.pkl),", name)
+    if not extras and (folders := run_folders(Path(path))):
+        return Runs([load_network(one) for one in folders], path)
     try:
         if not extras:
             return load_network(path)
@@ -136,4 +151,18 @@ def make_agent(
     if scheduler is not None and agent.env_id != ALLOCATION_ID:
         agent = copy.copy(agent)  # the caller's keeps its own
         agent.scheduler = scheduler
+        if isinstance(agent, Runs):
+            agent.runs = [make_agent(one, None, scheduler) for one in agent.runs]
     return agent
+
+
+def as_one_agent(name: str, sources: Any, *settings: Any, trust_code: bool = False) -> Agent:
+    """Give a name to an agent, or to a list of training runs. `settings` are `make_agent`'s."""
+    listed = sources if isinstance(sources, list | tuple) else [sources]
+    if not isinstance(name, str) or not name or not listed:
+        raise InputError(f"a dict of agents maps each name to one or more, and {name!r:.60} fails")
+    agents = (make_agent(one, *settings, trust_code=trust_code) for one in listed)
+    runs = [copy.copy(one) for agent in agents for one in runs_of(agent)]
+    for one in runs:
+        one.name = name
+    return Runs(runs, name) if len(runs) > 1 else runs[0]

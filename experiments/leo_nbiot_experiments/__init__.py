@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from leo_nbiot_experiments.evaluation.results import paired_differences, summarise
     from leo_nbiot_experiments.evaluation.results_csv import read_results
     from leo_nbiot_experiments.report.console import print_summary
+    from leo_nbiot_experiments.report.runs import write_report
     from leo_nbiot_experiments.sweeps.runner import SweepError, sweep
     from leo_nbiot_experiments.sweeps.store import load_sweep
 
@@ -20,10 +21,11 @@ __all__ = [
     "read_results",
     "summarise",
     "sweep",
+    "write_report",
 ]
 _HOMES = (
     *("evaluation.results", "evaluation.results_csv", "evaluation.comparison"),
-    *("sweeps.store", "sweeps.runner", "report.console"),
+    *("sweeps.store", "sweeps.runner", "report.console", "report.runs"),
 )
 
 

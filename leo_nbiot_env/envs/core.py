@@ -18,9 +18,11 @@ from leo_nbiot_env.envs.arguments import (
     resolve_scenario,
     takes_config,
 )
+from leo_nbiot_env.envs.choices import reward_part, with_arguments
 from leo_nbiot_env.envs.flight import checked_objective, own_function, warn_of_task_preference
-from leo_nbiot_env.envs.parts import Parts, Stages, check_reward
-from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE, VectorReward, pay
+from leo_nbiot_env.envs.parts import Parts, Reward, Stages, check_reward
+from leo_nbiot_env.envs.rewards.bounds import reward_bounds
+from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE, pay
 from leo_nbiot_env.envs.settings import Settings
 from leo_nbiot_env.envs.views import EpisodeViews, Flown
 from leo_nbiot_env.errors import InputError, unknown
@@ -83,6 +85,11 @@ class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
     - `traffic`: `f(devices, duration_s, rng) -> (device, time_s, size_bytes)`, called once for
       each episode, in place of the scenario's packets.
     - `link`: `f(in_beam, rng) -> mcs`, called once for each phase, with -1 for no link.
+    - `decisions`: the episode has this many steps, and each holds its action for an equal share of
+      the phases. It needs an action that is a vector.
+    - `observation`: `"progress"` shows the run as a whole, in place of the id's own observation.
+    - `reward`: `"lead"` pays the plain reward less that of the action of zeros. It may also be
+      `"plain"`, or a `Reward` of your own.
     - `seeds`: resets without a seed go round this list.
     - `render_mode`: `"rgb_array"` or `"human"`.
     - `track_delay`: follow each packet, for the delays in `measures()`. It slows a step a little.
@@ -101,6 +108,7 @@ class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
     choices: tuple[int, ...]  # in each place of the action, if that is discrete
     action_size: int
     _spaces: tuple[gym.Space[Any], gym.Space[Any]]
+    _next_reward: Reward
 
     def __init_subclass__(cls) -> None:
         if "parts" in vars(cls):
@@ -120,6 +128,9 @@ class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
         render_mode: str | None = None,
         track_delay: bool = False,
         final_measures: bool = False,
+        decisions: int | None = None,
+        observation: str | None = None,
+        reward: str | Reward | None = None,
         **shortcuts: Any,
     ) -> None:
         if render_mode is not None and render_mode not in PhaseEnv.metadata["render_modes"]:
@@ -127,7 +138,13 @@ class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
         check_arguments(shortcuts, self.own_defaults())
         self.metadata = dict(PhaseEnv.metadata)  # Gymnasium's vector envs write to it
         _name_parts(self)
+        self.parts = with_arguments(self.parts, decisions, observation)
+        self._observation, self._own_reward = observation, self.parts.reward
+        self._take_reward(reward)
+        self.parts = self.parts._replace(reward=self._next_reward)
+        _name_parts(self)
         self.parts = Parts(*copy.deepcopy(self.parts))
+        self._next_reward = self.parts.reward
         for part in self.parts:
             part.env = self
         self._programs: Programs | None = None  # compiled at the first reset
@@ -150,6 +167,36 @@ class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
         self.traffic, self.link = own_function("traffic", traffic), own_function("link", link)
         self._flown = Flown(self.flight, None)
         self._take_up(self._model(0))
+
+    @property
+    def decisions(self) -> int | None:
+        """This is the number of steps in an episode, or None if each phase is a step."""
+        return getattr(self.parts.step, "decisions", None)
+
+    @property
+    def observation(self) -> str | None:
+        """It decides the observation's space, and so cannot be changed."""
+        return self._observation
+
+    @property
+    def reward(self) -> Any:
+        """It is as the argument of that name. A new one holds from the next episode on."""
+        return self._reward
+
+    @reward.setter
+    def reward(self, reward: str | Reward | None) -> None:
+        self._take_reward(reward)
+
+    def _take_reward(self, reward: str | Reward | None) -> None:
+        part = reward_part(self.parts._replace(reward=self._own_reward), reward)
+        self._reward, self._next_reward = reward, copy.deepcopy(part)
+
+    @property
+    def reward_space(self) -> gym.spaces.Box:
+        """Where a step pays a reward for each KPI, no step's lies outside this box."""
+        if not self.parts.reward.is_vector:
+            raise AttributeError("reward_space is for an env that pays a vector")
+        return reward_bounds(self._simulator, self.parts)
 
     def _features_of_a_subclass(self) -> tuple[str, ...] | None:
         """One that changes the observation in `step` and `reset` may name its own."""
@@ -265,6 +312,9 @@ class PhaseEnv(Settings, EpisodeViews, PlainSpec, gym.Env[Any, Any]):
             number = int(rng.integers(2**53))
             rng = seeding.np_random(number)[0]
         model, self._flown = self._model(number), Flown(self.flight, seed)
+        if self._next_reward is not self.parts.reward:
+            self.parts, self._is_attached = self.parts._replace(reward=self._next_reward), False
+            self._next_reward.env = self
         if model.scenario is not self._simulator.scenario or not self._is_attached:
             self._take_up(model)
         elif model[1:] != self._simulator.model[1:]:
@@ -342,7 +392,7 @@ def _name_parts(owner: Any) -> None:
         )
     owner.features, owner.controls = tuple(parts.observation.features), tuple(parts.action.names)
     if parts.reward.is_vector:
-        owner.reward_dim, owner.reward_space = 3, VectorReward.space
+        owner.reward_dim = 3
     owner.action_size, owner.choices = (
         parts.action.size,
         tuple(np.ravel(parts.action.choices).tolist()),

@@ -8,9 +8,8 @@ from leo_nbiot_env.envs.arguments import takes_config
 from leo_nbiot_env.envs.core import PhaseEnv
 from leo_nbiot_env.envs.observations.forecast import Forecast
 from leo_nbiot_env.envs.observations.measured import Measured
-from leo_nbiot_env.envs.parts import Parts
+from leo_nbiot_env.envs.parts import Parts, Reward
 from leo_nbiot_env.envs.periods import EachPeriod
-from leo_nbiot_env.envs.rewards import VectorReward
 from leo_nbiot_env.envs.rewards.lead import Lead
 from leo_nbiot_env.errors import InputError, unknown
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
@@ -54,18 +53,16 @@ class MissionV2Env(PhaseEnv):
         self,
         scenario: ScenarioSource | None = None,
         *,
-        reward: str = "lead",
+        reward: str | Reward = "lead",
         observation: str = "forecast",
         **others: Any,
     ) -> None:
         if not isinstance(observation, str) or observation not in _OBSERVATIONS:
             raise InputError(unknown("observation", observation, _OBSERVATIONS))
-        self._observation = observation
         if observation != "forecast":  # or a subclass keeps its own
             self.parts = self.parts._replace(observation=_OBSERVATIONS[observation])
-        super().__init__(scenario=scenario, **others)
-        self.reward = reward
-        self.parts.reward.is_vector = reward == "vector"
+        super().__init__(scenario=scenario, reward=reward, **others)
+        self._observation = observation
         if self.scenario.access and not self.scenario.access.load_control:
             warnings.warn(
                 f"access.load_control is off in {self.scenario.name!r}, but Mission-v2's built-in "
@@ -73,21 +70,12 @@ class MissionV2Env(PhaseEnv):
                 stacklevel=1,
             )
 
-    @property
-    def observation(self) -> str:
-        """It decides the observation's space, and so cannot be changed."""
-        return self._observation
-
-    @property
-    def reward(self) -> str:
-        """A new one holds from the next episode on."""
-        return str(self.parts.reward.form)
-
-    @reward.setter
-    def reward(self, name: str) -> None:
-        self.parts.reward.form = name
-        if name == "vector":  # by MO-Gymnasium's conventions
-            self.reward_dim, self.reward_space = 3, VectorReward.space
+    def _take_reward(self, reward: Any) -> None:
+        """A name is one of the forms of `Lead`."""
+        super()._take_reward(None if isinstance(reward, str) else reward)
+        if isinstance(reward, str):
+            self._reward = self._next_reward.form = reward  # type: ignore[attr-defined]
+            self._next_reward.is_vector = reward == "vector"
 
     @property
     def info_keys(self) -> tuple[str, ...]:

@@ -164,6 +164,36 @@ class Action(Part):
         """What each candidate's grant is worth, from 0 up. A discrete action comes as floats."""
         raise InputError(f"{type(self).__name__} needs a method `profits` or `stages`")
 
+    def shares(self, action: Array, candidates: dict[str, Array]) -> ArrayLike:
+        """Return each Doppler group's claim on the phase's time, from 0 up.
+
+        Write this method to replace the rule in `time_shares`. The groups that have candidates
+        then get time in proportion to their claims. `candidates` has the column `profit` too.
+        """
+        raise NotImplementedError
+
+    @property
+    def share_rule(self) -> str:
+        """It is `time_shares`, or `"own"` for an action that has a method `shares`."""
+        return self.time_shares if type(self).shares is Action.shares else "own"
+
+    def _write_claims(self, state: State) -> None:
+        run = state.run
+        members = np.diff(run.group_start[: run.groups + 1])
+        claims = np.zeros(run.groups)
+        if run.candidates:
+            table = self.env.candidates() | {"profit": self.simulator.column("profit").copy()}
+            name = f"the shares of {type(self).__name__}"
+            given = numbers(name, self.shares(state.action.copy(), table))
+            if len(given) > state.settings.groups or members[len(given) :].any():
+                raise InputError(f"{name} are {len(given)}, for {state.settings.groups} groups")
+            if (given < 0).any():
+                raise InputError(f"{name} must not be negative")
+            claims[: len(given)] = given[: run.groups]
+        claims *= members > 0
+        run.group_claim[: run.groups] = claims / claims.max() if claims.any() else members
+        state.totals.marginal_phases += 1
+
     def stages(self, model: Model) -> list[Stage]:
         """Those that write `state.table.profit` from `state.action`, in each phase."""
         return [self._write]
@@ -190,7 +220,9 @@ class Action(Part):
         assert self.env.scheduler
         packing = phase.pack_phase(model.scenario, self.env.scheduler)
         pricing = self.checked_stages(model, check_profits)
-        return [*pricing, *_TIME_SHARES[self.time_shares](), *packing]
+        claiming, sharing = _TIME_SHARES[self.time_shares]()
+        claiming = self._write_claims if self.share_rule == "own" else claiming
+        return [*pricing, claiming, sharing, *packing]
 
     def check(self, actions: Array) -> None:
         """Refuse finite actions that have no meaning. Values outside a box are clipped instead."""
@@ -312,17 +344,20 @@ class EachPhase(Part):
 
     @property
     def time_s(self) -> float:
-        return self.simulator.phase_time_s(self.taken)
+        return self.simulator.phase_time_s(int(self.simulator.state.run.step))
 
     @property
     def satellite(self) -> int:
-        return self.simulator.phase_satellite(self.taken)
+        return self.simulator.phase_satellite(int(self.simulator.state.run.step))
 
     def _hooks(self, name: str, model: Model) -> list[Stage]:
         return [one for part in self.env.parts for one in part.stages_of(name, model)]
 
     def _opening(self, model: Model) -> list[Stage]:
         return [*phase.open_phase(model), *self._hooks("after_opening", model)]
+
+    def _ending(self, model: Model) -> list[Stage]:
+        return [*phase.close_episode(model), *self._hooks("after_opening", model)]
 
     def _closing(self, model: Model) -> list[Stage]:
         return phase.close_phase(model)
@@ -341,8 +376,7 @@ class EachPhase(Part):
         acting = [*self._hooks("before_step", model), *self._sending(model)]
         opening = [*self._opening(model), *paying]
         opening += observation.checked_stages(model, check_observation)
-        ending = [*phase.close_episode(model), *self._hooks("after_opening", model), *paying]
-        ending += observation.last_stages(model)
+        ending = [*self._ending(model), *paying, *observation.last_stages(model)]
         return Stages(opening, [*acting, *opening, *watching], [*acting, *ending, *watching])
 
 

@@ -116,11 +116,11 @@ class EpisodeViews:
         """How the episode has been scheduled so far, as the columns of a result.
 
         `alpha`, `beta` and `gamma` are means over the phases in which the paper's profit counted,
-        or NaN. `time_shares` is `"paper"`, or `"marginal"` if any phase departed from that rule.
+        or NaN. `time_shares` is `"paper"`, or else `"marginal"` or `"own"`.
         """
         totals = self._simulator.state.totals
         means = np.round(totals.weight_sums / (totals.weighted_phases or np.nan), WEIGHT_DECIMALS)
-        rule = self.parts.action.time_shares if totals.marginal_phases else "paper"
+        rule = self.parts.action.share_rule if totals.marginal_phases else "paper"
         return {**dict(zip(WEIGHT_NAMES, means.tolist(), strict=True)), "time_shares": rule}
 
     def candidates(self) -> dict[str, Array]:

@@ -1,7 +1,7 @@
 """The multiple-knapsack schedulers as plain functions (equations 18-21)."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from leo_nbiot_env.compiled.jit import Array, entry
 from leo_nbiot_env.compiled.scratch import Scratch, new_scratch
 from leo_nbiot_env.errors import InputError, unknown
+from leo_nbiot_env.importing import import_name
 from leo_nbiot_env.schedulers import checks
 from leo_nbiot_env.schedulers.exact_solver.branch_and_bound import UNLIMITED, pack_exact
 from leo_nbiot_env.schedulers.exact_solver.queues import MAX_WEIGHTS
@@ -140,3 +141,8 @@ def find_scheduler(scheduler: str | Scheduler) -> Scheduler:
     if not isinstance(scheduler, str) or scheduler not in BUILT_IN:
         raise InputError(unknown("scheduler", scheduler, BUILT_IN))
     return BUILT_IN[scheduler]
+
+
+def own_scheduler(given: Any) -> Any:
+    """Import a scheduler that is named as `module:name`. Any other stays as it is."""
+    return import_name(given) if isinstance(given, str) and ":" in given else given

@@ -10,6 +10,7 @@ from leo_nbiot_env.compiled.records import Float32, Int8, Int32, Record, Records
 from leo_nbiot_env.compiled.scratch import SPARE_PLACES, Scratch, new_scratch
 from leo_nbiot_env.scenario.radio import MAX_BEAM_SUBCARRIERS
 from leo_nbiot_env.state.cell import CellState
+from leo_nbiot_env.state.decisions import DecisionState
 from leo_nbiot_env.state.downlink import DownlinkState
 from leo_nbiot_env.state.energy import EnergyState
 from leo_nbiot_env.state.geometry import OrbitSettings, StripSettings
@@ -196,6 +197,7 @@ class State(Struct):
     scratch: Scratch
     work: Work
     periods: PeriodState
+    decisions: DecisionState
 
 
 Stage: TypeAlias = Callable[[State], None]

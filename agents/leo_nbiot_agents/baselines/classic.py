@@ -1,4 +1,4 @@
-"""The textbook's schedulers: random, round robin and proportional fair."""
+"""The textbook's schedulers. Each is served in order of its profit per subframe."""
 
 import numpy as np
 
@@ -54,3 +54,30 @@ class ProportionalFair(ProfitAgent):
 
     def profits(self, candidates: Table) -> Array:
         return np.asarray(candidates["bits"] / (candidates["sent_bits"] + _ONE_PACKET_BITS))
+
+
+class MaxRate(ProfitAgent):
+    """Serves first those whose grant carries the most bits in each subframe."""
+
+    name = "max-rate"
+
+    def profits(self, candidates: Table) -> Array:
+        return candidates["bits"]
+
+
+class MaxWeight(ProfitAgent):
+    """Ranks by the length of the queue times the rate, after Tassiulas and Ephremides (1993)."""
+
+    name = "max-weight"
+
+    def profits(self, candidates: Table) -> Array:
+        return np.asarray(candidates["buffer_bits"].astype(float) * candidates["bits"])
+
+
+class EarliestDeadline(ProfitAgent):
+    """Serves the oldest packet first, since every packet is allowed the same delay."""
+
+    name = "earliest-deadline"
+
+    def profits(self, candidates: Table) -> Array:
+        return np.asarray((1 + candidates["age_s"]) * candidates["subframes"])

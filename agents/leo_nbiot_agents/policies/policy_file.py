@@ -49,6 +49,12 @@ def _unpack(content: bytes) -> tuple[dict[str, Array], dict[str, Any]]:
     return arrays, about
 
 
+def run_folders(folder: Path) -> list[Path]:
+    """List the runs of a training with several seeds, in the order of their seeds."""
+    found = (one for one in folder.glob("seed-*") if one.name[5:].isdecimal() and one.is_dir())
+    return [] if (folder / POLICY_FILE).exists() else sorted(found, key=lambda p: int(p.name[5:]))
+
+
 def load_network(path: str | Path) -> StoredAgent:
     """Load a training run's folder, its `policy.npz` or `model.zip`, or an exported policy."""
     file = Path(path, POLICY_FILE) if Path(path).is_dir() else Path(path)

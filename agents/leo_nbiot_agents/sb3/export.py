@@ -24,6 +24,7 @@ from leo_nbiot_agents.sb3.model_env import EnvSource, FrameStack, NormaliserSour
 from leo_nbiot_agents.sb3.scorer_policy import ScorerPolicy
 from leo_nbiot_env import InputError, Scenario, load_scenario
 from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.envs import Reward
 from leo_nbiot_env.envs.arguments import COMMON_ARGUMENTS
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
@@ -163,7 +164,11 @@ def _target(env: Env) -> tuple[str, list[Any]]:
 def _arguments(agent: ModelAgent, target: str) -> dict[str, Any]:
     """Those of the model's env that neither its id nor the rest of the file gives."""
     given, registered = agent.env_spec.kwargs if agent.env_spec else {}, gym.spec(target).kwargs
-    others = {name: one for name, one in given.items() if name not in COMMON_ARGUMENTS}
+    others = {
+        name: one
+        for name, one in given.items()
+        if name not in COMMON_ARGUMENTS and not isinstance(one, Reward)
+    }
     arguments = {
         name: one for name, one in others.items() if repr(one) != repr(registered.get(name))
     }
@@ -212,7 +217,7 @@ def _agreed(name: str, given: Any, read: Any) -> Any:
 
 
 def export_policy(
-    model: BaseAlgorithm,
+    model: BaseAlgorithm | ModelAgent,
     path: str | Path,
     env_id: str | None = None,
     scenario: ScenarioSource | None = None,
@@ -226,11 +231,15 @@ def export_policy(
 
     The id, scenario, preference, scheduler, normalisation, frame stack and rescaling are read from
     the model's env. For a model without one, give `env` and `normaliser` as to `ModelAgent`, or
-    name the settings. The file is written only if it acts as `model.predict` does.
+    name the settings. What `load_model` returns has those already.
+
+    The file is written only if it acts as `model.predict` does.
     """
+    model, found = model.source if isinstance(model, ModelAgent) else (model, None)
     if not isinstance(model.policy, ScorerPolicy):
         actor_of(model)  # what can never be exported is refused first
-    found = model_env.read(model, env, normaliser, env_id)
+    if found is None or env is not None or normaliser is not None:
+        found = model_env.read(model, env, normaliser, env_id)
     original = ModelAgent.within(model, found)
     target, chain = _target(found.env)
     own_ids = (target, original.env_id, getattr(core_of(found.env).spec, "id", None))

@@ -63,7 +63,7 @@ class ModelAgent(Agent):
         return agent
 
     def _adopt(self, model: BaseAlgorithm, found: model_env.Surroundings) -> None:
-        core = core_of(found.env)
+        core, self.source = core_of(found.env), (model, found)
         self.preference, self._stages = found.preference, found.stages
         self.scenarios = tuple(dict.fromkeys(one.scenario for one in found.cores))
         self.objective = core.objective if found.cores else None
@@ -93,6 +93,10 @@ class ModelAgent(Agent):
         self._space, self._masks = found.env.observation_space, None
         self._sized = not isinstance(model.policy, ScorerPolicy) or bool(found.stages)
         self.reset(0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A model holds its envs and its log, which cannot go to another process."""
+        return {**vars(self), "source": None}
 
     def suited_to(self, flight: Flight) -> Agent:
         if self._sized or self._wrapped is None:

@@ -140,9 +140,7 @@ def make_vec_env(
     first = gym.make(spec, **unlimited)
     core, is_native = core_of(first), can_batch(first) and not any(sb3_only.values())
     if is_native and core.parts.reward.is_vector:
-        remedy = (
-            "take another `reward`" if "reward" in core.own_defaults() else "use the id without MO"
-        )
+        remedy = "take another `reward`" if core.reward == "vector" else "use the id without MO"
         raise InputError(f"SB3 needs one reward, and this {spec.id} has three: {remedy}")
     if not is_native:
         if threads is not None:

@@ -12,7 +12,7 @@ from leo_nbiot_agents.env_maker import ENV_CLASSES, Env, choose_reward, core_of
 from leo_nbiot_agents.jobs.pool import worker_count
 from leo_nbiot_agents.player import Player
 from leo_nbiot_agents.policies.scorers import marginal_gain
-from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, middle_of
+from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, by_cost, middle_of
 from leo_nbiot_agents.training.search import evolution
 from leo_nbiot_agents.training.validation import VALIDATION_SEEDS, VALIDATION_STEPS
 from leo_nbiot_env.envs import Flight
@@ -84,8 +84,9 @@ def _cost(plan: Plan, flight: Flight) -> _Cost:
 
 def estimate(plan: Plan, workers: int | None = None) -> Estimate:
     """Of the whole run. Steps grow dearer as a backlog builds up, so it may take longer."""
-    costs, cores = [_cost(plan, flight) for flight in plan.flights], worker_count(workers)
-    step_s = float(np.mean([cost.step_s for cost in costs]))
+    costs, cores = [_cost(plan, flight) for flight in plan.played], worker_count(workers)
+    shares = by_cost(plan.played, 48) if plan.decisions else range(len(costs))
+    step_s = float(np.mean([costs[number].step_s for number in shares]))
     validation_s = len(VALIDATION_SEEDS) * sum(one.step_s * one.validation_steps for one in costs)
     env_bytes = sum(cost.env_bytes for cost in costs)  # one copy of each scenario
     validation_bytes = len(VALIDATION_SEEDS) * env_bytes

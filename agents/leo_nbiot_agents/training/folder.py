@@ -9,6 +9,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from leo_nbiot_agents.policies.policy_file import run_folders
 from leo_nbiot_agents.training.plan import FORMAT_VERSION, Plan
 from leo_nbiot_env import InputError, Scenario, load_scenario
 from leo_nbiot_env.files import write_atomically
@@ -57,11 +58,11 @@ def check_folder(folder: Path, plan: Plan) -> None:
         warnings.warn(f"{folder} goes on with other [access] settings than it had", stacklevel=1)
 
 
-def recorded_shortlist(folder: Path) -> int | None:
-    """That of the run which a folder holds, if any. `check_folder` names a damaged record."""
-    with suppress(OSError, ValueError, TypeError, LookupError):
-        return int(json.loads((folder / "run.json").read_bytes())["shortlist"])
-    return None
+def recorded(folder: Path) -> dict[str, Any]:
+    """Return the record of a folder's run, if it has one. `check_folder` names a damaged one."""
+    with suppress(OSError, ValueError, TypeError):
+        return dict(json.loads((folder / "run.json").read_bytes()))
+    return {}
 
 
 @contextmanager
@@ -89,3 +90,14 @@ def record(folder: Path, plan: Plan) -> None:
 def write_curve(folder: Path, curve: Sequence[Sequence[float]]) -> None:
     rows = "".join(f"{int(steps)},{value:.4f}\n" for steps, value in curve)
     write_atomically(folder / CURVE_FILE, f"steps,validation_return\n{rows}", overwrite=True)
+
+
+def write_curves(folder: Path) -> None:
+    """Gather the curves of a training with several seeds, with the column `run`."""
+    rows = [
+        f"{run},{row}\n"
+        for run, one in enumerate(run_folders(folder))
+        if (one / CURVE_FILE).exists()
+        for row in (one / CURVE_FILE).read_text().splitlines()[1:]
+    ]
+    write_atomically(folder / CURVE_FILE, ["run,steps,validation_return\n", *rows], overwrite=True)

@@ -1,7 +1,7 @@
 """What a training run is asked to do, and where it starts."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +9,18 @@ import numpy as np
 from leo_nbiot_agents.agent import Agent
 from leo_nbiot_agents.env_maker import Env, Registration
 from leo_nbiot_agents.policies.network import choices_of
+from leo_nbiot_agents.scale_models import scale_model
 from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.envs.actions.weights import ACCESS_SIZE, CONTROL_SIZE, FAIR_RATE
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE
+from leo_nbiot_env.importing import name_of
+from leo_nbiot_env.schedulers import Scheduler
+from leo_nbiot_env.world.building import build_world
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FIRST_TRAINING_SEED = 2**40  # far from any seed that people type for an evaluation
+_FIXED_ROWS = 1000  # a step costs as much as this many rows of its table, however few it has
 
 
 class Plan(NamedTuple):
@@ -27,11 +32,12 @@ class Plan(NamedTuple):
     steps: int
     seed: int
     any_preference: bool  # each episode draws one, in place of its flight's
-    scheduler: str
+    scheduler: str | Scheduler
     hyperparameters: dict[str, Any]  # those that replace the recipe's
     shortlist: int | None = None
     teacher: Agent | None = None  # whom the policy copies before it learns
     observation: str | None = None  # if it is not the id's default
+    decisions: int | None = None  # the steps of an episode, unless each phase is one
 
     @property
     def scenarios(self) -> list[Scenario]:
@@ -42,9 +48,20 @@ class Plan(NamedTuple):
         return None if self.any_preference else self.flights[0].preference
 
     @property
-    def arguments(self) -> dict[str, str]:
+    def played(self) -> list[Flight]:
+        """Training plays a scale model of a large scenario, if the policy cannot tell them apart.
+
+        A user's traffic or link may depend on the map, which a model changes.
+        """
+        if self.observation != "progress" or self.flights[0].function_names():
+            return self.flights
+        return [one._replace(scenario=scale_model(one.scenario)) for one in self.flights]
+
+    @property
+    def arguments(self) -> dict[str, Any]:
         """Those of the env that a network needs wherever it plays."""
-        return {"observation": self.observation} if self.observation else {}
+        given = {"observation": self.observation, "decisions": self.decisions}
+        return {name: value for name, value in given.items() if value}
 
     def as_data(self) -> dict[str, Any]:
         """What `run.json` holds."""
@@ -57,11 +74,14 @@ class Plan(NamedTuple):
             "seed": self.seed,
             "preference": self.preference,
             "objective": self.flights[0].objective,
-            "scheduler": self.scheduler,
+            "scheduler": self.scheduler
+            if isinstance(self.scheduler, str)
+            else name_of(self.scheduler),
             "hyperparameters": self.hyperparameters,
             "seams": self.flights[0].function_names(),
             "shortlist": self.shortlist,
             "observation": self.observation,
+            "decisions": self.decisions,
             "imitate": self.teacher.name if self.teacher else None,
         }
         return dict(json.loads(json.dumps(data)))
@@ -71,6 +91,8 @@ class Plan(NamedTuple):
         data = self.as_data()
         kept = ("env_id", "scheduler", "scenarios", "preference", "algorithm", "seed", "shortlist")
         about = {key: data[key] for key in (*kept, "objective", "imitate")}
+        if not isinstance(self.scheduler, str):  # plain arrays can hold only its name
+            about |= {"scheduler": "approximate", "own_scheduler": data["scheduler"]}
         return about | {"steps": steps, "arguments": self.arguments, **data["seams"]}
 
     @property
@@ -81,6 +103,18 @@ class Plan(NamedTuple):
 
     def env(self, flight: Flight) -> Env:
         return self.registration.make(flight, self.scheduler)
+
+
+def by_cost(flights: Sequence[Flight], count: int) -> np.ndarray:
+    """Give each of about `count` episodes a flight's number, with the costliest first.
+
+    At four times the cost, a flight gets half as many.
+    """
+    worlds = [build_world(one.scenario) for one in flights]
+    costs = np.array([one.settings.steps * (one.max_candidates + _FIXED_ROWS) for one in worlds])
+    counts = np.maximum(1, np.rint(count * costs**-0.5 / np.sum(costs**-0.5))).astype(int)
+    order = np.argsort(-costs, kind="stable")
+    return np.repeat(order, counts[order])
 
 
 def draw_preference(rng: np.random.Generator) -> Any:

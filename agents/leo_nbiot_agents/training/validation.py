@@ -89,7 +89,8 @@ def validate(plan: Plan, agent: Agent) -> dict[str, float]:
     agent = agent.fastest()
     registration = Registration.of(agent.env_spec) if agent.env_spec else plan.registration
     own = registration.is_ours  # a user's id may take no other scenario
-    scenarios = [shortened(one) if own else one for one in plan.scenarios]
+    is_cut = own and not plan.decisions
+    scenarios = [shortened(one.scenario) if is_cut else one.scenario for one in plan.played]
     flights = [
         plan.flights[0].with_settings(scenario=one, preference=leaning)
         for one in scenarios

@@ -95,10 +95,11 @@ def evaluate(
     ] = None,
     preference: Annotated[
         str | None,
-        Option(help="Weights of the objective's three KPIs. Default: equal."),
+        Option(help="Weights of the objective's three KPIs, or 'any' for a front. Default: equal."),
     ] = None,
     scheduler: Annotated[
-        str | None, Option(help="What packs for fair-rate and learned agents.")
+        str | None,
+        Option(help="What packs for fair-rate and learned agents, or yours as module:name."),
     ] = None,
     objective: options.Objective = None,
     passes: options.Passes = None,
@@ -118,6 +119,9 @@ def evaluate(
     workers: options.Workers = None,
     traffic: options.Traffic = None,
     link: options.Link = None,
+    reward: Annotated[
+        str | None, Option(help="A Reward of your own, as module:name, to score every agent by.")
+    ] = None,
     imports: options.Imports = None,
     trust_code: options.TrustCode = False,
     orbits: options.Orbits = None,
@@ -138,13 +142,16 @@ def evaluate(
         scenario,
         seeds=options.seed_list(seeds),
         weights=None if weights is None else options.three("--weights", weights),
-        preference=None if preference is None else options.three("--preference", preference),
+        preference=preference
+        if preference in (None, "any")
+        else options.three("--preference", str(preference)),
         scheduler=scheduler,
         changes=options.changes_of(changes),
         trust_code=trust_code,
         objective=objective,
         traffic=traffic,
         link=link,
+        reward=reward,
         passes=passes,
         orbits=orbits,
         satellites=satellites,
@@ -202,7 +209,9 @@ def evaluate(
         if by_site and writes_sites:
             output.claim(next(p for p in paths_in(folder) if output.was_left(p) or not p.exists()))
             options.say([f"Sites: {write_sites(folder, site_runs, by_site.names)}"])
-        whole = runs.evaluation_report(comparison, results, samples, folder, by_site)
+        whole = runs.evaluation_report(
+            comparison.flight.scenario, results, samples, folder, by_site
+        )
         options.say([f"Report: {whole.write(folder)}"])
     if gif:
         options.say([f"GIF: {write_atomically(gif, runs.pass_gif(comparison, True))}"])

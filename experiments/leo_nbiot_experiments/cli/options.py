@@ -87,12 +87,12 @@ def three(option: str, text: str) -> tuple[float, float, float]:
     return proportions(option, numbers)
 
 
-def seed_list(text: str) -> list[int]:
+def seed_list(text: str, option: str = "--seeds") -> list[int]:
     seeds: list[int] = []
     for part in text.split(","):
         found = re.fullmatch(r"\s*(\d{1,16})(?:-(\d{1,16}))?\s*", part)
         if not found or not 0 <= int(found[2] or found[1]) - int(found[1]) < _MOST_SEEDS:
-            raise InputError(f"--seeds takes whole numbers such as 0,1,2 or 0-4, not {text!r}")
+            raise InputError(f"{option} takes whole numbers such as 0,1,2 or 0-4, not {text!r}")
         seeds += range(int(found[1]), int(found[2] or found[1]) + 1)
     return seeds
 

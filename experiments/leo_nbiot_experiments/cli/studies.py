@@ -20,7 +20,7 @@ def reproduce(
         list[str] | None,
         Option(
             "--part",
-            help="knapsack, multitone, weights, readings, claims, preferences, agents, "
+            help="knapsack, multitone, weights, readings, claims, example, plans, agents, "
             "learning, curves, mission, validation or overload. Repeatable. Default: all.",
         ),
     ] = None,

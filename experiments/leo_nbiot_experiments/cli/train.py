@@ -3,6 +3,7 @@
 import re
 from typing import Annotated, Any
 
+import numpy as np
 from typer import Option
 
 from leo_nbiot_agents import make_agent
@@ -10,13 +11,33 @@ from leo_nbiot_agents.env_maker import Registration, core_of
 from leo_nbiot_agents.training import start as training
 from leo_nbiot_agents.training.estimate import estimate
 from leo_nbiot_agents.training.plan import Plan
-from leo_nbiot_env import ENV_IDS
+from leo_nbiot_agents.training.validation import VALIDATION_STEPS, shortened
+from leo_nbiot_env import ENV_IDS, Scenario
 from leo_nbiot_env.envs.arguments import resolve_scenario
 from leo_nbiot_env.envs.flight import warn_of_task_preference
 from leo_nbiot_env.errors import require
 from leo_nbiot_env.world import description
 from leo_nbiot_experiments.cli import options
 from leo_nbiot_experiments.progress import progress_bar
+
+
+def _what_is_played(plan: Plan, scenario: Scenario, played: Scenario) -> list[str]:
+    if played != scenario:
+        return [
+            f"Training and validation play a scale model of {scenario.name}, with the same passes "
+            f"and load: {played.fleet.devices:,} devices on one subcarrier. Its returns differ a "
+            "little from those of evaluate"
+        ]
+    if (
+        not plan.decisions
+        and plan.registration.is_ours
+        and shortened(scenario).end_s < scenario.end_s
+    ):
+        return [
+            f"Validation plays only the first {VALIDATION_STEPS:,} or so phases of "
+            f"{scenario.name}, and a whole run can rank policies otherwise"
+        ]
+    return []
 
 
 def train(
@@ -44,13 +65,16 @@ def train(
             help="Steps to play, rounded up to whole updates. Default: by algorithm and env.",
         ),
     ] = None,
-    seed: int = 0,
+    seed: Annotated[
+        str, Option(help="One seed, or several such as 0-4, whose runs count as one agent.")
+    ] = "0",
     preference: Annotated[
         str | None,
         Option(help="Weights of the three KPIs, or 'any' to learn the front. Default: equal."),
     ] = None,
     scheduler: Annotated[
-        str | None, Option(help="greedy, approximate (the default) or exact.")
+        str | None,
+        Option(help="greedy, approximate (the default), exact, or yours as module:name."),
     ] = None,
     hyperparameters: Annotated[
         list[str] | None,
@@ -70,7 +94,13 @@ def train(
         Option(help="Candidates that priority shows. Default: 128 or more for PPO, else all."),
     ] = None,
     observation: Annotated[
-        str | None, Option(help="Of mission-v2: forecast (the default) or measured.")
+        str | None, Option(help="progress or summary. On mission-v2, forecast or measured.")
+    ] = None,
+    decisions: Annotated[
+        str | None,
+        Option(
+            help="Steps in an episode, or none for each phase. Default: 8 for weights on a strip."
+        ),
     ] = None,
     workers: Annotated[
         int | None, Option(help="Processes of a search. Default: all cores.")
@@ -115,13 +145,17 @@ def train(
         wanted = options.three("--preference", str(preference))
     short_name = env.split("/")[-1].split(":")[-1]
     names = (one.name for one in resolved)
-    parts = ("train", *names, short_name, observation, algorithm, str(seed))
+    parts = ("train", *names, short_name, observation, algorithm, seed)
     folder = out or options.OUTPUT / re.sub(r"[^\w-]", "_", "-".join(filter(None, parts)))
 
+    seeds = options.seed_list(seed, "--seed")
+
     def announce(plan: Plan) -> None:
-        for one in plan.scenarios:
-            options.say(description.in_words(one))
-        options.say([f"Estimate: {plan.steps:,} steps take {estimate(plan, workers)}"])
+        if plan.seed == seeds[0]:
+            for one, played in zip(plan.scenarios, plan.played, strict=True):
+                options.say(description.in_words(one) + _what_is_played(plan, one, played.scenario))
+            each = f", for each of {len(seeds)} seeds" * (len(seeds) > 1)
+            options.say([f"Estimate: {plan.steps:,} steps take {estimate(plan, workers)}{each}"])
 
     for source in scenarios or ():
         warn_of_task_preference(source, preference)
@@ -132,7 +166,7 @@ def train(
             env_id=registration.id,
             algorithm=algorithm.lower(),
             steps=steps,
-            seed=seed,
+            seed=seeds if len(seeds) > 1 else seeds[0],
             preference=wanted,
             scheduler=scheduler,
             hyperparameters=options.changes_of(hyperparameters, "--hyperparameter"),
@@ -143,17 +177,21 @@ def train(
             anchor=anchor,
             shortlist=shortlist,
             observation=observation,
+            decisions=... if decisions is None else options.value_of(decisions),
             workers=workers,
             on_progress=advance,
             on_start=announce,
         )
-    best = agent.about["validation"]["return"]
-    print(f"Best validation return: {best:.2f}, after {agent.about['steps']:,} steps.")
-    if algorithm.lower() == "constant":
-        action = agent.act(agent.arrays["mean"])
-        style = ".3f" if action.dtype.kind == "f" else "d"
-        print(f"Its action: {', '.join(f'{value:{style}}' for value in action)}")
+    for run in getattr(agent, "runs", [agent]):
+        best, whose = run.about["validation"]["return"], f" of seed {run.about['seed']}"
+        whose *= len(seeds) > 1
+        print(f"Best validation return{whose}: {best:.2f}, after {run.about['steps']:,} steps.")
+        if algorithm.lower() == "constant":
+            action = np.ravel(run.act(run.arrays["mean"]))
+            style = ".3f" if action.dtype.kind == "f" else "d"
+            print(f"Its action: {', '.join(f'{value:{style}}' for value in action)}")
     modules = [] if agent.env_id in ENV_IDS else [*(imports or ()), *env.split(":")[:-1]]
     flags = "".join(f" --import {module}" for module in modules)
     flags += f" --traffic {traffic}" * bool(traffic) + f" --link {link}" * bool(link)
+    flags += f" --scheduler {scheduler}" * (":" in (scheduler or ""))
     print(f"Evaluate it with: leo-nbiot evaluate --agent {folder}{flags}")

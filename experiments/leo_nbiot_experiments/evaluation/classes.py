@@ -21,7 +21,8 @@ def class_runs(runs: Sequence[SiteRun], results: pd.DataFrame) -> pd.DataFrame:
     ]
     if not tables:
         return pd.DataFrame()
-    table = pd.concat(tables).merge(results[["agent", "seed", "latency_limit_s"]])
+    limits = results[["agent", "seed", "latency_limit_s"]]
+    table = pd.concat(tables).merge(limits.drop_duplicates(["agent", "seed"]))
     table["latency_limit_s"] = table["latency_limit_s"].where(table["packets"] > 0)
     return table.assign(**VERSIONS)
 

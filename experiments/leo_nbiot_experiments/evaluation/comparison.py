@@ -1,5 +1,6 @@
 """Compare baselines and learned agents on the same seeds."""
 
+import itertools
 import os
 import warnings
 from collections.abc import Callable, Sequence
@@ -9,22 +10,28 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from leo_nbiot_agents import Agent
+from leo_nbiot_agents import Agent, FixedAction
+from leo_nbiot_agents.agent import CONTROL_ID, WEIGHTS_ID, runs_of
+from leo_nbiot_agents.baselines.best_constant import BestConstant
 from leo_nbiot_agents.code_hash import is_built_in
+from leo_nbiot_agents.env_maker import detached
 from leo_nbiot_agents.jobs.pool import Pool, worker_count
 from leo_nbiot_agents.player import Player
-from leo_nbiot_agents.registry import AgentSource
-from leo_nbiot_env import Scenario
+from leo_nbiot_agents.registry import AgentSources
+from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.threads import usable_cores
+from leo_nbiot_env.envs import Reward
 from leo_nbiot_env.envs.flight import Flight
+from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE, REWARD_SCALE
+from leo_nbiot_env.importing import import_name
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers import Scheduler
 from leo_nbiot_env.world.building import build_world
 from leo_nbiot_env.world.link.own_link import LinkFunction
 from leo_nbiot_env.world.traffic.packets import TrafficFunction
-from leo_nbiot_experiments.evaluation import lineup
+from leo_nbiot_experiments.evaluation import fronts, lineup
 from leo_nbiot_experiments.evaluation.episode import Episode, Job, Tracker, check_seeds, play
 from leo_nbiot_experiments.evaluation.phase_trace import OnPhase, tracing
 from leo_nbiot_experiments.evaluation.readiness import in_order_of_readiness
@@ -43,17 +50,25 @@ class Comparison(NamedTuple):
     agents: dict[str, Agent]
     flight: Flight
     seeds: list[int]
+    is_front: bool = False  # every agent plays each of the `fronts.PREFERENCES`
+    reward: Reward | None = None  # a user's, by which every agent is scored too
+
+    @property
+    def flights(self) -> list[Flight]:
+        preferences = fronts.PREFERENCES if self.is_front else [None]
+        return [self.flight.with_settings(preference=one) for one in preferences]
 
 
 def prepare(
-    sources: AgentSource | Sequence[AgentSource],
+    sources: AgentSources,
     scenario: ScenarioSource | None = None,
     seeds: Sequence[int] = DEFAULT_SEEDS,
     weights: Sequence[float] | None = None,
-    preference: Sequence[float] | None = None,
+    preference: Sequence[float] | str | None = None,
     scheduler: str | Scheduler | None = None,
     changes: dict[str, Any] | None = None,
     trust_code: bool = False,
+    reward: Reward | str | None = None,
     **settings: Any,
 ) -> Comparison:
     """Check the arguments of `evaluate`, so that a refusal comes before any run."""
@@ -62,11 +77,28 @@ def prepare(
         lineup.name_agents(sources, weighings, scheduler, by_name_alone=True, trust_code=trust_code)
     )
     listed = list(agents.values())
+    is_front = isinstance(preference, str) and preference == "any"
+    preference = DEFAULT_PREFERENCE if is_front else preference
     flight = lineup.one_flight(listed, scenario, changes, preference=preference, **settings)
-    for agent in listed:
+    part = lineup.own_reward(listed) if reward is None else _checked_reward(reward)
+    for agent in (run for one in listed for run in runs_of(one)):
+        if isinstance(agent, BestConstant):
+            agent.reward = part
         Player.of(agent, flight).env(flight).close()
         lineup.warn_of_transfer(agent, flight)
-    return Comparison(agents, flight, seeds)
+        if is_front and agent.preference:
+            warnings.warn(f"{agent.name} was trained for only one of the preferences", stacklevel=3)
+    return Comparison(agents, flight, seeds, is_front, part)
+
+
+def _checked_reward(given: Any) -> Reward:
+    part = import_name(given) if isinstance(given, str) and ":" in given else given
+    part = part() if isinstance(part, type) and issubclass(part, Reward) else part
+    if not isinstance(part, Reward) or part.is_vector:
+        raise InputError(
+            f"reward must be a Reward of your own that pays one number, not {given!r:.60}"
+        )
+    return detached(part)
 
 
 def _affordable_processes(scenario: Scenario) -> int:
@@ -95,13 +127,58 @@ def play_all(
         return play(job, trackers[number], followers[number] if followers else None)
 
     def stays(job: Job) -> bool:
-        return not is_built_in([job.player, job.flight])
+        return not is_built_in([job.player, job.flight, job.reward])
 
     with Pool(play, workers) as pool:
         for number, episode in pool.run(jobs, here, stays):
             trackers[number](1)
             episodes[number] = episode
     return [episodes[number] for number in range(len(jobs))]
+
+
+class _Entry(NamedTuple):
+    """One row of the results, and the job that gives it."""
+
+    name: str
+    run: int
+    agent: Agent
+    flight: Flight
+    seed: int
+    job: int
+
+
+def _same_episodes(player: Player, flight: Flight, reward: Reward | None) -> Any:
+    """Fixed weights or controls play alike at every preference, so one episode serves them all."""
+    agent = player.agent
+    is_alike = type(agent) is FixedAction and agent.env_id in (WEIGHTS_ID, CONTROL_ID)
+    return np.asarray(agent.act(None)).tobytes() if is_alike and not reward else flight.preference
+
+
+def _plan(comparison: Comparison, reduce_devices: Any, keep: Any) -> tuple[list[_Entry], list[Job]]:
+    """Devices and sites are kept of each agent's first run and preference."""
+    entries, jobs, numbers = [], list[Job](), dict[Any, int]()
+    for name, whole in comparison.agents.items():
+        for (run, agent), flight in itertools.product(
+            enumerate(runs_of(whole)), comparison.flights
+        ):
+            player, is_first = Player.of(agent, flight), not any(one[0] == name for one in numbers)
+            for seed in comparison.seeds:
+                key = name, run, _same_episodes(player, flight, comparison.reward), seed
+                if key not in numbers:
+                    numbers[key] = len(jobs)
+                    reducing = reduce_devices if is_first and seed == comparison.seeds[0] else None
+                    jobs.append(
+                        Job(
+                            player,
+                            flight,
+                            seed,
+                            reducing,
+                            keep if is_first else None,
+                            comparison.reward,
+                        )
+                    )
+                entries.append(_Entry(name, run, agent, flight, seed, numbers[key]))
+    return entries, jobs
 
 
 def run(
@@ -119,45 +196,61 @@ def run(
     `on_devices` is handed each agent's device table of the first seed, after `reduce_devices`.
     On orbits, `on_sites` is handed the sites of every run.
     """
-    agents, flight, seeds = comparison
-    pairs = [(name, seed) for name in agents for seed in seeds]
-    players = {name: Player.of(agent, flight) for name, agent in agents.items()}
-    kept = {seeds[0]: reduce_devices} if on_devices else {}
-    keep = keep_sites if on_sites else None
-    jobs = [Job(players[name], flight, seed, kept.get(seed), keep) for name, seed in pairs]
-    workers = _affordable_processes(flight.scenario) if workers is None else worker_count(workers)
+    entries, jobs = _plan(comparison, on_devices and reduce_devices, on_sites and keep_sites)
+    owners = list({one.job: one for one in entries}.values())  # a row for each job
+    scenario = comparison.flight.scenario
+    workers = _affordable_processes(scenario) if workers is None else worker_count(workers)
     with progress_bar("Evaluating", len(jobs), progress) as advance:
         if trace is None:
-            order = in_order_of_readiness([name for name, _ in pairs], [job[:2] for job in jobs])
+            order = in_order_of_readiness([one.name for one in owners], [job[:2] for job in jobs])
             played = play_all([jobs[place] for place in order], workers, advance)
             episodes = [played[turn] for turn in np.argsort(order)]
+        elif comparison.is_front:
+            raise InputError("a trace is of one preference, and not of any")
         else:
-            with tracing(Path(trace), flight.scenario) as follow:
-                episodes = play_all(jobs, 1, advance, [follow(*pair) for pair in pairs])
-    rows = []
-    for (name, seed), episode in zip(pairs, episodes, strict=True):
-        about = lineup.describe(agents[name], flight)
-        if on_sites:
-            on_sites(SiteRun(name, seed, *episode.results.pop("kept")))
-        found = {key: episode.results.pop(key) for key in about if key in episode.results}
-        about = lineup.described(about, found)
-        rows.append({"agent": name, "seed": seed, **episode.results, **about, **VERSIONS})
-        if on_devices and seed in kept:
-            on_devices(name, episode.devices)
-    return pd.DataFrame(rows)
+            with tracing(Path(trace), scenario) as follow:
+                names = (one.name + f" (run {one.run})" * bool(one.run) for one in owners)
+                followers = [follow(name, job.seed) for name, job in zip(names, jobs, strict=True)]
+                episodes = play_all(jobs, 1, advance, followers)
+    for owner, job, episode in zip(owners, jobs, episodes, strict=True):
+        if on_sites and job.keep:
+            on_sites(SiteRun(owner.name, owner.seed, *episode.results.pop("kept")))
+        if on_devices and job.reduce_devices:
+            on_devices(owner.name, episode.devices)
+    results = pd.DataFrame([_row(one, dict(episodes[one.job].results)) for one in entries])
+    is_borrowed = [one.flight != jobs[one.job].flight for one in entries]
+    if any(is_borrowed):
+        weighed = fronts.scaled_kpis(results) * [one.flight.preference for one in entries]
+        results.loc[is_borrowed, "return"] = REWARD_SCALE * weighed.sum(axis=1)[is_borrowed]
+    results.attrs["scenario"] = scenario.with_absolute_paths().model_dump_json()
+    return results
+
+
+def _row(entry: _Entry, measured: dict[str, Any]) -> dict[str, Any]:
+    about = lineup.describe(entry.agent, entry.flight)
+    about = lineup.described(about, {key: measured.pop(key) for key in about if key in measured})
+    return {
+        "agent": entry.name,
+        "seed": entry.seed,
+        **measured,
+        "run": entry.run,
+        **about,
+        **VERSIONS,
+    }
 
 
 def evaluate(
-    agents: AgentSource | Sequence[AgentSource],
+    agents: AgentSources,
     scenario: ScenarioSource | None = None,
     *,
     seeds: Sequence[int] = DEFAULT_SEEDS,
     weights: Sequence[float] | None = None,
-    preference: Sequence[float] | None = None,
+    preference: Sequence[float] | str | None = None,
     objective: str | None = None,
     scheduler: str | Scheduler | None = None,
     traffic: TrafficFunction | str | None = None,
     link: LinkFunction | str | None = None,
+    reward: Reward | str | None = None,
     progress: bool = False,
     workers: int | None = None,
     trace: str | Path | None = None,
@@ -167,14 +260,19 @@ def evaluate(
 
     Args:
         agents: names, paths of trained agents, SB3 models, `Agent`s or scheduler functions.
+            A dict names them, and makes one agent of a list of training runs, as in
+            `{"ppo": [first, second]}`. The column `run` then numbers those.
         scenario: by default `iot-ntn` for files of your own. Otherwise it is the one that the first
             agent was trained on or registered with, or the default that all the agents' ids share.
         seeds: every agent meets the same devices and packets on a seed.
         weights: α, β, γ for the agents that are a scheduler. Default 0.2, 0.7, 0.1.
         preference: weights of the three KPIs, for learned agents and the `return` column.
+            `"any"` plays 28 preferences, whose front `summarise` measures.
         objective: `"paper"` or `"service"`. By default a trained agent's own, else the env's.
         scheduler: what packs for `fair-rate` and learned agents.
         traffic, link: functions of your own, as for `gym.make`. Every agent meets them.
+        reward: a `Reward` of your own, whose sum is each agent's `wrapped_return`. By default it is
+            that of the first agent whose env has one.
         progress: show a bar on standard error.
         workers: the most processes to use, this one included. By default one for each core.
         trace: a folder in which to write each phase's KPIs and grants, as CSV.
@@ -190,6 +288,7 @@ def evaluate(
         objective=objective,
         traffic=traffic,
         link=link,
+        reward=reward,
         **shortcuts,
     )
     with catching(UserWarning) as notes:  # which each seed would repeat

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from leo_nbiot_agents.env_maker import choose_reward, core_of
+from leo_nbiot_agents.env_maker import choose_reward, core_of, is_users_reward
 from leo_nbiot_agents.player import Player, rewards_of
 from leo_nbiot_env import InputError
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs import Flight
+from leo_nbiot_env.envs import Flight, Reward
 from leo_nbiot_env.envs.core import PhaseEnv
+from leo_nbiot_env.envs.rewards.objectives import KBPS_PER_SUBCARRIER
 from leo_nbiot_env.schedulers.checks import whole_number
 from leo_nbiot_env.world import description
 from leo_nbiot_env.world.drawing import drawn_in_words
@@ -43,7 +44,8 @@ def _measured(core: PhaseEnv, name: str, paid: Any) -> dict[str, Any]:
     if core.scheduler:
         results["scheduler"] = lineup.scheduler_name(core.scheduler)
         results |= core.schedule_settings()
-    if not type(core.parts.reward).__module__.startswith("leo_nbiot_env."):
+    results["throughput_unit_kbps"] = KBPS_PER_SUBCARRIER * core.mission.radio.beam_width
+    if is_users_reward(core.parts.reward):
         results["wrapped_return"] = core.rewards_paid
     if np.ndim(paid) == 0 and not math.isclose(paid, core.rewards_paid, abs_tol=1e-4):
         results["wrapped_return"] = float(paid)
@@ -79,6 +81,7 @@ class Job(NamedTuple):
     seed: int
     reduce_devices: Callable[[dict[str, Array]], Any] | None = dict  # None: they are not wanted
     keep: Callable[[PhaseEnv], Any] | None = None  # of the ended episode, as the result `kept`
+    reward: Reward | None = None  # a user's, which is paid in place of the env's own
 
 
 def play(
@@ -91,6 +94,8 @@ def play(
     core = core_of(env)
     core.track_delay = True
     choose_reward(env, "plain")
+    if job.reward:
+        core.reward = job.reward
     if on_phase:
         core.watch_phases(on_phase)
     try:

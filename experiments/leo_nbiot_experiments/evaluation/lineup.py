@@ -4,17 +4,20 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from leo_nbiot_agents import Agent, KnapsackAgent, ProfitAgent, make_agent
-from leo_nbiot_agents.agent import ALLOCATION_ID, WEIGHTS_ID, own_settings, unfamiliar
+from leo_nbiot_agents.agent import ALLOCATION_ID, WEIGHTS_ID, own_settings, runs_of, unfamiliar
+from leo_nbiot_agents.baselines.best_constant import BestConstant
 from leo_nbiot_agents.baselines.best_weights import BestWeights
-from leo_nbiot_agents.env_maker import core_of
+from leo_nbiot_agents.env_maker import core_of, detached, is_users_reward
 from leo_nbiot_agents.player import Player
 from leo_nbiot_agents.policies.trained_agent import StoredAgent
-from leo_nbiot_agents.registry import AgentSource
+from leo_nbiot_agents.registry import AgentSources, as_one_agent
 from leo_nbiot_env import InputError, Scenario, load_scenario
 from leo_nbiot_env.catching import catching
+from leo_nbiot_env.envs import Reward
 from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
 from leo_nbiot_env.envs.arguments import SHORTCUTS, check_arguments, resolve_scenario
 from leo_nbiot_env.envs.core import PhaseEnv
@@ -23,7 +26,7 @@ from leo_nbiot_env.importing import name_of
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers import Scheduler
 from leo_nbiot_env.schedulers.checks import proportions
-from leo_nbiot_env.schedulers.knapsack import find_scheduler
+from leo_nbiot_env.schedulers.knapsack import find_scheduler, own_scheduler
 
 PREFERENCE_COLUMNS = ("prefer_throughput", "prefer_user_fairness", "prefer_coverage_fairness")
 SERVICE_PREFERENCE_COLUMNS = ("prefer_on_time", "prefer_freshness", "prefer_energy_efficiency")
@@ -66,21 +69,53 @@ def describe(agent: Agent, flight: Flight) -> dict[str, Any]:
     }
 
 
-def _with_a_like_baseline(named: list[tuple[str, Agent]]) -> list[tuple[str, Agent]]:
+def _packing_alike(named: list[tuple[str, Agent]]) -> list[tuple[str, Agent]]:
     """`best-weights` packs as the first other agent that sets the weights, unless it was told."""
 
     def is_open(agent: Agent) -> bool:
         return type(agent) is BestWeights and "scheduler" not in vars(agent)
 
-    others = (one for _, one in named if one.env_id == WEIGHTS_ID and not is_open(one))
+    firsts = (runs_of(one)[0] for _, one in named if type(one) is not BestConstant)
+    others = (one for one in firsts if one.env_id == WEIGHTS_ID and not is_open(one))
     scheduler = next((one.scheduler for one in others), None)
     return [
         (name, make_agent(one, None, scheduler) if is_open(one) else one) for name, one in named
     ]
 
 
+def _in_a_like_env(named: list[tuple[str, Agent]], scheduler: Any) -> list[tuple[str, Agent]]:
+    """`best-constant` takes the env of the first other agent."""
+    like = next((runs_of(one)[0] for _, one in named if type(one) is not BestConstant), None)
+
+    def placed(agent: Agent) -> Agent:
+        if type(agent) is not BestConstant or agent.like:
+            return agent
+        constant = make_agent(BestConstant(like), None, scheduler)
+        constant.name = agent.name
+        return constant
+
+    return [(name, placed(one)) for name, one in named]
+
+
+def _listed(sources: Any) -> list[Any]:
+    """List the sources one by one. Each entry of a dict becomes a dict of its own."""
+    if isinstance(sources, Mapping):
+        return [{name: one} for name, one in sources.items()]
+    if (
+        isinstance(sources, Iterable)
+        and not isinstance(sources, str | Agent)
+        and not callable(sources)
+    ):
+        return [
+            one
+            for source in sources
+            for one in (_listed(source) if isinstance(source, Mapping) else [source])
+        ]
+    return [sources]
+
+
 def name_agents(
-    sources: AgentSource | Iterable[AgentSource],
+    sources: AgentSources,
     weights: Sequence[Sequence[float]] | None,
     scheduler: str | Scheduler | None,
     *,
@@ -88,8 +123,7 @@ def name_agents(
     trust_code: bool = False,
 ) -> list[tuple[str, Agent]]:
     """The agents, schedulers at each of `weights`, numbered where they would look the same."""
-    many = isinstance(sources, Iterable) and not isinstance(sources, str | Mapping | Agent)
-    listed: Any = list(sources) if many and not callable(sources) else [sources]  # type: ignore[arg-type]
+    listed, scheduler = _listed(sources), own_scheduler(scheduler)
     if not listed or (weights is not None and len(weights) == 0):
         raise InputError("name at least one agent" if not listed else "give at least one α, β, γ")
     first, *others = (
@@ -99,9 +133,15 @@ def name_agents(
         find_scheduler(scheduler)
     named, seen, weighed = [], Counter[Any](), False
     for source in listed:
-        agents = [make_agent(source, first, scheduler, trust_code=trust_code)]
-        if type(agents[0]) is KnapsackAgent and make_agent(source, (1, 0, 0)) is not agents[0]:
-            agents, weighed = agents + [make_agent(source, one) for one in others], True
+        make: Any = partial(make_agent, source)
+        if isinstance(source, Mapping):
+            make = partial(as_one_agent, *next(iter(source.items())))
+        agents = [make(first, scheduler, trust_code=trust_code)]
+        if (
+            type(agents[0]) is KnapsackAgent
+            and make((0.5, 0.25, 0.25)).weights != make((1, 0, 0)).weights
+        ):
+            agents, weighed = agents + [make(one) for one in others], True
         for agent in agents:
             look = (
                 agent.name,
@@ -110,12 +150,29 @@ def name_agents(
             seen[look] += 1
             named.append((agent.name + (f" ({seen[look]})" if seen[look] > 1 else ""), agent))
     if scheduler is None:
-        named = _with_a_like_baseline(named)
+        named = _packing_alike(named)
+    named = _in_a_like_env(named, scheduler)
     if weights is not None and not weighed:
         warnings.warn("no agent here is a scheduler, so none uses the weights", stacklevel=4)
     if scheduler is not None and all(agent.env_id == ALLOCATION_ID for _, agent in named):
         warnings.warn("every agent here packs for itself, so none uses the scheduler", stacklevel=4)
     return named
+
+
+def like_of(agent: Agent) -> Agent:
+    """Return the agent whose env this one plays, which for most is the agent itself."""
+    return agent.like if isinstance(agent, BestConstant) and agent.like else agent
+
+
+def own_reward(agents: Sequence[Agent]) -> Reward | None:
+    """Return the user's `Reward` of the first agent whose env has one."""
+    for agent in (run for one in agents for run in runs_of(one)):
+        registration = Player.of(agent).registration
+        if not registration.is_ours or isinstance(registration.arguments.get("reward"), Reward):
+            part = _core_alone(agent).parts.reward
+            if is_users_reward(part) and not part.is_vector:
+                return detached(part)
+    return None
 
 
 def _core_alone(agent: Agent) -> PhaseEnv:
@@ -173,6 +230,7 @@ def one_flight(
     given = {name: value for name, value in settings.items() if value is not None}
     shortcuts = {name: given.pop(name) for name in SHORTCUTS if name in given}
     warn_of_task_preference(scenario, given.get("preference"))
+    agents = [like_of(run) for agent in agents for run in runs_of(agent)]
     brought = [_brought(agent) for agent in agents]
 
     def resolve(default: ScenarioSource) -> Scenario:
@@ -200,7 +258,9 @@ def needs_access(agent: Agent) -> bool:
 
 def check_needs(agents: Sequence[Agent], scenario: Scenario) -> None:
     """Refuse an agent whose env would have to add something to the scenario."""
-    for agent in () if scenario.access else filter(needs_access, agents):
+    for agent in (
+        () if scenario.access else filter(needs_access, (runs_of(one)[0] for one in agents))
+    ):
         raise InputError(
             f"{agent.name} controls random access, and {scenario.name!r} has none. Choose a "
             "scenario such as iot-ntn, or add an [access] section to this one: --set access={} on "
@@ -219,5 +279,10 @@ def warn_of_transfer(agent: Agent, flight: Flight) -> None:
                 f"{agent.name} was trained with the {name} function {trained}, which it does not "
                 "meet here"
             )
+    if (trained := about.get("own_scheduler")) and trained != name_of(agent.scheduler):
+        messages.append(
+            f"{agent.name} was trained with the scheduler {trained}, and here "
+            f"{scheduler_name(agent.scheduler)} packs for it: name yours with --scheduler"
+        )
     for message in messages:
         warnings.warn(message, stacklevel=4)

@@ -13,8 +13,11 @@ from leo_nbiot_env.simulator import MEASURE_KEYS, latency
 from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_env.wording import duration
 from leo_nbiot_env.world.building import build_world
+from leo_nbiot_experiments.evaluation import fronts
+from leo_nbiot_experiments.evaluation.intervals import between_runs, by_episode, half_widths
 
 SCORES = (*KPI_KEYS, "return")
+COUNTS = ["seeds", "runs"]  # of a summary
 LATENCIES = latency.KEYS
 # A mission's own question: how much came in time, how late, on what battery, and what is missing.
 ANSWERS = (
@@ -29,16 +32,16 @@ _NO_DIFFERENCE = {"return": 0.1, "delivered_share": 0.005, "on_time_share": 0.00
 
 def kpis_of(results: pd.DataFrame) -> tuple[str, ...]:
     """The three that the return weighs."""
-    serving = "objective" in results and (results["objective"] == "service").all()
-    return OBJECTIVES["service" if serving else "paper"]
+    return OBJECTIVES[fronts.objective_of(results)]
 
 
-def half_width(values: pd.Series) -> float:
-    """Half the width of the mean's 95% interval, by Student's t; NaN for a single value."""
-    from scipy.special import stdtrit  # a slow import that workers never need
-
-    count = values.count()
-    return float(stdtrit(count - 1, 0.975) * values.std() / np.sqrt(count)) if count > 1 else np.nan
+def _with_scores(results: pd.DataFrame, group: pd.Series) -> tuple[pd.DataFrame, list[str]]:
+    """Add the measures of any front, and name the columns by which agents are compared."""
+    results = fronts.with_measures(results, group)
+    further = [key for key in fronts.MEASURES if key in results]
+    if "wrapped_return" in results and results["wrapped_return"].notna().all():
+        further.append("wrapped_return")
+    return results, [*kpis_of(results), "return", *further]
 
 
 def summarise(
@@ -46,15 +49,24 @@ def summarise(
 ) -> pd.DataFrame:
     """Means over seeds, each with a `_ci95` column for its interval's half width.
 
-    The columns are by default the objective's three KPIs and the return. A latency that any seed
-    cannot tell has no mean, and its `_least` column says what that is more than.
+    The columns are by default the objective's three KPIs and the return, and with several
+    preferences also `hypervolume` and `expected_utility`. Rows of one seed and training `run` count
+    as one, and an interval counts both the seeds and the runs. A latency that any seed cannot tell
+    has no mean, and its `_least` column says what that is more than.
     """
-    columns = (*kpis_of(results), "return") if columns is None else columns
     groups = results.groupby(list(by), sort=False, dropna=False)
-    summary = {"seeds": groups.size()}
+    if columns is None or {*columns} & {*fronts.MEASURES} - {*results}:
+        results, scores = _with_scores(results, groups.ngroup())
+        columns = scores if columns is None else columns
+    episodes, index = by_episode(results, groups.ngroup(), columns), groups.size().index
+    means, widths = episodes.groupby(level="group").mean(), half_widths(episodes)
+    counts = episodes.index.to_frame(index=False).groupby("group").nunique().set_axis(index)
+    summary = {"seeds": counts["seed"]} | (
+        {"runs": counts["run"]} if counts["run"].max() > 1 else {}
+    )
     for column in columns:
-        summary[column] = groups[column].mean()
-        summary[f"{column}_ci95"] = groups[column].agg(half_width)
+        summary[column] = means[column].set_axis(index)
+        summary[f"{column}_ci95"] = widths[column].set_axis(index)
         if column in LATENCIES:
             bounded = results[column].fillna(results["latency_limit_s"])
             least = bounded.groupby(groups.ngroup(), sort=True).mean().to_numpy()
@@ -70,10 +82,21 @@ def _present(results: pd.DataFrame, keys: Sequence[str]) -> list[str]:
     return [key for key in keys if key in results and results[told[key]].notna().any()]
 
 
+def check_one_setting(results: pd.DataFrame) -> None:
+    """Refuse a table in which an agent has different results on one seed, run and preference."""
+    keys = [key for key in ("agent", "seed", "run") if key in results]
+    keys += fronts.preference_columns(results)
+    if results.drop_duplicates([*keys, "return"]).duplicated(keys).any():
+        raise InputError(
+            "these results have several runs of an agent on one seed, as a sweep's do: choose one "
+            "setting's rows, or use summarise(results, by=[...]). Number training runs in `run`"
+        )
+
+
 def summarise_measures(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.DataFrame:
     """As `summarise`, of the further measures that apply."""
     present = _present(results, [*MEASURE_KEYS, "wrapped_return"])
-    return summarise(results, by, present).drop(columns="seeds")
+    return summarise(results, by, present).drop(columns=COUNTS, errors="ignore")
 
 
 def answers(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.DataFrame:
@@ -83,7 +106,7 @@ def answers(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.DataFra
     present = _present(results, ANSWERS)
     if not {*LATENCIES} & {*present}:
         present[1:1] = _present(results, OF_THE_ARRIVED)
-    return summarise(results, by, present).drop(columns="seeds")
+    return summarise(results, by, present).drop(columns=COUNTS, errors="ignore")
 
 
 def settings_of(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.DataFrame:
@@ -112,10 +135,11 @@ def time_shares_in_words(results: pd.DataFrame) -> list[str]:
     rules = results[results["doppler_groups"] > 1].groupby("time_shares")["agent"].unique()
     if len(rules) < 2:
         return []
+    names = {"paper": "the paper's", "marginal": "by marginal value", "own": "their own"}
+    *first, last = (f"{name} for {', '.join(rules[k])}" for k, name in names.items() if k in rules)
     return [
         "The agents share a phase's time among the Doppler groups by different rules, which is "
-        f"part of their difference: the paper's for {', '.join(rules['paper'])}, and by marginal "
-        f"value for {', '.join(rules['marginal'])}."
+        f"part of their difference: {', '.join(first)}, and {last}."
     ]
 
 
@@ -134,8 +158,9 @@ def packing_in_words(results: pd.DataFrame) -> list[str]:
 def untuned_in_words(results: pd.DataFrame) -> list[str]:
     """A sentence, if the paper's schedulers are the only fixed weights beside another agent."""
     agents = set(results["agent"])
+    is_tuned = agents & {"best-weights", "best-constant"}
     fixed = [name for name in results["agent"].unique() if name in BUILT_IN]
-    if not fixed or len(fixed) == len(agents) or "best-weights" in agents or ties_in_words(results):
+    if not fixed or len(fixed) == len(agents) or is_tuned or ties_in_words(results):
         return []
     return [
         f"The weights of {', '.join(fixed)} are not tuned for this run's return. Add the agent "
@@ -175,12 +200,16 @@ def paired_differences(results: pd.DataFrame, baseline: str) -> pd.DataFrame:
     """As `summarise`, of each other agent's score minus the baseline's on the same seed."""
     if baseline not in set(results["agent"]):
         raise InputError(f"the results have no agent {baseline!r}")
-    reference = results[results["agent"] == baseline].set_index("seed")
-    others = results[results["agent"] != baseline].copy()
-    scores = (*kpis_of(results), "return")
+    results, scores = _with_scores(results, results.groupby("agent").ngroup())
+    is_baseline = results["agent"] == baseline
+    reference = by_episode(results[is_baseline], results["agent"][is_baseline], scores)
+    others, by_seed = results[~is_baseline].copy(), reference.groupby(level="seed").mean()
     for column in scores:
-        others[column] -= others["seed"].map(reference[column])
-    return summarise(others, columns=scores)
+        others[column] -= others["seed"].map(by_seed[column])
+    summary = summarise(others, columns=scores)
+    for column, width in between_runs(reference).iloc[0].items():
+        summary[f"{column}_ci95"] = np.hypot(summary[f"{column}_ci95"], width)
+    return summary
 
 
 def is_too_short(results: pd.DataFrame, scenario: Scenario) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from leo_nbiot_agents.registry import AgentSource
+from leo_nbiot_agents.registry import AgentSources
 from leo_nbiot_env import InputError
 from leo_nbiot_env.state.service import SERVICE_KEYS
 from leo_nbiot_env.world.building import build_world, mission_of
@@ -27,9 +27,7 @@ HOW_TO_READ = (
 )
 
 
-def _entry(
-    agents: AgentSource | Sequence[AgentSource], task: BoardTask, trust_code: bool
-) -> Comparison:
+def _entry(agents: AgentSources, task: BoardTask, trust_code: bool) -> Comparison:
     entry = prepare(
         agents,
         task.scenario,
@@ -88,7 +86,7 @@ def _page(runs: pd.DataFrame, table: pd.DataFrame) -> Report:
 
 
 def leaderboard(
-    agents: AgentSource | Sequence[AgentSource] = (),
+    agents: AgentSources = (),
     tasks: Sequence[str] | None = None,
     *,
     folder: str | Path | None = None,

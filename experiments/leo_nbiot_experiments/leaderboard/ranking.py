@@ -8,14 +8,21 @@ from leo_nbiot_agents import AGENT_NAMES
 from leo_nbiot_agents.registry import SHIPPED
 from leo_nbiot_env.schedulers.knapsack import BUILT_IN
 from leo_nbiot_env.simulator import MEASURE_KEYS
-from leo_nbiot_experiments.evaluation.results import SCORES, half_width, settings_of, summarise
+from leo_nbiot_experiments.evaluation.intervals import half_width
+from leo_nbiot_experiments.evaluation.results import (
+    COUNTS,
+    SCORES,
+    paired_differences,
+    settings_of,
+    summarise,
+)
 from leo_nbiot_experiments.leaderboard import ladder
 from leo_nbiot_experiments.leaderboard.constants import BEST_CONSTANT
 from leo_nbiot_experiments.leaderboard.planner import Planner
 from leo_nbiot_experiments.leaderboard.references import BASELINE, summarise_entries
 from leo_nbiot_experiments.leaderboard.tasks import FRONT
 
-ENTRIES = (*AGENT_NAMES, BEST_CONSTANT, *ladder.FLOORS, Planner.name)
+ENTRIES = (*AGENT_NAMES, *ladder.FLOORS, Planner.name)
 _LADDER = (*ladder.FLOORS, BEST_CONSTANT, ladder.RULE, ladder.SHIPPED, Planner.name)
 # What return ignores, and so what stands beside it.
 COSTS = (
@@ -47,18 +54,18 @@ def _of_task(runs: pd.DataFrame) -> pd.DataFrame:
     table = summarise(runs, ("task", "agent"), SCORES).join(settings_of(runs))
     table = table.set_index("agent", drop=False)
     table = table.sort_values("return", ascending=False, kind="stable")
-    returns = runs.pivot(index="seed", columns="agent", values="return")[table.index]
+    returns = runs.pivot_table("return", "seed", "agent")[table.index]
     kinds = table["agent"].map(_kind)
     rival = table.index[kinds == "rule"][0]
     for name, other in (("gain", BASELINE), ("lead", rival)):
-        differences = returns.sub(returns[other], axis=0)
-        table[name] = differences.mean()
-        table[f"{name}_ci95"] = differences.drop(columns=other).apply(half_width)
-    first = runs[runs["seed"] == runs["seed"].min()].set_index("agent")
+        differences = paired_differences(runs, other).set_index("agent")
+        table[name] = differences["return"].reindex(table.index, fill_value=0.0)
+        table[f"{name}_ci95"] = differences["return_ci95"]
+    first = runs[runs["seed"] == runs["seed"].min()].groupby("agent").first()
     table["gap_share"] = 1 - first["throughput_kbps"] / first["bound_kbps"]
     table["kind"], table["rival"], table["ties_with"] = kinds, rival, pd.Series(_ties(returns))
     measures = summarise_entries(runs, ["agent"], MEASURE_KEYS).set_index("agent")
-    return table.join(measures.drop(columns="seeds"))
+    return table.join(measures.drop(columns=COUNTS, errors="ignore"))
 
 
 def standings(runs: pd.DataFrame) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from leo_nbiot_experiments.evaluation.lineup import needs_access
 from leo_nbiot_experiments.evaluation.results import SCORES, summarise
 from leo_nbiot_experiments.leaderboard import ladder
 from leo_nbiot_experiments.leaderboard.ceilings import with_bounds
+from leo_nbiot_experiments.leaderboard.constants import BEST_CONSTANT
 from leo_nbiot_experiments.leaderboard.tasks import FOLDER, BoardTask
 from leo_nbiot_experiments.sweeps.runner import run_tasks, task_for
 
@@ -19,6 +20,7 @@ BASELINE = "fair-rate"
 COLUMNS = [
     "task",
     "agent",
+    "run",
     "seed",
     *SCORES,
     *MEASURE_KEYS,
@@ -41,7 +43,7 @@ def summarise_entries(runs: pd.DataFrame, by: list[str], columns: Sequence[str])
 
 def stored() -> pd.DataFrame:
     """The service KPIs and the energy by state are stored only for the service's tasks."""
-    return pd.read_csv(FOLDER / "references.csv").reindex(columns=COLUMNS)
+    return pd.read_csv(FOLDER / "references.csv").assign(run=0).reindex(columns=COLUMNS)
 
 
 def built_in(task: BoardTask) -> list[str]:
@@ -52,7 +54,8 @@ def built_in(task: BoardTask) -> list[str]:
     if task.source == ladder.TASK:
         return [BASELINE, ladder.RULE, ladder.SHIPPED]
     has_access = bool(task.scenario.access)
-    return [name for name in AGENT_NAMES if has_access or not needs_access(make_agent(name))]
+    names = [name for name in AGENT_NAMES if name != BEST_CONSTANT]  # the board stores its own
+    return [name for name in names if has_access or not needs_access(make_agent(name))]
 
 
 def measure(task: BoardTask, constant: Agent, folder: Path, workers: int | None) -> pd.DataFrame:

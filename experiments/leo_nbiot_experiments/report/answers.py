@@ -213,7 +213,8 @@ def add_answers(
         report.heading("The stations")
         report.text("A contact is one satellite's unbroken time in view.")
         report.table(classes.station_answers(sites.runs))
-    report.heading("Maps")
+    if samples or sites:
+        report.heading("Maps")
     shown = {agent: samples[agent] for agent in agents if agent in samples}
     _add_maps(report, scenario, shown, seed)
     if sites and mission and mission.stations:

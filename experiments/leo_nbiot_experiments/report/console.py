@@ -8,8 +8,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from leo_nbiot_env import InputError
+from leo_nbiot_experiments.evaluation import fronts
 from leo_nbiot_experiments.evaluation.results import (
+    check_one_setting,
     comparison_in_words,
     paired_differences,
     summarise_with_settings,
@@ -60,19 +61,19 @@ def print_summary(results: pd.DataFrame) -> None:
 
     `results` are those of `evaluate`. No line is longer than 100 columns.
     """
-    if results.duplicated(["agent", "seed"]).any():
-        raise InputError(
-            "these results have several runs of an agent on one seed, as a sweep's do: choose one "
-            "setting's rows, or use summarise(results, by=[...])"
-        )
+    check_one_setting(results)
     summary = summarise_with_settings(results)
     unset = [name for name in ("weights", "time_shares") if summary[name].isna().all()]
-    title = f"Means over {results['seed'].nunique()} seed(s) ± 95% intervals"
-    print_table(summary.drop(columns=["seeds", *unset]), f"The KPIs and the return. {title}")
+    over = f"{results['seed'].nunique()} seed(s)" + " and the training runs" * ("runs" in summary)
+    over += " and the preferences" * ("hypervolume" in summary)
+    title = f"The KPIs and the return. Means over {over} ± 95% intervals"
+    print_table(summary.drop(columns=["seeds", *unset]), title)
     if len(summary) > 1:
         first = summary["agent"][0]
-        leads = paired_differences(results, first)[["agent", "return", "return_ci95"]]
-        leads.columns = ["agent", "lead", "lead_ci95"]
+        leads = paired_differences(results, first)
+        shown = ("agent", "return", "wrapped_return", *fronts.MEASURES)
+        leads = leads[[name for name in leads if name.startswith(shown)]]
+        leads = leads.rename(columns={"return": "lead", "return_ci95": "lead_ci95"})
         print_table(leads, f"The lead in return over {first}, seed by seed")
-    for note in comparison_in_words(results):
+    for note in comparison_in_words(results) + [fronts.IN_WORDS] * ("hypervolume" in summary):
         print(textwrap.fill(note, WIDTH))

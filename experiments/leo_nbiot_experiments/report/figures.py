@@ -1,6 +1,7 @@
 """Figures that several reports share. Colours are Okabe and Ito's, and viridis."""
 
 import io
+import itertools
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -125,6 +126,25 @@ def trade_offs(summary: pd.DataFrame, apart: Sequence[str] = ()) -> Figure:
         panel.ticklabel_format(useOffset=False)
         panel.grid(alpha=0.3)
     axes[0].set_ylabel(label(KPI_KEYS[0]))
+    legend_below(figure, 4)
+    return figure
+
+
+def front(points: pd.DataFrame, keys: Sequence[str] = KPI_KEYS) -> Figure:
+    """Draw each pair of KPIs, with a point for each agent and preference.
+
+    A line joins those of an agent's points that none of its others beats in both.
+    """
+    figure, axes = panels(1, 3, 3.6)
+    for panel, (up, across) in zip(axes, itertools.combinations(keys, 2), strict=True):
+        for number, (agent, rows) in enumerate(points.groupby("agent", sort=False)):
+            rows, look = rows.sort_values([up, across], ascending=False), style(number)
+            best = rows[rows[across] >= rows[across].cummax()]
+            errors = (rows[f"{key}_ci95"].fillna(0) for key in (up, across))
+            panel.errorbar(rows[across], rows[up], *errors, ls="", alpha=0.35, mew=0, **look)
+            panel.plot(best[across], best[up], label=plain(agent), **look)
+        panel.set(xlabel=label(across), ylabel=label(up))
+        panel.grid(alpha=0.3)
     legend_below(figure, 4)
     return figure
 

@@ -78,11 +78,11 @@ def _cell(column: str, value: Any) -> str:
         return duration(value)
     if column.startswith(("battery", "passes_per", "contacts_per")):
         return f"{value:,.1f}"
-    if column.endswith(("kbps", "return", "gain", "lead", "_us", "profit")):
+    if column.endswith(("kbps", "return", "gain", "lead", "_us", "profit", "utility")):
         return f"{value:z,.2f}"
     return (
         f"{value:z.3f}"
-        if column.endswith(("fairness", "freshness", "efficiency"))
+        if column.endswith(("fairness", "freshness", "efficiency", "hypervolume"))
         else f"{value:g}"
     )
 

@@ -1,6 +1,7 @@
 """The reports of `evaluate` and `sweep`, and the GIF of a pass."""
 
 import io
+import json
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -9,19 +10,24 @@ import numpy as np
 import pandas as pd
 from PIL import Image
 
+from leo_nbiot_agents.agent import runs_of
 from leo_nbiot_agents.env_maker import core_of
 from leo_nbiot_agents.player import Player, rewards_of
-from leo_nbiot_env import Scenario
+from leo_nbiot_env import Scenario, load_scenario
 from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
+from leo_nbiot_env.envs.flight import FUNCTIONS
 from leo_nbiot_env.scenario.toml_file import to_toml
 from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_env.world import description
 from leo_nbiot_env.world.building import build_world
+from leo_nbiot_experiments.evaluation import fronts
 from leo_nbiot_experiments.evaluation.comparison import Comparison
 from leo_nbiot_experiments.evaluation.lineup import PREFERENCE_COLUMNS, SERVICE_PREFERENCE_COLUMNS
 from leo_nbiot_experiments.evaluation.results import (
+    COUNTS,
     SCORES,
     answers,
+    check_one_setting,
     comparison_in_words,
     kpis_of,
     packing_in_words,
@@ -46,7 +52,9 @@ from leo_nbiot_experiments.report.formatting import label
 from leo_nbiot_experiments.report.page import Report
 from leo_nbiot_experiments.report.samples import Service
 
-INTERVALS = "Means over seeds, ± the half width of the 95% interval by Student's t."
+INTERVALS = (
+    "Means over seeds and any training runs, ± the half width of the 95% interval by Student's t."
+)
 THROUGHPUT_SCALE = (
     "The return counts throughput as a share of 10 kbit/s for each 15 kHz, so it can fall when the "
     "band grows."
@@ -81,14 +89,24 @@ def _add_description(report: Report, scenario: Scenario, varied: Sequence[str]) 
     report.items(_without_folders(description.in_words(scenario), scenario) + _warnings(scenario))
 
 
-def _add_scores(report: Report, comparison: Comparison, results: pd.DataFrame) -> None:
+def front_points(results: pd.DataFrame) -> pd.DataFrame:
+    """Return the KPIs of each agent at each preference, with their intervals."""
+    return summarise(results, ["agent", *fronts.preference_columns(results)], kpis_of(results))
+
+
+def _add_scores(report: Report, results: pd.DataFrame) -> None:
     summary, keys = summarise_with_settings(results), kpis_of(results)
-    weighed = zip(keys, comparison.flight.preference, strict=True)
     report.heading("The KPIs and the return")
-    report.text(
-        f"The return weighs {', '.join(f'{label(k).lower()} by {w:.3g}' for k, w in weighed)}."
-        + f" {THROUGHPUT_SCALE}" * (keys == KPI_KEYS)
-    )
+    if "hypervolume" in summary:
+        draw = partial(figures.front, front_points(results), keys)
+        report.figure("front", draw, "A point for each preference, as a mean over the seeds.")
+        weighing = f"The KPIs and the return are means over the preferences. {fronts.IN_WORDS}"
+    else:
+        weighed = zip(keys, results[fronts.preference_columns(results)].iloc[0], strict=False)
+        weighing = (
+            f"The return weighs {', '.join(f'{label(k).lower()} by {w:.3g}' for k, w in weighed)}."
+        )
+    report.text(weighing + f" {THROUGHPUT_SCALE}" * (keys == KPI_KEYS))
     report.table(summary, "summary")
     report.items(comparison_in_words(results))
     bars = partial(figures.kpi_bars, summary, summary["agent"], keys)
@@ -99,34 +117,54 @@ def _add_scores(report: Report, comparison: Comparison, results: pd.DataFrame) -
 
 
 def evaluation_report(
-    comparison: Comparison,
+    scenario: Scenario,
     results: pd.DataFrame,
     samples: Mapping[str, Service],
     folder: Path,
     sites: Sites | None = None,
 ) -> Report:
     """A mission leads with its own question, and the strip with the KPIs."""
-    scenario = comparison.flight.scenario
+    seeds = results["seed"].unique().tolist()
     report = Report(f"Evaluation on {scenario.name}")
     if scenario.orbits:
         report.heading(question(scenario))
         report.items(verdicts(scenario, results, sites))
         report.text(LEFT_OUT)
     report.items(_warnings(scenario))
-    first, *others = comparison.seeds
-    listed = f"{INTERVALS} Seeds: {', '.join(map(str, comparison.seeds))}."
+    first, *others = seeds
+    listed = f"{INTERVALS} Seeds: {', '.join(map(str, seeds))}."
     report.text(listed if others else f"This is one run, on seed {first}.")
     if scenario.strip:
-        _add_scores(report, comparison, results)
+        _add_scores(report, results)
     add_answers(report, scenario, results, samples, sites)
     if scenario.orbits:
-        _add_scores(report, comparison, results)
+        _add_scores(report, results)
     report.heading("What was simulated")
-    report.items(_without_folders(description.in_words(scenario, comparison.seeds), scenario))
-    for key, name in comparison.flight.function_names().items():
-        report.text(f"The {key} is that of the function {name}.")
+    report.items(_without_folders(description.in_words(scenario, seeds), scenario))
+    for key in filter(results.__contains__, FUNCTIONS):
+        report.text(f"The {key} is that of the function {results[key].iloc[0]}.")
     report.listing("scenario.toml", to_toml(scenario, folder, used_only=True))
     return report
+
+
+def write_report(results: pd.DataFrame, folder: str | Path) -> Path:
+    """Write the results of `evaluate`, their report and its figures, and return the report's path.
+
+    Each figure is saved as a PNG and as a PDF of a journal's column. Files that this replaces are
+    kept in `earlier/`. The maps and the tables by site need the episodes, so only the command has
+    them. A table that has lost its scenario, as one from `read_results` has, gets only its KPIs and
+    its measures.
+    """
+    check_one_setting(results)
+    if stored := results.attrs.get("scenario"):
+        report = evaluation_report(load_scenario(json.loads(stored)), results, {}, Path(folder))
+    else:
+        report = Report("Evaluation")
+        report.text(INTERVALS)
+        _add_scores(report, results)
+        report.folded_table("Every measure of the service", summarise_measures(results))
+    report.data("results", results)
+    return report.write(Path(folder))
 
 
 def _is_one_target(varied: Sequence[str]) -> bool:
@@ -162,7 +200,7 @@ def sweep_answers(results: pd.DataFrame, scenario: Scenario, varied: Sequence[st
     played, (by, results) = results, _swept(results, varied)
     by = _telling(results, by)
     if scenario.strip:
-        return _with_settings(played, results, by, SCORES).drop(columns="seeds")
+        return _with_settings(played, results, by, SCORES).drop(columns=COUNTS, errors="ignore")
     table = answers(results, by)
     table = table[[name for name in table if name in by or name.startswith(_IN_A_SWEEP)]]
     if "in_time_share" in table:
@@ -202,7 +240,7 @@ def _swept(results: pd.DataFrame, varied: Sequence[str]) -> tuple[list[str], pd.
     """
     others = [*PREFERENCE_COLUMNS, *SERVICE_PREFERENCE_COLUMNS, *varied]
     others = [column for column in others if column in results and results[column].nunique() > 1]
-    is_set = results.duplicated(["agent", "seed", *others], keep=False)
+    is_set = results.duplicated(["agent", "run", "seed", *others], keep=False)
     results = results.assign(**{name: results[name].where(is_set) for name in WEIGHT_NAMES})
     weights = [name for name in WEIGHT_NAMES if results[name].nunique() > 1]
     return ["agent", *weights, *others], results
@@ -263,7 +301,7 @@ def sweep_report(
 def pass_gif(comparison: Comparison, progress: bool) -> bytes:
     """The first agent's last pass over a strip, or the first phases of a mission."""
     flight, scenario = comparison.flight, comparison.flight.scenario
-    player = Player.of(next(iter(comparison.agents.values())), flight)
+    player = Player.of(runs_of(next(iter(comparison.agents.values())))[0], flight)
     env = player.env(flight)
     core = core_of(env)
     core.render_mode = "rgb_array"

@@ -10,11 +10,12 @@ from leo_nbiot_experiments.reproduce import (
     agents,
     claims,
     curves,
+    example,
     knapsack,
     learning,
     mission,
     overload,
-    preferences,
+    plans,
     readings,
     simplifications,
     validation,
@@ -28,7 +29,8 @@ PARTS = {
     "weights": weights.run,
     "readings": readings.run,
     "claims": claims.run,
-    "preferences": preferences.run,
+    "example": example.run,
+    "plans": plans.run,
     "agents": agents.run,
     "learning": learning.run,
     "curves": curves.run,
@@ -53,10 +55,10 @@ def reproduce(
     chosen = [name for name in PARTS if name in (parts or PARTS)]
     if "multitone" in chosen:
         require("ortools", "solvers")  # say so now, not after the first part
-    if training := [name for name in chosen if name in ("curves", "mission")]:
+    if training := [name for name in chosen if name in ("example", "plans", "curves", "mission")]:
         require("stable_baselines3", "train")
         if dask:
-            names = " and ".join(training)
+            names = ", ".join(training)
             warnings.warn(f"the training for {names} runs here, not on Dask", stacklevel=2)
     study = Study(folder, quick, workers, dask)
     for name in chosen:

@@ -31,9 +31,9 @@ FRONT = ((1, 0, 0), (0.6, 0.2, 0.2), (1, 1, 1), (0.2, 0.4, 0.4), (0, 1, 0), (0, 
 
 
 def _compare(study: Study, scenario: Scenario) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The agents on unseen seeds, and the three gains that the comparison is for."""
+    """The agents on unseen seeds, and the two gains that the comparison is for."""
     is_paper = scenario == study.paper
-    names = ("best-weights", "learned-weights", "fair-rate", "learned-control")
+    names = ("best-weights", "fair-rate", "learned-control")
     agents = list(map(make_agent, names))
     seeds = study.seeds if is_paper or study.quick else SMALL_SEEDS
     runs = study.run(
@@ -41,7 +41,6 @@ def _compare(study: Study, scenario: Scenario) -> tuple[pd.DataFrame, pd.DataFra
         [task_for(one, scenario, seed) for one in agents for seed in seeds],
     )
     pairs = (
-        ("learned-weights", "best-weights"),
         ("fair-rate", "best-weights"),
         ("learned-control", "fair-rate"),
     )
@@ -161,9 +160,7 @@ def run(study: Study) -> None:
     study.figure("front", partial(_picture, grid, points, front, bound), caption)
     report.text("The agents at the default preference, on seeds that no training or tuning used.")
     report.table(pd.concat(summaries), "agents")
-    report.text(
-        "Gains in return, seed by seed: from learned weights, wider controls, and learning those."
-    )
+    report.text("Gains in return, seed by seed: from wider controls, and from learning those.")
     report.table(pd.concat(gains), "gains")
     report.text(
         "The lead of learned-control over each of the paper's points (exact), seed by seed."

@@ -13,7 +13,7 @@ from leo_nbiot_agents.jobs.pool import Pool
 from leo_nbiot_agents.registry import AgentSource
 from leo_nbiot_env.envs.mission_v2 import BEST_CONSTANT
 from leo_nbiot_experiments.evaluation.comparison import evaluate
-from leo_nbiot_experiments.evaluation.results import half_width
+from leo_nbiot_experiments.evaluation.intervals import half_width
 from leo_nbiot_experiments.leaderboard import ladder, planner, references
 from leo_nbiot_experiments.leaderboard.tasks import TASKS
 from leo_nbiot_experiments.progress import progress_bar

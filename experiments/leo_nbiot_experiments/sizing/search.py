@@ -13,7 +13,8 @@ from leo_nbiot_env.wording import duration
 from leo_nbiot_env.world.building import build_world
 from leo_nbiot_experiments.evaluation import lineup
 from leo_nbiot_experiments.evaluation.comparison import Comparison
-from leo_nbiot_experiments.evaluation.results import cautions_on_time, half_width
+from leo_nbiot_experiments.evaluation.intervals import half_width
+from leo_nbiot_experiments.evaluation.results import cautions_on_time
 from leo_nbiot_experiments.sizing import remedies
 from leo_nbiot_experiments.sweeps.runner import run_tasks
 from leo_nbiot_experiments.sweeps.task import Entrant, Task, new_task

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from leo_nbiot_agents import Agent
+from leo_nbiot_agents.agent import runs_of
 from leo_nbiot_agents.jobs.cluster import SchedulerLostError
 from leo_nbiot_agents.jobs.pool import Pool
-from leo_nbiot_agents.registry import AgentSource
+from leo_nbiot_agents.registry import AgentSources
 from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE
 from leo_nbiot_env.scenario.merging import is_mission
@@ -50,7 +51,13 @@ def task_for(
     flight = lineup.one_flight(
         [agent], scenario, preference=preference, objective=objective, link=link
     )
-    about = {"agent": agent.name, "seed": seed, **lineup.describe(agent, flight), **labels}
+    about = {
+        "agent": agent.name,
+        "seed": seed,
+        "run": 0,
+        **lineup.describe(agent, flight),
+        **labels,
+    }
     return new_task(Entrant.of(agent, flight), seed, about)
 
 
@@ -127,7 +134,8 @@ def plan(
     **settings: Any,
 ) -> Grid:
     """A task for each combination. `settings` are those of `lineup.one_flight`."""
-    agents, seeds = [agent for _, agent in named], check_seeds(seeds)
+    runs = [(name, *one) for name, agent in named for one in enumerate(runs_of(agent))]
+    agents, seeds = [agent for *_, agent in runs], check_seeds(seeds)
     leanings = [None] if preferences is None else list(preferences)
     sizes = (len(agents), len(leanings), len(seeds), *map(len, vary.values()))
     if not 0 < (count := math.prod(sizes)) <= MAX_RUNS:
@@ -145,7 +153,7 @@ def plan(
         if not tasks:
             warn_of(build_world(world))  # a bad file should stop the sweep here, with its own name
         shown = {key: _label(value) for key, value in varied.items()}
-        for (name, agent), leaning in itertools.product(named, leanings):
+        for (name, run, agent), leaning in itertools.product(runs, leanings):
             check_scheduler(world, agent.scheduler)
             entrant = Entrant.of(agent, base.with_settings(scenario=world, preference=leaning))
             if entrant.unknown and resumed:
@@ -156,8 +164,8 @@ def plan(
                 )
             about = lineup.describe(agent, entrant.flight) | shown
             for seed in seeds:
-                task = new_task(entrant, seed, {"agent": name, "seed": seed, **about})
-                tasks.setdefault(f"{task.key} {name} {shown}", task)
+                task = new_task(entrant, seed, {"agent": name, "seed": seed, "run": run, **about})
+                tasks.setdefault(f"{task.key} {name} {run} {shown}", task)
     return Grid(base.scenario, list(tasks.values()))
 
 
@@ -165,7 +173,7 @@ def sweep(
     folder: str | Path,
     scenario: ScenarioSource | None = None,
     *,
-    agents: AgentSource | Sequence[AgentSource] = ("approximate",),
+    agents: AgentSources = ("approximate",),
     weights: Sequence[Sequence[float]] | None = None,
     preferences: Sequence[Sequence[float]] | None = None,
     vary: Mapping[str, Sequence[Any]] | None = None,

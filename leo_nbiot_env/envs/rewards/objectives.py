@@ -2,9 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-from gymnasium import spaces
-
 from leo_nbiot_env.compiled.jit import inline
 from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.envs.parts import Reward
@@ -65,7 +62,6 @@ class VectorReward(PlainReward):
     """One reward for each of its KPIs, by MO-Gymnasium's conventions."""
 
     is_vector = True
-    space = spaces.Box(-2.2 * REWARD_SCALE, 2.2 * REWARD_SCALE, (3,), np.float32)
 
 
 def episode_return(

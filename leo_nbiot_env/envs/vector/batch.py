@@ -33,6 +33,7 @@ class _Copies(Struct):
     like: State  # any copy's, for its type
     states: Annotated[Array, "i8"]  # addresses
     programs: Annotated[Array, "i8", 2]  # two rows: the stages of a step and of the last, then 0
+    last_steps: Annotated[Array, "i8"]  # the length of each one's episode
     chosen: Annotated[Array, "i8"]  # the copies to step; the last place holds how many
     turns: Annotated[Array, "i8"]  # how many threads have joined, then each one's progress
     actions: Annotated[Array, "f8", 2]
@@ -56,7 +57,9 @@ def _step_copies(copies: _Copies) -> None:
             state = struct_at(copies.states[copy], copies.like)
             for value in range(len(state.action)):
                 state.action[value] = copies.actions[copy, value]
-            program = copies.programs[2 * copy + (state.run.step + 1 == state.settings.steps)]
+            program = copies.programs[
+                2 * copy + (state.outcome.steps + 1 == copies.last_steps[copy])
+            ]
             for address in program:
                 if address == 0:
                     break
@@ -143,6 +146,7 @@ class Batch:
             return
         (self._in_python.add if env.needs_python else self._in_python.discard)(copy)
         copies.states[copy] = env.simulation_state.address
+        copies.last_steps[copy] = env.episode_steps
         copies.programs[2 * copy : 2 * copy + 2] = 0
         for row, program in enumerate((programs.step, programs.last_step), 2 * copy):
             if program.addresses is not None:

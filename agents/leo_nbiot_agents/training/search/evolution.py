@@ -18,7 +18,7 @@ from leo_nbiot_agents.jobs.pool import Pool
 from leo_nbiot_agents.policies.scorers import shows_candidates
 from leo_nbiot_agents.policies.trained_agent import POLICY_FILE
 from leo_nbiot_agents.training.folder import record, write_curve
-from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, draw_preference
+from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, by_cost, draw_preference
 from leo_nbiot_agents.training.search.families import Actors, Family, Scorers
 from leo_nbiot_agents.training.search.trials import Referee, Trial
 from leo_nbiot_agents.training.validation import validate
@@ -27,7 +27,6 @@ from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
 from leo_nbiot_env.errors import unknown
 from leo_nbiot_env.files import write_atomically
-from leo_nbiot_env.world.building import build_world
 
 ALGORITHMS = ("es", "constant")
 DEFAULT_STEPS = 2_000_000
@@ -35,7 +34,6 @@ FORMAT_VERSION = 1
 CHECKPOINT_FILE = "search.npz"
 VALIDATIONS = 20
 _SCORER_UNITS = 12
-_FIXED_ROWS = 1000  # a step costs as much as this many rows of its table, however few it has
 _LARGEST_LEAD = 2.5  # in typical leads
 _CORNER_SHARE = 0.15  # of the pairs, when any preference is learned
 _KINDS = 4  # of preference: a corner for each KPI, and all the others
@@ -121,15 +119,6 @@ class _Progress:
         self.vector += rate * mean / (np.sqrt(self.power / (1 - 0.99**self.generation)) + 1e-12)
 
 
-def _homes(plan: Plan, pairs: int) -> Array:
-    """Each pair's scenario, the costliest first. At four times the cost, it gets half as many."""
-    worlds = [build_world(scenario) for scenario in plan.scenarios]
-    costs = np.array([one.settings.steps * (one.max_candidates + _FIXED_ROWS) for one in worlds])
-    counts = np.maximum(1, np.rint(pairs * costs**-0.5 / np.sum(costs**-0.5))).astype(int)
-    order = np.argsort(-costs, kind="stable")
-    return np.repeat(order, counts[order])
-
-
 def _draw_preference(plan: Plan, rng: np.random.Generator) -> tuple[int, Any]:
     """With its kind. Near a KPI's ceiling leads are tiny, so each corner's get their own scale."""
     if plan.preference is None and rng.random() < _CORNER_SHARE:
@@ -177,7 +166,7 @@ def search(plan: Plan, folder: Path, workers: int, on_progress: Callable[[float]
         else Actors(plan, plan.algorithm == "constant", settings.units)
     )
     progress = _Progress(family, len(plan.scenarios), folder / CHECKPOINT_FILE)
-    homes = _homes(plan, settings.pairs)
+    homes = by_cost(plan.played, settings.pairs)
     record(folder, plan)
     if not progress.curve:
         _validate(plan, family, progress, folder)

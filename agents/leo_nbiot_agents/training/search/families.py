@@ -37,7 +37,7 @@ class Family(Protocol):
 def _probe(plan: Plan, agent: Agent) -> list[Any]:
     """Observations from the start of an episode of each scenario, with tables thinned out."""
     seen: list[Any] = []
-    for flight in plan.flights:
+    for flight in plan.played:
         env = plan.env(flight)
         observation = env.reset(seed=FIRST_TRAINING_SEED)[0]
         for _ in range(_PROBE_STEPS):
@@ -73,8 +73,7 @@ class Actors:
     def __init__(self, plan: Plan, constant: bool, units: int) -> None:
         env, bare = plan.env(plan.flights[0]), plan.env_id in ENV_CLASSES
         box: Any = env.action_space
-        self._about = {"env_id": plan.env_id, "scheduler": plan.scheduler, **NO_TRAINING}
-        self._about["arguments"] = plan.arguments
+        self._about = {**plan.about(0), **NO_TRAINING}
         self._constant, self._choices = constant, choices_of(box)
         self._discrete = {"choices": self._choices, "is_scalar": not box.shape}
         self._first = probing = middle_of(box)
@@ -87,7 +86,9 @@ class Actors:
         self._mean = self._scale = np.zeros(spaces.flatdim(env.observation_space))
         if not constant:
             seen = np.array(_probe(plan, FixedAction("", plan.env_id, probing)))
-            self._mean, self._scale = _standardisation(seen, core_of(env).features if bare else ())
+            self._mean, self._scale = _standardisation(
+                seen, core_of(env).features if bare and not plan.decisions else ()
+            )
         if bare and plan.preference:
             self._scale[_PREFERENCE] = 0
         self._read, self._units = np.flatnonzero(self._scale), units

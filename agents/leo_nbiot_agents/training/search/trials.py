@@ -21,13 +21,13 @@ class Referee:
 
     def __init__(self, plan: Plan, family: Family) -> None:
         spec = family.player(family.start).env_spec
-        self._plan, self._family = plan, family
+        self._plan, self._family, self._flights = plan, family, plan.played
         self._registration = Registration.of(spec) if spec else plan.registration
         self._envs: dict[int, Env] = {}
 
     def __call__(self, trial: Trial) -> tuple[float, int]:
         """How much more the first policy is paid than the second, and the steps that they took."""
-        flight = self._plan.flights[trial.scenario]
+        flight = self._flights[trial.scenario]
         if trial.scenario not in self._envs:
             self._envs[trial.scenario] = self._registration.make(flight, self._plan.scheduler)
         env, returns, steps = self._envs[trial.scenario], [], 0

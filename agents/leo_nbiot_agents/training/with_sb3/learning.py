@@ -15,7 +15,6 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from leo_nbiot_agents.env_maker import ENV_CLASSES
 from leo_nbiot_agents.policies.network import NetworkAgent
 from leo_nbiot_agents.policies.policy_file import load_network
 from leo_nbiot_agents.policies.scorers import ScorerAgent
@@ -39,7 +38,7 @@ def _export(plan: Plan, model: BaseAlgorithm, steps: int, **notes: Any) -> Store
     if isinstance(model.policy, ScorerPolicy):
         agent = ScorerAgent(model.policy.as_scorer()._asdict(), about)
     else:
-        settings = plan.env_id, plan.scenarios, plan.preference, plan.scheduler
+        settings = plan.env_id, plan.scenarios, plan.preference, about["scheduler"]
         agent = to_network(model, *settings, arguments=plan.arguments)
         agent.about |= about
     agent.about["validation"] = validate(plan, agent)
@@ -124,13 +123,6 @@ def _new_teams(plan: Plan, done: int) -> Teams:
     return Teams(envs, plan.any_preference, (plan.seed, done))
 
 
-def _new_model(plan: Plan, env: Teams) -> BaseAlgorithm:
-    bare, imitated = plan.env_id in ENV_CLASSES, plan.teacher is not None
-    return recipes.new_model(
-        plan.algorithm, env, plan.seed, plan.hyperparameters, bare, plan.env_id, imitated
-    )
-
-
 def _learn(plan: Plan, folder: Path, on_progress: Callable[[float], None]) -> None:
     checkpoint = folder / "checkpoint.zip"
     done = load_network(checkpoint).about["steps"] if checkpoint.exists() else 0
@@ -138,7 +130,9 @@ def _learn(plan: Plan, folder: Path, on_progress: Callable[[float], None]) -> No
         on_progress(1)
         return
     with closing(_new_teams(plan, done)) as env:
-        model = _new_model(plan, env)  # a bad hyperparameter stops here, before anything is kept
+        model = recipes.new_model(
+            plan, env
+        )  # a bad hyperparameter stops here, before anything is kept
         record(folder, plan)
         if done:
             _restore(model, checkpoint)
@@ -157,7 +151,7 @@ def _anchor(plan: Plan, folder: Path, on_progress: Callable[[float], None]) -> N
     if "anchors" in before.about:
         return
     with closing(_new_teams(plan, 0)) as env:
-        model = _new_model(plan, env)
+        model = recipes.new_model(plan, env)
     _restore(model, folder / "model.zip")
     anchors = anchoring.anchor(plan, model, before, on_progress)
     agent = _export(plan, model, before.about["steps"], anchors=anchors)

@@ -1,6 +1,7 @@
 """The tuned settings of PPO and SAC, and the models built from them."""
 
 import inspect
+import math
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -12,14 +13,14 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 from leo_nbiot_agents.agent import MISSION_V2_ID, SCORING_ID
-from leo_nbiot_agents.env_maker import Env
+from leo_nbiot_agents.env_maker import ENV_CLASSES, Env
 from leo_nbiot_agents.policies.inputs import IGNORED, LEAST_SPREAD
 from leo_nbiot_agents.policies.network import choices_of
 from leo_nbiot_agents.policies.scorers import shows_candidates
 from leo_nbiot_agents.sb3.layers import ACTIVATION_MODULES, Standardise, actor_of
 from leo_nbiot_agents.sb3.recipes import _falling_rate
 from leo_nbiot_agents.sb3.scorer_policy import ScorerPolicy
-from leo_nbiot_agents.training.plan import first_action
+from leo_nbiot_agents.training.plan import Plan, first_action
 from leo_nbiot_env import InputError
 from leo_nbiot_env.catching import catching
 from leo_nbiot_env.errors import unknown
@@ -77,6 +78,16 @@ _FOR_PERIODS = {
     "ent_coef": 0.003,
     "policy_kwargs": {"net_arch": {"pi": [64, 64], "vf": [32]}},
 }
+# With a few long steps, each update has one whole episode of every copy, and nothing is discounted.
+_FOR_DECISIONS = {
+    "batch_size": 512,
+    "n_epochs": 10,
+    "gamma": 1.0,
+    "gae_lambda": 1.0,
+    "learning_rate": partial(_falling_rate, first=3e-3),
+    "policy_kwargs": {"net_arch": {"pi": [64, 64], "vf": [32]}, "log_std_init": -0.5},
+}
+_SAC_FOR_DECISIONS = {"learning_starts": 1000, "gamma": 1.0, "gradient_steps": 8}
 _FOR_SCORERS = {"gamma": 0.995, "gae_lambda": 0.99, "policy_kwargs": {}}
 
 
@@ -95,12 +106,16 @@ def settings_for(
     env_id: str = "",
     scorer: bool = False,
     imitated: bool = False,
+    decisions: int | None = None,
 ) -> dict[str, Any]:
     """The recipe with changes, named as SB3's arguments or as `policy_kwargs.net_arch`."""
     kind, settings = ALGORITHMS[algorithm], dict(HYPERPARAMETERS[algorithm])
     if algorithm == "ppo":
         by_id = {SCORING_ID: _FOR_SCORING, MISSION_V2_ID: _FOR_PERIODS}
         settings |= _FOR_SCORERS if scorer else by_id.get(env_id, {})
+    if decisions:
+        whole_episodes = _FOR_DECISIONS | {"n_steps": max(decisions, 2)}
+        settings |= whole_episodes if algorithm == "ppo" else _SAC_FOR_DECISIONS
     policy = settings["policy_kwargs"] = dict(settings["policy_kwargs"])
     if imitated:  # small steps and little noise keep what was taught
         settings["learning_rate"], policy["log_std_init"] = partial(_falling_rate, first=3e-4), -1.6
@@ -127,16 +142,18 @@ def settings_for(
     return settings
 
 
-def _standardisation(env: VecEnv, first: np.ndarray, bare: bool, seed: int) -> dict[str, Any]:
+def _standardisation(env: VecEnv, first: np.ndarray, plan: Plan) -> dict[str, Any]:
     """Means and scales, from a short probe around the first action."""
-    rng, box = np.random.default_rng(seed), env.action_space
+    rng, box = np.random.default_rng(plan.seed), env.action_space
     seen: list[Any] = [env.reset()]
-    for _ in range(_PROBE_STEPS):
+    for _ in range(min(_PROBE_STEPS, plan.decisions or _PROBE_STEPS)):
         actions = first + rng.normal(0, 0.3, (env.num_envs, len(first)))
         seen.append(env.step(actions.clip(box.low, box.high))[0])  # type: ignore[attr-defined]
     observations = np.concatenate(seen).reshape(len(seen) * env.num_envs, -1)
     spread = np.maximum(observations.std(axis=0), LEAST_SPREAD)
-    if bare:
+    if plan.observation == "progress":  # which has its own scale, but for the preference
+        spread[3:] = 1
+    elif plan.env_id in ENV_CLASSES and not plan.decisions:
         spread[np.isin(env.get_attr("features", 0)[0], IGNORED)] = np.inf
     return {"mean": observations.mean(axis=0).tolist(), "scale": (1 / spread).tolist()}
 
@@ -165,28 +182,24 @@ def check_settings(algorithm: str, changes: Mapping[str, Any], env_id: str, env:
             _construct(algorithm, policy, DummyVecEnv([lambda: env]), 0, settings, changes)
 
 
-def new_model(
-    algorithm: str,
-    env: VecEnv,
-    seed: int,
-    changes: Mapping[str, Any],
-    bare: bool,
-    env_id: str = "",
-    imitated: bool = False,
-) -> BaseAlgorithm:
+def new_model(plan: Plan, env: VecEnv) -> BaseAlgorithm:
     """A model that starts near a sensible action; behind wrappers, in the middle of its box."""
-    scorer = shows_candidates(env.observation_space)
-    settings = settings_for(algorithm, changes, env_id, scorer, imitated)
+    algorithm, seed, changes = plan.algorithm, plan.seed, plan.hyperparameters
+    scorer, imitated = shows_candidates(env.observation_space), plan.teacher is not None
+    settings = settings_for(algorithm, changes, plan.env_id, scorer, imitated, plan.decisions)
+    if plan.decisions and algorithm == "ppo" and "batch_size" not in changes:
+        rollout = settings["n_steps"] * env.num_envs
+        settings["batch_size"] = math.ceil(rollout / math.ceil(rollout / settings["batch_size"]))
     if scorer:
         return _construct(algorithm, ScorerPolicy, env, seed, settings, changes)
     if choices_of(env.action_space):  # from even chances, and Mission-v2 needs no standardising
         return _construct(algorithm, "MlpPolicy", env, seed, settings, changes)
     box: Any = env.action_space
     middle = (box.low + box.high) / 2
-    first = first_action(len(middle)) if bare else middle
+    first = first_action(len(middle)) if plan.env_id in ENV_CLASSES else middle
     settings["policy_kwargs"] |= {
         "features_extractor_class": Standardise,
-        "features_extractor_kwargs": _standardisation(env, first, bare, seed),
+        "features_extractor_kwargs": _standardisation(env, first, plan),
     }
     model = _construct(algorithm, "MlpPolicy", env, seed, settings, changes)
     if model.policy.squash_output:

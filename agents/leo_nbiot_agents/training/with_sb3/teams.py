@@ -16,7 +16,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 
 from leo_nbiot_agents.env_maker import Env, can_batch, choose_reward, core_of
 from leo_nbiot_agents.sb3.vec_env import NativeVecEnv
-from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, draw_preference
+from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, by_cost, draw_preference
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.envs.rewards.objectives import REWARD_SCALE
@@ -24,16 +24,23 @@ from leo_nbiot_env.world.building import largest_sizes
 
 TEAM_SIZE = 4
 _COPIES = 64
+_COPIES_FOR_DECISIONS = {False: 16, True: 64}  # of each scenario, for one preference and for any
 # Large fleets get fewer copies. On a mission, each device has more to remember.
 _DEVICE_BUDGET, _MISSION_BUDGET = 10_000_000, 2_500_000
 
 
 def team_flights(plan: Plan) -> list[Flight]:
     """Each team's settings."""
-    largest = max(largest_sizes(scenario)[1] for scenario in plan.scenarios)
+    flights = plan.played
+    largest = max(largest_sizes(one.scenario)[1] for one in flights)
     budget = _MISSION_BUDGET if any(one.orbits for one in plan.scenarios) else _DEVICE_BUDGET
-    teams = max(len(plan.flights), min(_COPIES, budget // largest) // TEAM_SIZE)
-    return [plan.flights[team % len(plan.flights)] for team in range(teams)]
+    copies = (
+        _COPIES_FOR_DECISIONS[plan.any_preference] * len(flights) if plan.decisions else _COPIES
+    )
+    teams = max(len(flights), min(copies, budget // largest) // TEAM_SIZE)
+    if plan.decisions:
+        return [flights[number] for number in by_cost(flights, teams)]
+    return [flights[team % len(flights)] for team in range(teams)]
 
 
 class Fixtures:
