@@ -52,7 +52,7 @@ EPISODES = [
 ]
 BASELINES = ("greedy", "approximate", "exact", "greedy-literal", "fair-rate")
 CLASSIC = ("random", "round-robin", "proportional-fair")
-_NETWORKS = ("learned-weights", "learned-control", "learned-scoring", "learned-priority")
+_NETWORKS = ("learned-control", "learned-scoring", "learned-priority")
 COLUMNS = ["throughput_kbps", "user_fairness", "coverage_fairness", "return", "delay_median_s"]
 COLUMNS += ["delay_p95_s", "delivered_share", "dropped_share", "never_served_share", "grid_use"]
 COLUMNS += ["padding_share", "on_time_share", "freshness", "energy_efficiency", "in_time_share"]
@@ -71,6 +71,7 @@ def title_of(name, kind, arguments):
 def agents_of(name):
     """The classic rules play under each rule for time shares."""
     agents = {one: make_agent(one) for one in (*BASELINES, *_NETWORKS, "marginal-gain")}
+    agents["learned-weights"] = make_agent(STORED / "version-1/weights-by-phase.npz")
     for one in CLASSIC:
         for rule in ("paper", "marginal"):
             agents[f"{one} {rule}"] = make_agent(one)

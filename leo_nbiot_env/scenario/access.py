@@ -12,8 +12,10 @@ from leo_nbiot_env import standard
 from leo_nbiot_env.scenario.fields import Decibels, Real, Section, Whole
 from leo_nbiot_env.scenario.radio import NARROW_KHZ, WIDE_KHZ, Radio
 
+_LEAST_PERIOD_MS = 5
+
 Dbm = Annotated[Real, Field(ge=-200, le=0)]
-PeriodMs = Annotated[Whole | Real, Field(ge=5, le=60_000)]
+PeriodMs = Annotated[Whole | Real, Field(ge=_LEAST_PERIOD_MS, le=60_000)]
 Preambles = Annotated[Whole, Field(ge=1, le=48)]
 PreambleRepetitions = Annotated[Whole, Field(ge=1, le=128)]
 Attempts = Annotated[Whole, Field(ge=1, le=200)]
@@ -162,6 +164,11 @@ class Access(Section):
             changes["preambles"] = min(self.preambles, most_preambles(radio))
         if self.opportunities:
             changes["period_ms"] = period_ms = round(1000 * radio.slot_s / self.opportunities, 6)
+            if period_ms < _LEAST_PERIOD_MS:
+                raise ValueError(
+                    f"{self.opportunities} access.opportunities lie {period_ms:g} ms apart, and "
+                    f"the least is {_LEAST_PERIOD_MS}"
+                )
             if "period_ms" in given and self.period_ms > period_ms:
                 raise ValueError(
                     f"{self.opportunities} access.opportunities lie {period_ms:g} ms apart, and "

@@ -12,7 +12,8 @@ import pytest
 from nbclient import NotebookClient
 
 from helpers import ROOT, python
-from leo_nbiot_agents.baselines import best_weights
+from leo_nbiot_agents.baselines import constant_search
+from leo_nbiot_experiments.reproduce.example import EXAMPLE
 
 GUIDES = ("training", "schedulers", "missions", "evaluating", "benchmark", "extending", "libraries")
 GUIDES += ("mission-env", "scenarios")
@@ -50,7 +51,7 @@ def test_every_example_loads_the_package_itself():
     assert [one.name for one in examples if not loads.search(one.read_text("utf-8"))] == []
 
 
-@pytest.mark.parametrize("library", ["torchrl", "tianshou", "minari"])
+@pytest.mark.parametrize("library", ["torchrl", "tianshou", "minari", "morl_baselines"])
 def test_the_examples_of_optional_libraries_run(library, tmp_path):
     if not find_spec(library):
         pytest.skip(f"{library} is not installed")
@@ -63,6 +64,10 @@ def test_the_page_on_extending_shows_the_example_that_is_run():
     page, example = (ROOT / "docs" / name for name in ("extending.md", "examples/extending.py"))
     blocks = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
     assert [block in example.read_text("utf-8") for block in blocks[1:]] == [True] * 2
+
+
+def test_the_readme_shows_the_example_that_is_measured():
+    assert EXAMPLE in (ROOT / "README.md").read_text("utf-8")
 
 
 def test_every_link_in_the_docs_leads_somewhere():
@@ -79,14 +84,14 @@ def test_every_link_in_the_docs_leads_somewhere():
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("page", ["../README", *GUIDES])
 def test_the_quick_blocks_of_a_guide_run_as_written(page, cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(best_weights, "SEARCH_SEEDS", best_weights.SEARCH_SEEDS[:1])
+    monkeypatch.setattr(constant_search, "SEARCH_SEEDS", constant_search.SEARCH_SEEDS[:1])
     shutil.copytree(ROOT / "docs/examples", tmp_path / "docs/examples")
     text, names = (ROOT / f"docs/{page}.md").read_text("utf-8"), {}
     blocks = re.findall(r"(?<!<!-- slow -->\n)^```(python|sh|toml)\n(.*?)^```", text, re.S | re.M)
     assert blocks
     for language, block in blocks:
         if language == "python":
-            exec(re.sub(r"learn\(\d+_000\)", "learn(2048)", block), names)
+            exec(re.sub(r"learn\((\d+_000|2560)\)", "learn(128)", block), names)
         elif language == "toml":
             (file := tmp_path / "docs/examples/block.toml").write_text(block)
             assert cli("scenario check", file)[0] == 0
@@ -100,7 +105,7 @@ def test_the_quick_blocks_of_a_guide_run_as_written(page, cli, tmp_path, monkeyp
 
 def test_the_tutorial_runs_from_top_to_bottom(tmp_path):
     notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", 4)
-    shorter = {"learn(100_000)": "learn(2048)", "range(11, 31)": "range(11, 13)"}
+    shorter = {"learn(2560)": "learn(128)", "range(11, 31)": "range(11, 13)"}
     for whole, short in shorter.items():
         (cell,) = [cell for cell in notebook.cells if whole in cell.source]
         cell.source = cell.source.replace(whole, short)

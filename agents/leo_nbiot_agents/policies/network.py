@@ -76,7 +76,10 @@ class NetworkAgent(StoredAgent):
 
     def _check_sizes(self, inputs: int, outputs: int, choices: Sequence[int]) -> None:
         if (self._inputs, self._outputs, self._choices) != (inputs, outputs, list(choices)):
-            raise InputError(f"the network's input and output are not those of {self.env_id}")
+            advice = ". Make its env with gym.make(agent.env_spec)" if self.env_spec else ""
+            raise InputError(
+                f"the network's input and output are not those of {self.env_id}{advice}"
+            )
 
     def wrap_env(self, env: Env[Any, Any]) -> Env[Any, Any]:
         choices = choices_of(env.action_space)

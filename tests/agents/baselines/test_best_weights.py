@@ -6,7 +6,7 @@ import pytest
 
 from helpers import WEIGHTS, changed, small
 from leo_nbiot_agents import KnapsackAgent, make_agent
-from leo_nbiot_agents.baselines import best_weights
+from leo_nbiot_agents.baselines import best_weights, constant_search
 from leo_nbiot_agents.baselines.knapsack import simplex
 from leo_nbiot_env import InputError
 from leo_nbiot_env.envs import Flight, action_weights
@@ -18,7 +18,8 @@ def test_the_search_finds_the_top_of_a_hill(seed):
     top = np.random.default_rng(seed).multinomial(
         20, np.random.default_rng(seed).dirichlet([1] * 3)
     )
-    assert best_weights.best_point(lambda point: -np.square(point - top).sum()) == tuple(top)
+    found = best_weights.best_point(lambda points: -np.square(points - top).sum(axis=1))
+    assert found == tuple(top)
 
 
 @pytest.mark.parametrize("preference", [(1, 0, 0), (0, 1, 0), (1, 1, 1)])
@@ -32,16 +33,16 @@ def test_no_point_of_a_grid_does_much_better_on_other_seeds(preference):
 
 def test_a_long_run_is_searched_on_a_scale_model_that_keeps_its_backlog():
     """Three passes of `paper` favour 0, 0, 1, which loses over 20 points on all 480."""
-    search = best_weights.Search.of(Flight(changed("paper")), "exact")
+    search = constant_search.Search.of(Flight(changed("paper")), "exact")
     assert search.flight.scenario.fleet.devices == 50_000
     assert search.flight.scenario.radio.subcarriers == 1
-    assert search.most_steps >= 60 * 193
+    assert search.most_phases >= 60 * 193
 
 
 def test_a_search_that_cuts_the_episode_short_says_so(monkeypatch):
-    monkeypatch.setattr(best_weights, "_WORK", 200_000)
+    monkeypatch.setattr(constant_search, "_WORK", 200_000)
     with pytest.warns(UserWarning, match="on the first 40 of 320 phases"):
-        best_weights.find_weights(Flight(small()), "approximate")
+        make_agent("best-weights").suited_to(Flight(small()))
 
 
 def test_it_plays_in_a_loop_of_ones_own():

@@ -7,7 +7,8 @@ from cells import strip
 from helpers import ALLOCATION, small, started
 from leo_nbiot_agents import AGENT_NAMES, ProfitAgent, make_agent
 from leo_nbiot_agents.baselines.classic import RoundRobin
-from leo_nbiot_env.envs import Action, PhaseEnv, WeightsEnv
+from leo_nbiot_env import InputError
+from leo_nbiot_env.envs import Action, Flight, PhaseEnv, WeightsEnv
 from leo_nbiot_env.schedulers import schedule_phase
 from leo_nbiot_experiments import evaluate, paired_differences
 from leo_nbiot_experiments.evaluation.lineup import needs_access
@@ -20,7 +21,8 @@ def test_every_agent_is_repeatable_and_needs_no_repair(name):
     twice = evaluate([name, name], scenario, seeds=[0])
     assert twice["agent"].tolist() == [name, f"{name} (2)"]
     assert twice["throughput_kbps"][0] == twice["throughput_kbps"][1] > 1
-    env = agent.wrap_env(started(agent.env_id, scenario=scenario))
+    agent = agent.suited_to(Flight(scenario))
+    env = agent.wrap_env(started(agent.env_spec or agent.env_id, scenario=scenario))
     observation, _ = env.reset(seed=0)
     for _ in range(env.episode_steps):
         observation, _, _, _, info = env.step(agent.act(observation))
@@ -120,3 +122,8 @@ def test_an_attribute_of_a_users_own_is_not_taken_for_an_objective():
     agent = make_agent("random")
     agent.objective = np.mean
     assert evaluate(agent, seeds=[0], passes=1)["objective"][0] == "paper"
+
+
+def test_a_network_in_the_wrong_env_says_how_to_make_its_own():
+    with pytest.raises(InputError, match=r"gym.make\(agent.env_spec\)"):
+        make_agent("learned-weights").wrap_env(started("LeoNbIot/Weights-v0"))

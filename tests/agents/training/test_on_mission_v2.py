@@ -64,7 +64,7 @@ def test_train_takes_it_with_either_observation(tmp_path, algorithm, own, observ
     other = ({"forecast", "measured"} - {observation}).pop()
     with pytest.raises(InputError, match="holds a run with other observation"):
         train(tmp_path, tiny, observation=other, **run)
-    with pytest.raises(InputError, match="for Mission-v2 itself, not for LeoNbIot/Weights-v0"):
+    with pytest.raises(InputError, match=r"unknown observation .* summary, progress"):
         train(tmp_path, observation=observation)
 
 

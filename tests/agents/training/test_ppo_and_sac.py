@@ -75,7 +75,7 @@ def test_anchoring_lifts_a_poor_policy_to_the_best_fixed_action(
     algorithm, sb3, tmp_path, monkeypatch
 ):
     monkeypatch.setattr("leo_nbiot_agents.training.with_sb3.imitation.UPDATES", 400)
-    scenario, settings = small(passes=3), {"algorithm": algorithm, "steps": 1}
+    scenario, settings = small(passes=3), {"algorithm": algorithm, "steps": 1, "decisions": None}
     poor = train(tmp_path, scenario, **settings, preference=(1, 0, 0))
     held = train(tmp_path, scenario, **settings, preference=(1, 0, 0), anchor=True)
     before, after = (evaluate(one, seeds=[0])["return"][0] for one in (poor, held))
@@ -139,7 +139,7 @@ def test_hyperparameters_are_used_recorded_and_checked(cli, sb3, tmp_path):
     command += " n_steps=8 --hyperparameter policy_kwargs.net_arch=[5] --hyperparameter"
     assert cli(command, "gamma=0.5")[0] == 0
     assert sb3.PPO.load(tmp_path / "run/model.zip").gamma == 0.5
-    assert load_network(tmp_path / "run").arrays["weight0"].shape == (23, 5)
+    assert load_network(tmp_path / "run").arrays["weight0"].shape == (11, 5)
     assert "other hyperparameters" in cli(command, "gamma=0.6")[2]
 
 

@@ -53,7 +53,7 @@ def test_files_as_people_save_them(content, tmp_path):
         ),
         ("[strip]\nlength_km = nan", "strip.length_km"),
         ("[traffic]\nperiod_shares = [1, 1, 1, 1]", "add up to 1"),
-        ("[access]\nopportunities = 3000", "access.period_ms"),
+        ("[access]\nopportunities = 3000", "access.opportunities lie 1.2 ms apart"),
         ('preset = "small"\n[fleet]\nfile = "a.csv"', "needs orbits"),
         ("format_version = 3", "Upgrade"),
         ("passes = ", "not valid TOML"),

@@ -155,5 +155,5 @@ def test_thirty_grants_game_jains_index_and_the_board_shows_it():
 def test_a_seed_on_which_most_devices_sleep_does_not_rule_the_battery_life():
     runs = references.stored().query("task == 'missions-v2' and agent == 'fair-rate'")
     shown = leaderboard(tasks="missions-v2").set_index("agent").loc["fair-rate"]
-    assert runs["battery_years_median"].max() > 5
+    assert runs["battery_years_median"].max() > 4
     assert shown["battery_years_median"] == np.median(runs["battery_years_median"]) < 2

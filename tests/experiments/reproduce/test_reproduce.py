@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from helpers import small
-from leo_nbiot_agents.baselines import best_weights
+from leo_nbiot_agents.baselines import constant_search
 from leo_nbiot_env.scenario import PRESETS
 from leo_nbiot_experiments.reproduce import (
     curves,
@@ -34,12 +34,13 @@ def test_reproduce_writes_every_figure_and_table(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(overload, "_OVERLOADING_DEVICES", {21.45: 5000, 34: 5000})
     monkeypatch.setattr(overload, "_DEVICES", (5000,))
     monkeypatch.setattr(overload, "_CARRIERS_DEVICES", 5000)
-    monkeypatch.setattr(best_weights, "SEARCH_SEEDS", best_weights.SEARCH_SEEDS[:1])
+    monkeypatch.setattr(constant_search, "SEARCH_SEEDS", constant_search.SEARCH_SEEDS[:1])
     monkeypatch.setattr(curves, "_QUICK_STEPS", 200)
     monkeypatch.setitem(recipes.HYPERPARAMETERS["ppo"], "n_steps", 16)
     assert cli("reproduce --quick --workers 1 --out here")[0] == 0
     assert "(reduced run)" in (tmp_path / "here/report.html").read_text()
-    for name in ("knapsack", "multitone", "simplex", "backlog", "schedulers", "front", "curves"):
+    pictures = ("knapsack", "multitone", "simplex", "backlog", "schedulers", "front", "curves")
+    for name in (*pictures, "plans", "weights-front-small"):
         assert all(
             (tmp_path / f"here/{name}.{kind}").stat().st_size > 3000 for kind in ("png", "pdf")
         )
@@ -49,6 +50,8 @@ def test_reproduce_writes_every_figure_and_table(cli, tmp_path, monkeypatch):
     assert (
         (profits["greedy"] < profits["approximate"]) & (profits["approximate"] < profits["exact"])
     ).all()
+    assert len(pd.read_csv(tmp_path / "here/example-leads.csv")) == 4
+    assert pd.read_csv(tmp_path / "here/plans.csv")["lead"].notna().sum() == 4
     assert (pd.read_csv(tmp_path / "here/multitone.csv")["gain_share"] > -1e-5).all()
     assert (pd.read_csv(tmp_path / "here/front.csv")["gap_share"] > 0).all()
 
