@@ -42,4 +42,9 @@ def reward_part(parts: Parts, reward: str | Reward | None) -> Reward:
         hint = " A reward of your own is an object of a subclass of Reward."
         raise InputError(unknown("reward", reward, ["plain", "lead"]) + hint)
     _check_can_hold(parts, 'reward="lead"')
+    if type(parts.reward) not in (PlainReward, VectorReward):
+        raise InputError(
+            "reward=\"lead\" is a lead in the objective's reward, and would replace this env's own "
+            f"{type(parts.reward).__name__}: leave it out"
+        )
     return OverConstant(parts.reward.is_vector)

@@ -25,6 +25,8 @@ def check_folder(folder: Path, plan: Plan) -> None:
     """A folder must be empty, or hold an earlier start of this plan, perhaps with fewer steps."""
     path, wanted = folder / "run.json", plan.as_data()
     if not path.exists():
+        if any(folder.glob("seed-*/run.json")):
+            raise InputError(f"{folder} holds several runs: to add one, list the others' seeds too")
         if folder.exists() and any(not one.name.startswith(".") for one in folder.iterdir()):
             raise InputError(f"{folder} already holds other files: choose another folder")
         return

@@ -19,6 +19,19 @@ def half_width(values: pd.Series) -> float:
     return float(_half_widths(values.std(), values.count()))
 
 
+def without_repeats(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.DataFrame:
+    """Drop the rows that repeat another, and the training runs that only repeat others."""
+    if "seed" not in results:
+        return results
+    keys = [*dict.fromkeys([*by, *results.select_dtypes("number")])]
+    results = results[~results.duplicated(keys).to_numpy()]
+    if "run" not in results or "run" in by:
+        return results
+    repeats = results.duplicated([key for key in keys if key != "run"])
+    runs = [results[key].to_numpy() for key in (*by, "run")]
+    return results[~repeats.groupby(runs, dropna=False).transform("all").to_numpy()]
+
+
 def by_episode(results: pd.DataFrame, group: pd.Series, columns: Sequence[str]) -> pd.DataFrame:
     """Average the rows of each group, training run and seed, so that a repeated one counts once.
 
@@ -37,8 +50,6 @@ def by_episode(results: pd.DataFrame, group: pd.Series, columns: Sequence[str]) 
 
 def _over(episodes: pd.DataFrame, level: str) -> pd.DataFrame:
     means = episodes.groupby(level=["group", level], dropna=False).mean().droplevel(level)
-    if level == "run":  # the same model, listed again, is no further run
-        means = means[~means.reset_index().duplicated().to_numpy()]
     groups = means.groupby(level="group")
     return pd.DataFrame(_half_widths(groups.std(), groups.count()))
 

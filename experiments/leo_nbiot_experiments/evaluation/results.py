@@ -14,7 +14,12 @@ from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_env.wording import duration
 from leo_nbiot_env.world.building import build_world
 from leo_nbiot_experiments.evaluation import fronts
-from leo_nbiot_experiments.evaluation.intervals import between_runs, by_episode, half_widths
+from leo_nbiot_experiments.evaluation.intervals import (
+    between_runs,
+    by_episode,
+    half_widths,
+    without_repeats,
+)
 
 SCORES = (*KPI_KEYS, "return")
 COUNTS = ["seeds", "runs"]  # of a summary
@@ -54,6 +59,7 @@ def summarise(
     as one, and an interval counts both the seeds and the runs. A latency that any seed cannot tell
     has no mean, and its `_least` column says what that is more than.
     """
+    results = without_repeats(results, by)
     groups = results.groupby(list(by), sort=False, dropna=False)
     if columns is None or {*columns} & {*fronts.MEASURES} - {*results}:
         results, scores = _with_scores(results, groups.ngroup())
@@ -111,7 +117,9 @@ def answers(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.DataFra
 
 def settings_of(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.DataFrame:
     """Each row of a summary's mean `weights` as text, and its rule for `time_shares`."""
-    known = results.reindex(columns=[*dict.fromkeys([*by, *WEIGHT_NAMES, "time_shares"])])
+    known = without_repeats(results, by).reindex(
+        columns=[*dict.fromkeys([*by, *WEIGHT_NAMES, "time_shares"])]
+    )
     rows = [
         {
             "weights": " ".join(f"{one:.2f}" for one in runs[[*WEIGHT_NAMES]].mean().dropna())
@@ -200,6 +208,7 @@ def paired_differences(results: pd.DataFrame, baseline: str) -> pd.DataFrame:
     """As `summarise`, of each other agent's score minus the baseline's on the same seed."""
     if baseline not in set(results["agent"]):
         raise InputError(f"the results have no agent {baseline!r}")
+    results = without_repeats(results)
     results, scores = _with_scores(results, results.groupby("agent").ngroup())
     is_baseline = results["agent"] == baseline
     reference = by_episode(results[is_baseline], results["agent"][is_baseline], scores)

@@ -145,6 +145,7 @@ def front(points: pd.DataFrame, keys: Sequence[str] = KPI_KEYS) -> Figure:
             panel.plot(best[across], best[up], label=plain(agent), **look)
         panel.set(xlabel=label(across), ylabel=label(up))
         panel.grid(alpha=0.3)
+    axes[-1].plot([], [], "ko", alpha=0.35, mew=0, label="beaten at another preference")
     legend_below(figure, 4)
     return figure
 

@@ -205,3 +205,10 @@ def test_time_is_shared_in_proportion_to_ones_own_claims():
 def test_bad_claims_are_named(shares, message):
     with pytest.raises(InputError, match=f"shares of Own.*{message}"):
         with_shares(lambda table: shares).hold(np.zeros(3))
+
+
+def test_the_lead_never_replaces_a_reward_of_ones_own():
+    own = type("Few", (Reward,), {"reward": lambda _: -1.0})()
+    kind = type("Own", (WeightsEnv,), {"parts": WeightsEnv.parts._replace(reward=own)})
+    with pytest.raises(InputError, match="would replace this env's own Few"):
+        kind(reward="lead")

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from leo_nbiot_experiments import evaluate, paired_differences, read_results, summarise
+from leo_nbiot_experiments.evaluation.results import summarise_with_settings
 
 
 def test_intervals_are_students():
@@ -35,3 +36,11 @@ def test_a_totals_row_is_no_result(tmp_path):
     with pytest.warns(UserWarning, match=r"1 row\(s\) that are no run .*line 6"):
         read = read_results(tmp_path / "saved.csv")
     assert read[["agent", "seed", "return"]].equals(results[["agent", "seed", "return"]])
+
+
+def test_repeated_rows_and_runs_move_nothing_of_a_front_or_of_the_weights():
+    runs = evaluate(["learned-weights", "greedy"], preference="any", passes=1, seeds=range(2))
+    for repeated in (runs.iloc[:9], runs[runs["agent"] == "learned-weights"].assign(run=1)):
+        more = pd.concat([runs, repeated])
+        assert summarise_with_settings(more).equals(summarise_with_settings(runs))
+        assert paired_differences(more, "greedy").equals(paired_differences(runs, "greedy"))

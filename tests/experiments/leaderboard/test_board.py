@@ -34,7 +34,7 @@ def test_the_stored_board_is_complete_and_current():
         kept = stored.query(f"task == '{name}' and seed == 12").set_index("agent").loc[names]
         # Another machine may round a network's sums otherwise, and one grant changes the rest.
         assert fresh == pytest.approx(kept["return"], abs=0.25 if name == "small" else 1.5)
-    assert {*names, "best-weights"} == set(AGENT_NAMES)
+    assert {*names, "best-weights", "best-constant"} == set(AGENT_NAMES)
 
 
 def test_the_stored_planner_is_on_no_mission_below_its_start_or_the_best_constant():
@@ -101,8 +101,8 @@ def test_the_board_leads_with_a_few_rows_and_what_their_return_cost(cli):
     assert table["ties_with"]["alarms"]["random"] == table["ties_with"]["alarms"]["fair-rate"]
     assert 0 < table["alarms_in_time_share"]["alarms"]["fair-rate"] < 1
     out = cli("leaderboard --task hotspots")[1]
-    assert sum(name in out.split() for name in (*AGENT_NAMES, "best-constant")) == 5
-    assert "10 more entries" in out
+    assert sum(name in out.split() for name in AGENT_NAMES) == 5
+    assert "13 more entries" in out
     assert "round-robin" in cli("leaderboard --task hotspots --all")[1]
     assert cli("leaderboard")[1].count("The front of small") == 1
 
