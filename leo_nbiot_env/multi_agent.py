@@ -12,7 +12,7 @@ from gymnasium.error import ResetNeeded
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs import MissionV2Env
-from leo_nbiot_env.envs.arguments import takes_config
+from leo_nbiot_env.envs.spec import takes_config
 from leo_nbiot_env.errors import InputError, require, unknown
 from leo_nbiot_env.schedulers.checks import whole_number
 from leo_nbiot_env.state.service import SERVICE_KEYS
@@ -25,8 +25,24 @@ __all__ = ["MissionParallelEnv", "parallel_env"]
 _ENV_ID = "LeoNbIot/Mission-v2"
 
 
+def _still_to_act(env: MissionV2Env) -> list[tuple[int, Array]]:
+    """List the satellites that are still to act in this period, each with its observation."""
+    state, observation, found = env.simulator.state, env.parts.observation, []
+    first, seen = env.steps_taken, state.observation.copy()
+    try:
+        for taken in range(first, env.episode_steps):
+            state.periods.progress.taken = taken
+            observation.stages(env.simulator.model)[-1](state)
+            found.append((env.satellite, observation.read()))
+            if state.periods.timetable["is_last"][taken]:
+                break
+    finally:
+        state.periods.progress.taken, state.observation[:] = first, seen
+    return found
+
+
 class MissionParallelEnv(ParallelEnv[str, Array, Array]):
-    """The satellites that are over the fleet act at once, and all are paid the one reward.
+    """The satellites that are over the fleet act at once, and all get the one reward.
 
     An agent is a seat, such as `cell_0`, which a satellite keeps for its pass. So the agents are
     the same on every mission. `info["satellite"]` says who sits there. For an empty seat it is -1,
@@ -73,9 +89,9 @@ class MissionParallelEnv(ParallelEnv[str, Array, Array]):
         return self.action_spaces[agent]
 
     def _seat(self, info: dict[str, Any]) -> tuple[dict[str, Array], dict[str, Any]]:
-        """Returns each seat's observation and `info`."""
+        """Return each seat's observation and `info`."""
         seats = self.possible_agents
-        acting = dict(self.mission.parts.step.still_to_act()[: len(seats)])
+        acting = dict(_still_to_act(self.mission)[: len(seats)])
         kept = {one: seat for one, seat in self._seated.items() if one in acting}
         free = (seat for seat in seats if seat not in kept.values())
         self._seated = {one: kept.get(one) or next(free) for one in acting}
@@ -110,7 +126,8 @@ class MissionParallelEnv(ParallelEnv[str, Array, Array]):
         return observations, *(dict.fromkeys(seats, one) for one in shared), infos
 
     def state(self) -> Array:
-        """For a central critic: each seat's observation, and then what no satellite can know.
+        """For a central critic, return each seat's observation, and then what no satellite can
+        know.
 
         That is the share of the episode that has been played, and the service KPIs so far.
         """

@@ -72,7 +72,7 @@ class Reference:
     @classmethod
     def following(cls, env, weights, scheduler=approximate):
         """Carry on from where an env stands."""
-        self, state = cls(), env._simulator.state
+        self, state = cls(), env.simulator.state
         self.scenario, self.weights, self.scheduler = env.scenario, weights, scheduler
         self.phase, self.seed = int(state.run.step), state.run.seed
         self.x, self.y = state.devices.position_km[:2].copy()

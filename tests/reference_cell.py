@@ -386,7 +386,7 @@ def played_beside_the_reference(scenario):
     """Compare every grant, the downlink and the energy. Return the env, reference and grants."""
     beams, rows = [], []
     env = started(scenario=scenario, link=lambda seen, rng: beams.append(seen) or seen["mcs"])
-    plain, cell = CellReference.following(env, (0.3, 0.7, 0)), env.simulation_state.cell
+    plain, cell = CellReference.following(env, (0.3, 0.7, 0)), env.simulator.state.cell
     plain.start()
     for phase in range(env.episode_steps):
         plain.in_force = cell.in_force["open_share"][0], cell.in_force["least_dbm"][0]

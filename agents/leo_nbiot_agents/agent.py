@@ -1,10 +1,8 @@
 """What `evaluate` needs of an agent, and two small kinds of agent."""
 
-import hashlib
-import inspect
-from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 from gymnasium import Env
@@ -12,9 +10,9 @@ from gymnasium.envs.registration import EnvSpec
 
 from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.flight import Flight
-from leo_nbiot_env.envs.rewards.objectives import OBJECTIVES
+from leo_nbiot_env.envs.config import FUNCTIONS, Config
 from leo_nbiot_env.schedulers import Scheduler
+from leo_nbiot_env.simulator.objectives import OBJECTIVES
 
 WEIGHTS_ID = "LeoNbIot/Weights-v0"
 ALLOCATION_ID = "LeoNbIot/Allocation-v0"
@@ -23,28 +21,6 @@ ACCESS_ID = "LeoNbIot/Access-v0"
 SCORING_ID = "LeoNbIot/Scoring-v0"
 PRIORITY_ID = "LeoNbIot/Priority-v0"
 MISSION_V2_ID = "LeoNbIot/Mission-v2"
-
-
-def fingerprint(code: Any) -> str:
-    """A built-in scheduler's name, or the name of a class or function with a hash of its file."""
-    if isinstance(code, str):
-        return code
-    named = code if inspect.isclass(code) or inspect.isfunction(code) else type(code)
-    try:
-        source = Path(inspect.getfile(named)).read_bytes()
-    except (OSError, TypeError):
-        source = b""
-    return f"{named.__qualname__} {hashlib.sha256(source).hexdigest()}"
-
-
-class Seams(NamedTuple):
-    """A user's own traffic and link functions, as in a `Flight`."""
-
-    traffic: Any = None
-    link: Any = None
-
-
-NO_SEAMS = Seams()
 
 
 class Agent:
@@ -57,7 +33,7 @@ class Agent:
     scenarios: tuple[Scenario, ...] = ()  # what it was trained on; empty if it suits any
     preference: tuple[float, ...] | None = None  # likewise
     objective: str | None = None  # likewise
-    seams: Seams = NO_SEAMS  # a traffic or link function that it was trained with
+    functions: Mapping[str, Any] = MappingProxyType({})  # its `traffic` and `link` in training
 
     def reset(self, seed: int) -> None:
         """Start an episode, and forget the last."""
@@ -70,21 +46,21 @@ class Agent:
         """Return the action for an observation of `env_id`."""
         raise NotImplementedError(f"{type(self).__name__} has no act method")
 
-    def suited_to(self, flight: Flight) -> "Agent":
-        """The form of this agent that suits a run's settings."""
+    def suited_to(self, config: Config) -> "Agent":
+        """Return the form of this agent that suits a run's settings."""
         return self
 
     def fastest(self) -> "Agent":
-        """An agent with exactly the same results, for `evaluate` to run in its place."""
+        """Return an agent with exactly the same results, for `evaluate` to run in its place."""
         return self
 
-    def identity(self) -> list[Any]:
-        """All that determines the agent's behaviour, as JSON data.
+    def identity(self) -> Any:
+        """Return plain data that changes whenever the agent's behaviour does, such as a version.
 
-        Sweeps tell agents apart by their code and data, and run one again if it reads anything
-        else, such as a file. Override this to vouch for that part, and its runs are reused.
+        A sweep reuses the stored runs of your own agent only if its class has this method. It
+        stands for the agent's code and data, and for its env too.
         """
-        return [self.env_id, fingerprint(self), fingerprint(self.scheduler)]
+        return []
 
 
 def _trained_objective(agent: Agent) -> str | None:
@@ -93,14 +69,17 @@ def _trained_objective(agent: Agent) -> str | None:
 
 
 def own_settings(agent: Agent) -> dict[str, Any]:
-    """What an agent was trained with, by the fields of a `Flight`. None where it suits any."""
+    """Return what an agent was trained with, by the fields of a `Config`.
+
+    It is None where it suits any.
+    """
     scenario = next(iter(agent.scenarios), None)
     trained = {
         "scenario": scenario,
         "preference": agent.preference,
         "objective": _trained_objective(agent),
     }
-    return trained | agent.seams._asdict()
+    return trained | dict.fromkeys(FUNCTIONS) | dict(agent.functions)
 
 
 def _essence(scenario: Scenario) -> dict[str, Any]:
@@ -109,7 +88,7 @@ def _essence(scenario: Scenario) -> dict[str, Any]:
 
 
 def _how_it_differs(scenario: Scenario, others: Sequence[Scenario]) -> str:
-    """A clause for a message, where one of the others has the same name."""
+    """Return a clause for a message, where one of the others has the same name."""
     for other in others:
         if other.name == scenario.name:
             ours, theirs = _essence(scenario), _essence(other)
@@ -117,18 +96,18 @@ def _how_it_differs(scenario: Scenario, others: Sequence[Scenario]) -> str:
     return ""
 
 
-def unfamiliar(agent: Agent, flight: Flight) -> list[str]:
-    """A sentence for each way in which a run is not what an agent was trained for."""
+def unfamiliar(agent: Agent, config: Config) -> list[str]:
+    """Return a sentence for each way in which a run is not what an agent was trained for."""
     found = []
-    if agent.scenarios and _essence(flight.scenario) not in map(_essence, agent.scenarios):
+    if agent.scenarios and _essence(config.scenario) not in map(_essence, agent.scenarios):
         trained = ", ".join(repr(other.name) for other in agent.scenarios)
         found.append(
             f"{agent.name} was trained on {trained}, not on this scenario"
-            + _how_it_differs(flight.scenario, agent.scenarios)
+            + _how_it_differs(config.scenario, agent.scenarios)
         )
-    if agent.preference and not np.allclose(agent.preference, flight.preference, 0, 1e-5):
+    if agent.preference and not np.allclose(agent.preference, config.preference, 0, 1e-5):
         found.append(f"{agent.name} was trained only for the preference {agent.preference}")
-    if _trained_objective(agent) not in (None, flight.objective):
+    if _trained_objective(agent) not in (None, config.objective):
         found.append(
             f"{agent.name} was trained for the objective {agent.objective!r}, not this one"
         )
@@ -136,7 +115,7 @@ def unfamiliar(agent: Agent, flight: Flight) -> list[str]:
 
 
 class FixedAction(Agent):
-    """Takes one action throughout."""
+    """It takes one action throughout."""
 
     def __init__(
         self, name: str, env_id: str, action: Array, scheduler: str | Scheduler | None = None
@@ -147,9 +126,6 @@ class FixedAction(Agent):
 
     def act(self, observation: Any) -> Array:
         return self.action
-
-    def identity(self) -> list[Any]:
-        return [self.env_id, np.asarray(self.action).tolist(), fingerprint(self.scheduler)]
 
 
 class Runs(Agent):
@@ -167,7 +143,7 @@ def runs_of(agent: Agent) -> list[Agent]:
 
 
 class Policy(Agent):
-    """Any function from an observation of `env_id` to an action.
+    """This is any function from an observation of `env_id` to an action.
 
     An SB3 model needs none: `evaluate` takes it as it is, with its normalisation and wrappers.
     """
@@ -179,6 +155,3 @@ class Policy(Agent):
 
     def act(self, observation: Any) -> Array:
         return self.function(observation)
-
-    def identity(self) -> list[Any]:
-        return [*super().identity(), fingerprint(self.function)]

@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -16,11 +15,14 @@ from gymnasium.envs.registration import (
 
 from leo_nbiot_env import ENV_IDS, InputError
 from leo_nbiot_env.envs import MissionV2Env, Reward
-from leo_nbiot_env.envs.arguments import SHORTCUTS
+from leo_nbiot_env.envs.config import SHORTCUTS, Config
 from leo_nbiot_env.envs.core import PhaseEnv
-from leo_nbiot_env.envs.flight import Flight
+from leo_nbiot_env.envs.rewards import PlainReward, VectorReward
+from leo_nbiot_env.envs.rewards.lead import Lead
+from leo_nbiot_env.envs.rewards.over_constant import OverConstant
 from leo_nbiot_env.errors import unknown
 from leo_nbiot_env.importing import import_users
+from leo_nbiot_env.notes import note
 from leo_nbiot_env.schedulers import Scheduler
 
 Env: TypeAlias = gym.Env[Any, Any]
@@ -40,7 +42,7 @@ _LIBRARIES = ("gymnasium", "mo_gymnasium", "stable_baselines3", "leo_nbiot_env")
 
 
 def find_spec(env_id: str) -> EnvSpec:
-    """The registration of an id, which may be written `module:id` or lack its version."""
+    """Return the registration of an id, which may be written `module:id` or lack its version."""
     module, _, name = str(env_id).rpartition(":")
     if module:
         import_users(module)
@@ -72,7 +74,7 @@ ENV_CLASSES: dict[str, type[PhaseEnv]] = {
 
 
 def built_in_id(core: PhaseEnv) -> str | None:
-    """The id of an env's class, unless that is a user's."""
+    """Return the id of an env's class, unless that is a user's."""
     return next((name for name in ENV_IDS if _class_of(name) is type(core)), None)
 
 
@@ -83,7 +85,7 @@ def core_of(env: Env) -> PhaseEnv:
 
 
 def wrappers_of(env: Env) -> Iterator[gym.Wrapper[Any, Any, Any, Any]]:
-    """Every wrapper, from the inside out."""
+    """Yield every wrapper, from the inside out."""
     if isinstance(env, gym.Wrapper):
         yield from wrappers_of(env.env)
         yield env
@@ -103,14 +105,17 @@ def is_bare(env: Env) -> bool:
 
 
 def can_batch(env: Env) -> bool:
-    """Whether the native vector envs give all that this env does."""
+    """Tell whether the native vector envs give all that this env does."""
     kind = type(core_of(env))
     is_plain = (kind.step, kind.reset) == (PhaseEnv.step, PhaseEnv.reset)
     return is_plain and core_of(env).parts.is_flat and all(map(only_watches, wrappers_of(env)))
 
 
 def is_users_reward(part: Reward) -> bool:
-    return not type(part).__module__.startswith("leo_nbiot_env.")
+    return not isinstance(part, Lead | OverConstant) and type(part) not in (
+        PlainReward,
+        VectorReward,
+    )
 
 
 def detached(part: Reward) -> Reward:
@@ -129,7 +134,9 @@ def choose_reward(env: Env, reward: str) -> None:
 
 
 class Registration(NamedTuple):
-    """What an id stands for, in a form that also works in a process that never registered it."""
+    """This is what an id stands for, in a form that also works in a process that never registered
+    it.
+    """
 
     id: str
     creator: Callable[..., Env]
@@ -156,7 +163,7 @@ class Registration(NamedTuple):
         """Whether it is one of our ids, with no argument that bears on the world."""
         if self.id not in ENV_IDS:
             return False
-        return self.arguments.keys() <= {*_class_of(self.id).own_defaults(), *SHOWING}
+        return self.arguments.keys() <= {*_class_of(self.id).own_defaults, *SHOWING}
 
     def with_arguments(self, **arguments: Any) -> "Registration":
         """None changes nothing."""
@@ -184,9 +191,9 @@ class Registration(NamedTuple):
             env = wrapper(env=env, **its_arguments)
         return env
 
-    def make(self, flight: Flight | None = None, scheduler: str | Scheduler | None = None) -> Env:
-        """The env with its wrappers. What is not given stays as it was registered."""
-        wanted = flight._asdict() if flight else {}
+    def make(self, config: Config | None = None, scheduler: str | Scheduler | None = None) -> Env:
+        """Return the env with its wrappers. What is not given stays as it was registered."""
+        wanted = config._asdict() if config else {}
         if scheduler is not None:
             wanted["scheduler"] = scheduler
         if self.is_ours:
@@ -194,25 +201,24 @@ class Registration(NamedTuple):
                 wanted.pop("scheduler", None)
             return self._build(**wanted).unwrapped
         env = self._build()
-        if flight:
-            wanted["scenario"] = core_of(env).adapted(flight.scenario)
+        if config:
+            wanted["scenario"] = core_of(env).adapted(config.scenario)
         if others := _unmet(core_of(env), wanted):
             cleared = dict.fromkeys(self.shortcuts if "scenario" in others else ())
             env = self._build(**others, **cleared)
         if unmet := _unmet(core_of(env), wanted):
             raise InputError(f"{self.id} ignores the {' and '.join(unmet)} that it is given")
         if any(isinstance(one, gym.wrappers.NormalizeObservation) for one in wrappers_of(env)):
-            warnings.warn(
+            note(
                 f"the NormalizeObservation of {self.id} starts afresh in each new env, without "
-                "the statistics of any training",
-                stacklevel=1,
+                "the statistics of any training"
             )
         return env
 
 
 def _unmet(core: PhaseEnv, wanted: dict[str, Any]) -> dict[str, Any]:
-    """The wanted settings that the env has, but with another value."""
-    found = core.flight._asdict()
+    """Return the wanted settings that the env has, but with another value."""
+    found = core.config._asdict()
     if core.scheduler:
         found["scheduler"] = core.scheduler
     return {name: value for name, value in wanted.items() if found.get(name, value) != value}

@@ -17,7 +17,7 @@ def address_in(context: Any, builder: Any, kind: Any, array: Any, index: Any, ta
 
 
 def spread(builder: Any, value: Any) -> Any:
-    """A vector that holds one value eight times."""
+    """Return a vector that holds one value eight times."""
     first = builder.insert_element(ir.VectorType(value.type, 8)(None), value, _INT32(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INT32, 8)(None))
 

@@ -20,9 +20,15 @@ def log2(value: np.float32) -> np.float32:
 
 @inline
 def exp2(power: np.float32) -> float:
-    """Two to a power between -1000 and 1000, to five digits, without a library call."""
+    """Return two to a power between -1000 and 1000, to five digits, without a library call."""
     whole = np.rint(power)
     rest = (power - whole) * f32(0.6931471805599453)
     tail = f32(1 / 6) + rest * (f32(1 / 24) + rest * f32(1 / 120))
     series = f32(1) + rest * (f32(1) + rest * (f32(1 / 2) + rest * tail))
     return float(series * np.int64(np.int64(np.int32(whole) + 1023) << 52).view(np.float64))
+
+
+@inline
+def soften(value: f32) -> f32:
+    """Map a value into the open range from -1 to 1, in the same order."""
+    return value / (f32(1) + abs(value))

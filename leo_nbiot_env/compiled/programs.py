@@ -1,252 +1,245 @@
-"""A program is a list of stages: functions of one struct, each compiled only once it is used.
+"""A program is a list of stages, which are functions of one struct.
 
-Compiled stages that follow each other run in a single call from Python, by their addresses. So any
-choice of stages runs at full speed without being compiled as a whole, and a plain Python function
-can stand anywhere among them.
+Each stage is compiled by itself, as a `cfunc`, once a run needs it. Compiled stages that follow
+each other run in a single call from Python, by their addresses. So any choice of stages runs at
+full speed without being compiled as a whole, and a plain Python function can stand among them.
+
+A `cfunc` cannot raise. A stage that fails writes a code to the struct's `status`, which stops the
+program, and Python then raises the error that `FAULTS` has for that code.
 """
 
-import ast
+import functools
 import inspect
-import textwrap
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+import itertools
+import weakref
+from collections.abc import Callable, Iterable
 from functools import cached_property, partial, update_wrapper
-from itertools import chain, groupby
-from typing import Any, Generic, TypeVar, get_type_hints
+from typing import Any, TypeAlias, get_type_hints
 
+import numba
 import numpy as np
 from llvmlite import ir
-from numba import NumbaError, types
+from numba import types
 from numba.extending import intrinsic
 
-from leo_nbiot_env.compiled import helpers, notices, plain
+from leo_nbiot_env.compiled import cache
 from leo_nbiot_env.compiled.jit import (
+    CACHE_ERRORS,
     INTERPRETED,
-    QUICK,
+    OPTIONS,
     Array,
-    entry,
     inline,
+    machine_code,
     or_interpreted,
-    stage_part,
 )
-from leo_nbiot_env.compiled.records import Struct
 from leo_nbiot_env.errors import InputError
 
-Subject = TypeVar("Subject", bound=Struct)
-_OF_COMPILING = (NumbaError, TypeError, KeyError, NotImplementedError)  # a stage's own faults
-_WORTH_HELPERS = 6  # so many stages take longer to compile than a helper takes to start
+AnyStage: TypeAlias = Callable[[Any], None]
+
+INTERRUPTED, EXACT_GAVE_UP, BAD_PROFIT, BAD_FEATURE, BAD_REWARD = range(1, 6)
+FAULTS = {
+    INTERRUPTED: "the step was interrupted",
+    EXACT_GAVE_UP: "exact could not prove a phase's schedule optimal, and has stopped: use "
+    "approximate",
+    BAD_PROFIT: "a stage of the Action wrote a profit that is negative or not finite",
+    BAD_FEATURE: "a stage of the Observation wrote a feature that is not finite",
+    BAD_REWARD: "a stage of the Reward wrote a reward that is not finite",
+}
+_codes = itertools.count(-1, -1)  # of users' stages
+_users_stages: weakref.WeakValueDictionary[int, "UsersStage"] = weakref.WeakValueDictionary()
 
 
-def _returns_a_value(function: Callable[..., None]) -> bool:
-    """As far as its source can be read. Functions within it are not looked into."""
-    try:
-        nodes: list[Any] = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0].body  # type: ignore[attr-defined]
-    except (OSError, SyntaxError, AttributeError):
-        return False
-    for node in nodes:
-        if isinstance(node, ast.Return) and node.value and ast.unparse(node.value) != "None":
-            return True
-        nodes += [] if isinstance(node, ast.FunctionDef) else ast.iter_child_nodes(node)
-    return False
+class CompiledStage:
+    """This is one of the package's own stages. Its machine code is kept on disk."""
 
-
-class CompiledStage(Generic[Subject]):
-    def __init__(self, function: Callable[[Subject], None]) -> None:
-        self._function = function
+    def __init__(self, function: AnyStage, allocates: bool = False) -> None:
+        self._function, self.allocates = function, allocates
+        self.name = f"{function.__module__}.{function.__qualname__}"
         update_wrapper(self, function)
-        kinds = [
-            get_type_hints(function).get(one) for one in inspect.signature(function).parameters
-        ]
-        if len(kinds) != 1 or not hasattr(kinds[0], "_numba_type_"):
-            raise InputError(
-                f"the stage {function.__qualname__} must take one argument, annotated as State"
-            )
-        if not function.__module__.startswith("leo_nbiot_env.") and _returns_a_value(function):
-            raise InputError(
-                f"the stage {function.__qualname__} returns a value, which nothing would read: "
-                "write it into the State"
-            )
-        self._kind = kinds[0]._numba_type_  # type: ignore[union-attr]
 
     def __reduce__(self) -> str | tuple[Any, ...]:
-        is_ours = self._function.__module__.startswith("leo_nbiot_env.")
-        return self._function.__qualname__ if is_ours else (CompiledStage, (self._function,))
+        return self._function.__qualname__
 
     @cached_property
-    def part(self) -> Any:
-        return stage_part(self._function, self._kind)
+    def _kind(self) -> Any:
+        names = inspect.signature(self._function).parameters
+        kinds = [get_type_hints(self._function).get(one) for one in names]
+        if len(kinds) != 1 or not hasattr(kinds[0], "_numba_type_"):
+            raise InputError(
+                f"the stage {self._function.__qualname__} must take one argument, annotated "
+                "as State"
+            )
+        return kinds[0]._numba_type_  # type: ignore[union-attr]
 
-    @contextmanager
-    def naming_errors(self) -> Iterator[None]:
+    @cached_property
+    def _callback(self) -> Any:
+        decorator = partial(numba.cfunc, types.void(self._kind), _nrt=self.allocates, **OPTIONS)
         try:
-            yield
-        except _OF_COMPILING as error:
-            name, cause = self._function.__qualname__, f"{type(error).__name__}: {error}"
+            with cache.in_folder() as has_folder:
+                return decorator(cache=has_folder)(self._function)
+        except CACHE_ERRORS:
+            cache.forget(self._function.__name__)
+            return decorator()(self._function)
+
+    def load(self, patience_s: float = cache.PATIENCE_S) -> None:
+        """Compile or load its code. With no patience, skip it if another process is at it."""
+        if "address" not in vars(self):
+            with cache.claim(self.name, patience_s) as may_compile:
+                if may_compile:
+                    self.address = int(self._callback.address)
+
+    def __call__(self, subject: Any) -> None:
+        if INTERPRETED:
+            with np.errstate(all="ignore"):  # as compiled code does
+                self._function(subject)
+            raise_fault(subject)
+        else:
+            Program([self], subject).run()
+
+
+class UsersStage(CompiledStage):
+    """A user's stage may make arrays, has its indices checked, and is compiled in each process."""
+
+    def __init__(self, function: AnyStage) -> None:
+        super().__init__(function)
+        self.checked = numba.njit(boundscheck=True, **OPTIONS)(function)
+        self._code = next(_codes)
+        _users_stages[self._code], _ = self, self._kind
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return UsersStage, (self._function,)
+
+    def load(self, patience_s: float = 0) -> None:
+        if "address" in vars(self):
+            return
+        checked, code, name = self.checked, self._code, self._function.__qualname__
+        try:
+            checked.compile((self._kind,))
+        except (numba.NumbaError, TypeError, KeyError, NotImplementedError) as error:
+            cause = f"{type(error).__name__}: {error}"
             if isinstance(error, KeyError):
                 cause = f"The State has no field {error}"
             elif "No definition for lowering" in cause:
                 cause += ". To fill an array of the State, assign to its [:]"
             raise InputError(f"the stage {name} cannot be compiled. {cause}") from None
+        if checked.nopython_signatures[0].return_type != types.none:
+            raise InputError(f"the stage {name} returns a value: write it into the State instead")
 
-    def __call__(self, subject: Subject) -> None:
-        if INTERPRETED:
-            with np.errstate(all="ignore"):  # as compiled code does
-                self._function(subject)
-        elif QUICK:
-            _run_stages(np.array([self.address]), subject.address)
-        else:
-            self._plainly_compiled(subject)
+        def guarded(subject: Any) -> None:
+            try:
+                checked(subject)
+            except Exception:
+                subject.status[0] = code
 
-    @cached_property
-    def _plainly_compiled(self) -> Callable[[Subject], None]:
-        with self.naming_errors():
-            return plain.compile_for(self._function, self._kind)
-
-    @cached_property
-    def address(self) -> int:
-        """Of its machine code, which is compiled or loaded now."""
-        with self.naming_errors():
-            return int(
-                self.part.address() if QUICK else plain.address_of(self._function, self._kind)
-            )
+        self._guarded = numba.cfunc(types.void(self._kind), **OPTIONS)(guarded)
+        self.address = int(self._guarded.address)
 
 
-class Nest(Generic[Subject]):
-    """Stands in a program for lists of stages that it runs in a way of its own."""
-
-    def __init__(self, *lists: list[Callable[[Subject], None]]) -> None:
-        self.lists = lists
-
-    def bound(self, subject: Subject) -> Callable[[Subject], None]:
-        """The stage that runs them on this struct."""
-        raise NotImplementedError
-
-    def __call__(self, subject: Subject) -> None:
-        self.bound(subject)(subject)
+def stage(function: AnyStage) -> AnyStage:
+    """Mark one of the package's functions that takes the `State`, and changes it."""
+    return CompiledStage(function)
 
 
-def flattened(stages: Iterable[Any]) -> list[Any]:
-    nested = (flattened(chain(*one.lists)) if isinstance(one, Nest) else [one] for one in stages)
-    return list(chain(*nested))
+def allocating_stage(function: AnyStage) -> AnyStage:
+    """This is `stage` for a function that makes arrays."""
+    return CompiledStage(function, allocates=True)
+
+
+def users_stage(function: AnyStage) -> AnyStage:
+    """Have Numba compile a function that takes the `State`, and changes it.
+
+    Its indices are checked, so one that is out of bounds raises `IndexError`.
+    """
+    return UsersStage(function)
+
+
+def raise_fault(subject: Any) -> None:
+    """Raise the error that a stage has left in the struct's `status`, if there is one."""
+    if code := int(subject.status[0]):
+        subject.status[0] = 0
+        if failed := _users_stages.get(code):
+            failed.checked(subject)  # which, called from Python, raises its own error
+        raise InputError(FAULTS.get(code, "a compiled stage of your own has raised an error"))
 
 
 def name_of(one: Any) -> str:
-    """A stage's file and function, or its part's class and method."""
+    """Name a stage by its file and function, or by its part's class and method."""
     owner = type(one.__self__).__name__ if inspect.ismethod(one) else one.__module__.split(".")[-1]
     return f"{owner}.{getattr(one, '__name__', type(one).__name__).lstrip('_')}"
 
 
-def stage(function: Callable[[Subject], None]) -> Callable[[Subject], None]:
-    """Have Numba compile a function that takes the `State`, and changes it."""
-    return CompiledStage(function)
-
-
 @intrinsic
 def call_stage(typing_context: Any, address: Any, subject: Any) -> Any:
-    """In compiled code, run the stage at an address on a struct, and pass on what it raises."""
+    """In compiled code, run the stage at an address on a struct, or on a struct's address."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        if not QUICK:
-            kind = ir.FunctionType(ir.VoidType(), [arguments[1].type])
-            builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
-            return context.get_dummy_value()
-        convention, kinds = context.call_conv, [types.int64]
-        pointer_type = convention.get_function_type(types.none, kinds).as_pointer()
-        function = builder.inttoptr(arguments[0], pointer_type)
-        status, _ = convention.call_function(builder, function, types.none, kinds, arguments[1:])
-        with builder.if_then(status.is_error, likely=False):
-            convention.return_status_propagate(builder, status)
+        kind = ir.FunctionType(ir.VoidType(), [arguments[1].type])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
         return context.get_dummy_value()
 
-    return types.void(types.int64, types.int64), generate
+    return types.void(types.int64, subject), generate
 
 
-@entry
-def _run_stages(addresses: Array, subject: int) -> None:
+def _run_stages(addresses: Array, subject: int, status: Array) -> bool:
     for place in range(len(addresses)):
         call_stage(addresses[place], subject)
+        if status[0]:
+            return False
+    return True
 
 
-@intrinsic
-def _address_of(typing_context: Any, subject: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.ptrtoint(arguments[0], context.get_value_type(types.int64))
-
-    return types.int64(subject), generate
+@functools.cache
+def _stage_runner() -> Callable[..., bool]:
+    """Return `_run_stages` without the test of its arguments' types, which slows a step."""
+    like = np.zeros(1, np.int64), 0, np.zeros(1, np.int64)
+    dispatcher = machine_code(_run_stages, *like, _nrt=False)
+    return dispatcher.compile(tuple(map(numba.typeof, like)))
 
 
 @or_interpreted(lambda program, subject: program.run())
 @inline
 def run_program(program: Any, subject: Any) -> None:
-    """In compiled code, run `Program.for_compiled_code` on its struct."""
+    """In compiled code, run `Program.for_compiled_code` on its struct, until a stage fails."""
     for place in range(len(program)):
-        call_stage(program[place], _address_of(subject))
+        if not subject.status[0]:
+            call_stage(program[place], subject)
 
 
-def _missing(stages: Iterable[Any]) -> list[Any]:
-    """The parts that are yet to be compiled."""
-    missing = []
-    for one in dict.fromkeys(filter(_has_address, stages)):
-        with one.naming_errors():
-            missing += [] if "address" in vars(one) or one.part.is_compiled() else [one.part]
-    return missing
+def is_compiled(one: object) -> bool:
+    return isinstance(one, CompiledStage) and not INTERPRETED
 
 
-def backlog(stages: Iterable[Callable[[Any], None]]) -> int:
-    """How many functions are still to be compiled for these stages."""
-    return sum(part.fingerprint.functions for part in _missing(stages))
+def load_all(stages: Iterable[Any]) -> None:
+    """Load these stages. Processes that start together compile different ones first."""
+    missing = [one for one in stages if is_compiled(one) and "address" not in vars(one)]
+    missing.sort(key=lambda one: not one.allocates)  # the exact solver takes longest by far
+    for patience_s in (0, cache.PATIENCE_S):
+        for one in missing:
+            one.load(patience_s)
 
 
-def compile_ahead(stages: Iterable[Callable[[Any], None]]) -> None:
-    """Let idle cores start on the stages that are not compiled yet."""
-    missing = _missing(stages)
-    notices.expect(missing)
-    helpers.start(missing)
+class Program:
+    """These are stages that are ready to run on one struct."""
 
-
-def compile_now(stages: Iterable[Callable[[Any], None]]) -> None:
-    """Compile those that no other process is at. Loading the others then waits for them."""
-    missing = _missing(stages)
-    notices.expect(missing)
-    if len(missing) >= _WORTH_HELPERS:
-        helpers.start(missing)
-    for part in missing:
-        with suppress(*_OF_COMPILING):  # loading it then says why
-            part.compile_if_free()
-
-
-class Program(Generic[Subject]):
-    """Stages, ready to run on one struct."""
-
-    def __init__(self, stages: Iterable[Callable[[Subject], None]], subject: Subject) -> None:
-        self._subject = subject  # which must outlive the addresses
-        self._stages: list[Any] = [
-            one.bound(subject) if isinstance(one, Nest) else one for one in stages
-        ]
-        self._calls: list[Callable[[], None]] = []
-        self.addresses: Array | None = None  # of all its stages, unless one of them needs Python
-        runs = [(key, list(run)) for key, run in groupby(self._stages, _has_address)]
-        for is_compiled, run in runs:
-            if is_compiled:
+    def __init__(self, stages: Iterable[AnyStage], subject: Any) -> None:
+        self._subject, self._stages = subject, list[Any](stages)  # which outlive the addresses
+        self._calls: list[Callable[[], Any]] = []
+        load_all(self._stages)
+        for in_one_call, run in itertools.groupby(self._stages, is_compiled):
+            if in_one_call:
                 addresses = np.array([one.address for one in run], np.int64)
-                self._calls.append(partial(_run_stages, addresses, subject.address))
-                self.addresses = addresses if len(runs) == 1 else None
+                self._calls.append(
+                    partial(_stage_runner(), addresses, subject.address, subject.status)
+                )
             else:
                 self._calls += [partial(one, subject) for one in run]
+        self.needs_python = not all(map(is_compiled, self._stages))
 
     @property
     def for_compiled_code(self) -> Any:
         return self if INTERPRETED else np.array([one.address for one in self._stages], np.int64)
 
-    @staticmethod
-    def is_compiled(stages: Iterable[Any]) -> bool:
-        """Whether these would run without Python."""
-        return all(map(_has_address, flattened(stages)))
-
     def run(self) -> None:
         for call in self._calls:
-            call()
-
-
-def _has_address(one: object) -> bool:
-    return isinstance(one, CompiledStage) and QUICK
+            if call() is False:
+                raise_fault(self._subject)

@@ -77,7 +77,7 @@ Item = TypeVar("Item", covariant=True)
 
 
 class Records(Protocol[Item]):
-    """A NumPy array of records."""
+    """This is a NumPy array of records."""
 
     @overload
     def __getitem__(self, key: str) -> Array: ...
@@ -91,7 +91,7 @@ class Records(Protocol[Item]):
 
 
 def memory_of(record: Any, dtype: Any) -> Array:
-    """A record's own memory, as an array of another type."""
+    """Return a record's own memory, as an array of another type."""
     return np.asarray(record.base).view(np.uint8).view(dtype)
 
 
@@ -143,14 +143,14 @@ def _numpy_dtype(kind: Any) -> np.dtype[Any]:
 
 
 def _is_array_of(value: Any, kind: Any) -> bool:
-    """As `numba.typeof(value) == kind`, which is slow for records."""
+    """This works as `numba.typeof(value) == kind`, which is slow for records."""
     if not isinstance(value, np.ndarray) or not value.flags.carray:
         return False
     return value.ndim == kind.ndim and bool(value.dtype == _numpy_dtype(kind.dtype))
 
 
 def _words(value: Any, kind: Any) -> list[int]:
-    """What stands for a field in its struct's table: an address, and for an array its shape."""
+    """Return what stands for a field in its struct's table: an address, and any shape."""
     if isinstance(value, tuple):
         return [word for one, inner in zip(value, kind, strict=True) for word in _words(one, inner)]
     if isinstance(kind, _StructType):
@@ -195,7 +195,9 @@ class Struct:
 
     @classmethod
     def zeros(cls, length: int, **given: Any) -> Self:
-        """With zeros in the fields that are not given, whose arrays are flat and of this length."""
+        """Make one with zeros in the fields that are not given, whose arrays are flat and of this
+        length.
+        """
         hints = {name: hint for name, hint in cls._hints.items() if name not in given}
         return cls(**given, **{name: _zeros(hint, length) for name, hint in hints.items()})
 
@@ -291,7 +293,7 @@ def _unbox_struct(kind: _StructType, value: Any, unboxer: Any) -> Any:
 
 @intrinsic
 def struct_at(typing_context: Any, address: Any, like: Any) -> Any:
-    """In compiled code, the struct at an address, which is of the same class as `like`."""
+    """In compiled code, return the struct at an address, which is of the same class as `like`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[0], _WORD.as_pointer())
@@ -302,7 +304,7 @@ def struct_at(typing_context: Any, address: Any, like: Any) -> Any:
 @or_interpreted(lambda record: memory_of(record, np.float32))
 @intrinsic
 def floats_of(typing_context: Any, record: Any) -> Any:
-    """In compiled code, a record of float32 fields as a pointer to index."""
+    """In compiled code, return a record of float32 fields as a pointer to index."""
     pointer = types.CPointer(types.float32)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -11,7 +11,10 @@ SPARE_PLACES = 8  # `select` writes eight at a time
 
 
 class Scratch(NamedTuple):
-    """For sorting and selecting. A function may hand its caller a result here, but no stage may."""
+    """This is for sorting and selecting.
+
+    A function may hand its caller a result here, but no stage may.
+    """
 
     keys: Annotated[Array, "i8"]
     order: Annotated[Array, "i4"]

@@ -38,7 +38,9 @@ def select(flags: Array, count: int, first: int, out: Array) -> int:
 
 @summing
 def largest(values: Array) -> np.float32:
-    """The largest of some float32 values that are not negative, which order as their bits do."""
+    """Return the largest of some float32 values that are not negative, which order as their bits
+    do.
+    """
     top = np.int32(0)
     for place in range(len(values)):
         top = np.int32(max(top, f32(values[place]).view(np.int32)))

@@ -13,7 +13,7 @@ _COUNTING_LIMIT = 256
 
 @inline
 def _shift_to_fit(spread: Int, buckets: int) -> int:
-    """The fewest bits to drop from `spread` for it to fall below `buckets`."""
+    """Return the fewest bits to drop from `spread` for it to fall below `buckets`."""
     shift = 0
     for stride in (32, 16, 8, 4, 2, 1):
         if spread >> (shift + stride - 1) >= buckets:

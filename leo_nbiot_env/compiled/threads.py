@@ -8,15 +8,31 @@ import os
 import threading
 import weakref
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from queue import SimpleQueue
 from typing import Any
 
 
 def usable_cores() -> int:
-    """Those that this process may run on, within a container's CPU quota."""
+    """Count the cores that this process may run on, within a container's CPU quota."""
     import loky  # which a single env never needs
 
     return int(loky.cpu_count())
+
+
+def interruptibly(work: Callable[[], Any], stop: Callable[[], Any]) -> Any:
+    """Return what long compiled `work` gives. On Ctrl-C, call `stop` until that work has ended.
+
+    Python handles a signal only in its main thread, and only between its own instructions.
+    """
+    with ThreadPoolExecutor(1) as thread:
+        future = thread.submit(work)
+        try:
+            return future.result()
+        finally:
+            while not future.done():
+                stop()
+                wait([future], 0.01)
 
 
 class _Job:
@@ -33,7 +49,7 @@ def _serve(wakes: SimpleQueue[bool], job: _Job, busy: threading.Lock) -> None:
                     work()
             except BaseException as error:
                 job.error = error
-            work = None  # which may hold the crew's owner
+            work = None  # which may hold the pool's owner
 
 
 def _dismiss(wakes: SimpleQueue[bool], helpers: int) -> None:
@@ -41,14 +57,14 @@ def _dismiss(wakes: SimpleQueue[bool], helpers: int) -> None:
         wakes.put(False)
 
 
-class Crew:
+class ThreadPool:
     """An interrupt can leave `run` anywhere. Nothing is counted, so `wait` still works then."""
 
     def __init__(self, threads: int) -> None:
         self._helpers, self._process = threads - 1, -1
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Crew, (self._helpers + 1,)
+        return ThreadPool, (self._helpers + 1,)
 
     def _start(self) -> None:
         self._wakes: SimpleQueue[bool] = SimpleQueue()
@@ -76,7 +92,7 @@ class Crew:
             raise self._job.error
 
     def wait(self) -> None:
-        """Until no helper is at work, or can start."""
+        """Wait until no helper is at work, or can start."""
         if self._process == os.getpid():
             self._job.work = None
             for busy in self._busy:

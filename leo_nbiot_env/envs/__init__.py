@@ -1,10 +1,10 @@
 """The environment classes, the parts to build your own from, and helpers for their actions."""
 
-from leo_nbiot_env.compiled.programs import stage
+from leo_nbiot_env.compiled.programs import users_stage as stage
 from leo_nbiot_env.envs.actions.weights import Controls, action_weights, weights_action
 from leo_nbiot_env.envs.allocation import AllocationEnv
+from leo_nbiot_env.envs.config import Config
 from leo_nbiot_env.envs.core import PhaseEnv
-from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.envs.mission_v2 import MissionV2Env
 from leo_nbiot_env.envs.parts import Action, Observation, Parts, Reward
 from leo_nbiot_env.envs.scoring import PriorityEnv, ScoringEnv
@@ -16,10 +16,10 @@ __all__ = [
     "AccessEnv",
     "Action",
     "AllocationEnv",
+    "Config",
     "ControlEnv",
     "Controls",
     "FinalMeasures",
-    "Flight",
     "MOControlEnv",
     "MOWeightsEnv",
     "MissionV2Env",

@@ -1,11 +1,12 @@
 """The arguments that choose an env's parts: `decisions`, `observation` and `reward`."""
 
-from leo_nbiot_env.envs.decisions import EachDecision
 from leo_nbiot_env.envs.observations.progress import Progress
 from leo_nbiot_env.envs.observations.summary import PhaseSummary
 from leo_nbiot_env.envs.parts import EachPhase, Parts, Reward
-from leo_nbiot_env.envs.rewards.objectives import PlainReward, VectorReward
+from leo_nbiot_env.envs.rewards.lead import Lead
 from leo_nbiot_env.envs.rewards.over_constant import OverConstant
+from leo_nbiot_env.envs.rewards.plain import PlainReward, VectorReward
+from leo_nbiot_env.envs.steps import EachDecision
 from leo_nbiot_env.errors import InputError, unknown
 
 
@@ -33,9 +34,11 @@ def with_arguments(parts: Parts, decisions: int | None, observation: str | None)
 
 
 def reward_part(parts: Parts, reward: str | Reward | None) -> Reward:
-    """Return the part that pays `reward`. None stands for the id's own."""
+    """Return the part that gives `reward`. None stands for the id's own."""
     if reward is None or isinstance(reward, Reward):
         return reward or parts.reward
+    if isinstance(parts.reward, Lead):
+        return Lead(parts.reward.constant, reward)
     if reward == "plain":
         return VectorReward() if parts.reward.is_vector else PlainReward()
     if reward != "lead":

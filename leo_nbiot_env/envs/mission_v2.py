@@ -1,17 +1,17 @@
 """Mission-v2: an agent sets Qrxlevmin in each modification period, and a controller bars."""
 
-import warnings
 from typing import Any
 
 from leo_nbiot_env.envs.actions.qrxlevmin import Qrxlevmin
-from leo_nbiot_env.envs.arguments import takes_config
 from leo_nbiot_env.envs.core import PhaseEnv
 from leo_nbiot_env.envs.observations.forecast import Forecast
 from leo_nbiot_env.envs.observations.measured import Measured
 from leo_nbiot_env.envs.parts import Parts, Reward
-from leo_nbiot_env.envs.periods import EachPeriod
 from leo_nbiot_env.envs.rewards.lead import Lead
+from leo_nbiot_env.envs.spec import takes_config
+from leo_nbiot_env.envs.steps import EachPeriod
 from leo_nbiot_env.errors import InputError, unknown
+from leo_nbiot_env.notes import note
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 
 BEST_CONSTANT = 0  # on `missions-v2`
@@ -36,16 +36,17 @@ class MissionV2Env(PhaseEnv):
     each action. `"measured"` has only counters, their recent past and the registered map.
 
     ## Reward
-    With `reward="lead"`, the default, a step pays the growth of the lead over action 0 on the same
-    packets, in hundredths of a point. `"shaped"` and `"plain"` sum to the return, and `"vector"`
-    pays each of the three KPIs apart. `info["return"]` is always the plain return so far.
+    With `reward="lead"`, the default, a step has the growth of the lead over action 0 on the
+    same packets, in hundredths of a point. `"shaped"` and `"plain"` sum to the return, and
+    `"vector"` has one for each of the three KPIs. `info["return"]` is the plain return so far.
 
     ## Episode end
     `truncated`, since the agent cannot see it coming. See `PhaseEnv` for the other arguments.
     """
 
-    parts: Any = Parts(Qrxlevmin(), _OBSERVATIONS["forecast"], Lead(BEST_CONSTANT), EachPeriod())
+    parts: Any = Parts(Qrxlevmin(), _OBSERVATIONS["forecast"], Lead(), EachPeriod())
     truncates = True
+    own_defaults = {"reward": "lead", "observation": "forecast"}  # noqa: RUF012
     default_scenario, default_objective = "missions-v2", "service"
 
     @takes_config
@@ -61,21 +62,14 @@ class MissionV2Env(PhaseEnv):
             raise InputError(unknown("observation", observation, _OBSERVATIONS))
         if observation != "forecast":  # or a subclass keeps its own
             self.parts = self.parts._replace(observation=_OBSERVATIONS[observation])
-        super().__init__(scenario=scenario, reward=reward, **others)
-        self._observation = observation
+        is_default = reward == "lead" and not isinstance(self.parts.reward, Lead)  # of a subclass
+        super().__init__(scenario=scenario, reward=None if is_default else reward, **others)
+        self.observation = observation
         if self.scenario.access and not self.scenario.access.load_control:
-            warnings.warn(
+            note(
                 f"access.load_control is off in {self.scenario.name!r}, but Mission-v2's built-in "
-                "controller bars under every action",
-                stacklevel=1,
+                "controller bars under every action"
             )
-
-    def _take_reward(self, reward: Any) -> None:
-        """A name is one of the forms of `Lead`."""
-        super()._take_reward(None if isinstance(reward, str) else reward)
-        if isinstance(reward, str):
-            self._reward = self._next_reward.form = reward  # type: ignore[attr-defined]
-            self._next_reward.is_vector = reward == "vector"
 
     @property
     def info_keys(self) -> tuple[str, ...]:

@@ -6,29 +6,26 @@ return compiled stages from `stages`.
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.compiled.programs import stage
+from leo_nbiot_env.compiled.programs import CompiledStage
 from leo_nbiot_env.errors import InputError, unknown
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.schedulers.checks import numbers
 from leo_nbiot_env.simulator import Model, Simulator, phase
 from leo_nbiot_env.state import Stage, State
 
-if TYPE_CHECKING:
-    from leo_nbiot_env.envs.core import PhaseEnv
-
 _NEARLY_ALL = 0.99
 _TIME_SHARES = {"paper": phase.share_by_profit, "marginal": phase.share_by_need}
 
 
 def as_action(action: Any, shape: tuple[int, ...]) -> Array:
-    """An action as an array of real numbers of the right shape."""
+    """Return an action as an array of real numbers of the right shape."""
     try:
         array = np.asarray(action)
     except ValueError:
@@ -40,89 +37,60 @@ def as_action(action: Any, shape: tuple[int, ...]) -> Array:
     return array
 
 
-@stage
-def _clip_action(state: State) -> None:
-    for place in range(len(state.action)):
-        state.action[place] = min(max(state.action[place], -1.0), 1.0)
-
-
-@stage
-def check_profits(state: State) -> None:
-    for row in range(state.run.candidates):
-        if not 0 <= state.table.profit[row] < math.inf:
-            raise InputError("a stage of the Action wrote a profit that is negative or not finite")
-
-
-@stage
-def check_observation(state: State) -> None:
-    for value in state.observation:
-        if not math.isfinite(value):
-            raise InputError("a stage of the Observation wrote a feature that is not finite")
-
-
-@stage
-def check_reward(state: State) -> None:
-    if not math.isfinite(state.outcome.reward):
-        raise InputError("a stage of the Reward wrote a reward that is not finite")
-
-
 class Part:
-    """Each env has its own copy of a part. Set what it remembers in `restart`."""
+    """Each env has its own copy of a part. Set what it remembers in `restart`.
 
-    env: "PhaseEnv"
+    A part may draw from `self.env.np_random`, which is not the stream that the world draws from.
+    """
+
+    env: Any  # a `PhaseEnv`
     simulator: Simulator
-    in_numpy = ""  # the method that its plain `stages` call
 
-    def __init_subclass__(cls) -> None:
-        if "reset" in vars(cls):
-            raise InputError(f"{cls.__name__}.reset would never run: call it restart(self, state)")
-        for name in ("names", "features"):
-            if isinstance(vars(cls).get(name), str):
-                raise InputError(
-                    f"{cls.__name__}.{name} must be a list of names: is a comma missing?"
-                )
+    def stages(self, model: Model) -> list[Stage]:
+        """Return the stages that write this part's result, by default by its NumPy method."""
+        return [self._write]
 
-    def stages_of(self, hook: str, model: Model) -> list[Stage]:
+    def hooked(self, hook: str, model: Model) -> list[Stage]:
         stages = getattr(self, hook)(model)
         if not isinstance(stages, list | tuple):
             raise InputError(f"{type(self).__name__}.{hook} must return a list of stages")
         return [*stages]
 
-    def checked_stages(self, model: Model, check: Stage) -> list[Stage]:
-        """Its `stages` and, if a user has compiled those, the check of what they write."""
-        stages, method = self.stages_of("stages", model), getattr(type(self), self.in_numpy)
-        if method.__module__ != __name__ and self._write not in stages:
-            raise InputError(
-                f"{type(self).__name__}.{self.in_numpy} would never run, since it has `stages` in "
-                f"its place: subclass {type(self).__mro__[-3].__name__}, and write only one of them"
-            )
-        is_users = any(not one.__module__.startswith("leo_nbiot_env.") for one in stages)
-        return [*stages, check] if is_users else stages
+    def all_stages(self, model: Model, check: Stage) -> list[Stage]:
+        """Return `stages`, the check of what a user's write, and the call of any NumPy method."""
+        stages = self.hooked("stages", model)
+        if any(type(one) is not CompiledStage and one != self._write for one in stages):
+            stages.append(check)
+        return stages + [self._write] * (self._has_method and self._write not in stages)
+
+    @property
+    def _has_method(self) -> bool:
+        return False
 
     def _write(self, state: State) -> None:
-        """The stage that calls the method in NumPy."""
+        """This stage calls the method in NumPy."""
 
     def attach(self, simulator: Simulator) -> None:
-        """Take up the simulator of a new scenario or mission."""
+        """This runs whenever the env has made a simulator for a new scenario or mission."""
         self.simulator = simulator
 
     def restart(self, state: State) -> None:
-        """Before each episode, once its fleet is drawn."""
+        """This runs before each episode, once its fleet is drawn."""
 
     def before_step(self, model: Model) -> list[Stage]:
-        """Stages that run first in each step."""
+        """Return stages that run first in each step."""
         return []
 
     def after_opening(self, model: Model) -> list[Stage]:
-        """Stages that run once a phase has its candidates."""
+        """Return stages that run once a phase has its candidates."""
         return []
 
     def after_packing(self, model: Model) -> list[Stage]:
-        """Stages that run once it has its schedule."""
+        """Return stages that run once it has its schedule."""
         return []
 
     def after_sending(self, model: Model) -> list[Stage]:
-        """Stages that run at its end."""
+        """Return stages that run at its end."""
         return []
 
     def _checked(self, what: str, values: ArrayLike, count: int) -> Array:
@@ -133,7 +101,7 @@ class Part:
 
 
 class Action(Part):
-    """Turns an action into each candidate's profit. A scheduler then packs the grants.
+    """This turns an action into each candidate's profit. A scheduler then packs the grants.
 
     Attributes:
         names: one for each value of the action, which lies from -1 to 1.
@@ -146,7 +114,6 @@ class Action(Part):
     time_shares = "paper"
     uses_scheduler = True
     needs_access = False  # its env adds an empty [access] to a scenario that has none
-    in_numpy = "profits"
 
     def space(self, scenario: Scenario) -> spaces.Space[Any]:
         if np.ndim(self.choices) == 0:
@@ -157,11 +124,11 @@ class Action(Part):
 
     @property
     def size(self) -> int:
-        """Of `state.action`."""
+        """This is the length of `state.action`."""
         return np.size(self.choices) or len(self.names)
 
     def profits(self, action: Array, candidates: dict[str, Array]) -> ArrayLike:
-        """What each candidate's grant is worth, from 0 up. A discrete action comes as floats."""
+        """Return each candidate's profit, from 0 up. A discrete action comes as floats."""
         raise InputError(f"{type(self).__name__} needs a method `profits` or `stages`")
 
     def shares(self, action: Array, candidates: dict[str, Array]) -> ArrayLike:
@@ -194,13 +161,14 @@ class Action(Part):
         run.group_claim[: run.groups] = claims / claims.max() if claims.any() else members
         state.totals.marginal_phases += 1
 
-    def stages(self, model: Model) -> list[Stage]:
-        """Those that write `state.table.profit` from `state.action`, in each phase."""
-        return [self._write]
+    @property
+    def _has_method(self) -> bool:
+        return type(self).profits is not Action.profits
 
-    def clipping(self) -> list[Stage]:
-        """For an action in the usual box."""
-        return [_clip_action] if type(self).space is Action.space and not self.choices else []
+    @property
+    def is_clipped(self) -> bool:
+        """Tell whether this action lies in the usual box, to which it is then clipped."""
+        return type(self).space is Action.space and not self.choices
 
     def _write(self, state: State) -> None:
         if not self.size:
@@ -213,16 +181,12 @@ class Action(Part):
             raise InputError(f"the profits of {type(self).__name__} must not be negative")
         state.table.profit[: len(profits)] = profits
 
-    def scheduling(self, model: Model) -> list[Stage]:
-        """All the stages from the action to each candidate's subcarrier."""
+    def share_time(self) -> list[Stage]:
+        """Return the stages that divide a phase's time among the Doppler groups."""
         if self.time_shares not in _TIME_SHARES:
             raise InputError(unknown("rule for time shares", self.time_shares, _TIME_SHARES))
-        assert self.env.scheduler
-        packing = phase.pack_phase(model.scenario, self.env.scheduler)
-        pricing = self.checked_stages(model, check_profits)
-        claiming, sharing = _TIME_SHARES[self.time_shares]()
-        claiming = self._write_claims if self.share_rule == "own" else claiming
-        return [*pricing, claiming, sharing, *packing]
+        claim, divide = _TIME_SHARES[self.time_shares]()
+        return [self._write_claims if self.share_rule == "own" else claim, divide]
 
     def check(self, actions: Array) -> None:
         """Refuse finite actions that have no meaning. Values outside a box are clipped instead."""
@@ -250,19 +214,19 @@ class Action(Part):
         """Put an action into the state, or refuse it."""
         self.simulator.state.action[:] = self.checked(action)
 
-    def doubt(self) -> str | None:
-        """Why the action can have made next to no difference in this episode, if that is so."""
+    def why_idle(self) -> str | None:
+        """Say why the action has made next to no difference in this episode, if that is so."""
         totals = self.simulator.state.totals
         if totals.granted < _NEARLY_ALL * max(totals.candidates, 1):
             return None
         return (
-            f"the action hardly matters on {self.env.flown.flight.scenario.name!r}: it ranks the "
+            f"the action hardly matters on {self.env.episode_config.scenario.name!r}: it ranks the "
             "requests, and nearly all of them get a grant. Scheduling is not what limits this run"
         )
 
 
 class Observation(Part):
-    """What the agent sees before each step.
+    """This is what the agent sees before each step.
 
     Attributes:
         features: a name for each value.
@@ -271,28 +235,23 @@ class Observation(Part):
 
     features: Sequence[str] = ()
     bounds = (-math.inf, math.inf)
-    in_numpy = "observe"
 
     def space(self, scenario: Scenario) -> spaces.Space[Any]:
         return spaces.Box(*self.bounds, (len(self.features),), np.float32)
 
     def observe(self) -> ArrayLike:
-        """The features' values, from the views of `self.env`."""
+        """Return the features' values, from the views of `self.env`."""
         raise InputError(f"{type(self).__name__} needs a method `observe` or `stages`")
 
-    def stages(self, model: Model) -> list[Stage]:
-        """Those that write `state.observation`."""
-        return [self._write]
-
-    def last_stages(self, model: Model) -> list[Stage]:
-        """The same after the last phase, when no beam is left to look at."""
-        return self.stages(model)
+    @property
+    def _has_method(self) -> bool:
+        return type(self).observe is not Observation.observe
 
     def _write(self, state: State) -> None:
         state.observation[:] = self._checked("features", self.observe(), len(self.features))
 
     def memory(self, state: State) -> Array:
-        """What is to be `state.observation`."""
+        """Return the array that is to be `state.observation`."""
         return np.zeros(len(self.features), np.float32)
 
     def read(self) -> Any:
@@ -300,18 +259,17 @@ class Observation(Part):
 
 
 class Reward(Part):
-    """What a step pays. The objective's plain reward is in `state.outcome.reward` beforehand."""
+    """This is a step's reward. `state.outcome.reward` has the objective's plain one first."""
 
-    is_vector = False  # the step pays `state.outcome.kpi_rewards`, one for each KPI
-    in_numpy = "reward"
+    is_vector = False  # the reward is `state.outcome.kpi_rewards`, one for each KPI
 
     def reward(self) -> float:
-        """For the step that has just ended, from the views of `self.env`."""
+        """Return the reward of the step that has just ended, from the views of `self.env`."""
         raise InputError(f"{type(self).__name__} needs a method `reward` or `stages`")
 
-    def stages(self, model: Model) -> list[Stage]:
-        """Those that write `state.outcome.reward`."""
-        return [self._write]
+    @property
+    def _has_method(self) -> bool:
+        return type(self).reward is not Reward.reward
 
     def _write(self, state: State) -> None:
         if not self.env.steps_taken:  # at a reset
@@ -325,14 +283,8 @@ class Reward(Part):
         """`rng` is about to draw the episode, and must be left as it is."""
 
 
-class Stages(NamedTuple):
-    start: list[Stage]  # up to the first observation
-    step: list[Stage]
-    last_step: list[Stage]
-
-
 class EachPhase(Part):
-    """How long a step is: one data phase."""
+    """A step is one data phase. `steps.py` has the longer ones."""
 
     @property
     def count(self) -> int:
@@ -350,38 +302,13 @@ class EachPhase(Part):
     def satellite(self) -> int:
         return self.simulator.phase_satellite(int(self.simulator.state.run.step))
 
-    def _hooks(self, name: str, model: Model) -> list[Stage]:
-        return [one for part in self.env.parts for one in part.stages_of(name, model)]
-
-    def _opening(self, model: Model) -> list[Stage]:
-        return [*phase.open_phase(model), *self._hooks("after_opening", model)]
-
-    def _ending(self, model: Model) -> list[Stage]:
-        return [*phase.close_episode(model), *self._hooks("after_opening", model)]
-
-    def _closing(self, model: Model) -> list[Stage]:
-        return phase.close_phase(model)
-
-    def _sending(self, model: Model) -> list[Stage]:
-        return [
-            *self.env.parts.action.scheduling(model),
-            *self._hooks("after_packing", model),
-            *self._closing(model),
-            *self._hooks("after_sending", model),
-        ]
-
-    def stages(self, model: Model, paying: list[Stage], watching: list[Stage]) -> Stages:
-        """`paying` write the plain reward and then the env's. `watching` end each phase."""
-        observation = self.env.parts.observation
-        acting = [*self._hooks("before_step", model), *self._sending(model)]
-        opening = [*self._opening(model), *paying]
-        opening += observation.checked_stages(model, check_observation)
-        ending = [*self._ending(model), *paying, *observation.last_stages(model)]
-        return Stages(opening, [*acting, *opening, *watching], [*acting, *ending, *watching])
+    def begin(self) -> list[Stage]:
+        """Return the stages that find where a step ends."""
+        return []
 
 
 class Parts(NamedTuple):
-    """All that makes one env differ from another."""
+    """These are all that makes one env differ from another."""
 
     action: Action
     observation: Observation
@@ -390,6 +317,10 @@ class Parts(NamedTuple):
 
     @property
     def is_flat(self) -> bool:
-        """Whether the action and the observation are each one array of the state."""
+        """Tell whether the action and the observation are each one array of the state."""
         takes, reads = type(self.action).take, type(self.observation).read
         return takes is Action.take and reads is Observation.read
+
+    def hooks(self, name: str, model: Model) -> list[Stage]:
+        """Gather the stages that the parts add at one place of a phase."""
+        return [one for part in self for one in part.hooked(name, model)]

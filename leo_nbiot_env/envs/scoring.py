@@ -3,14 +3,14 @@
 from typing import Any
 
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
 from leo_nbiot_env.envs.actions.scores import Coefficients, Scores, ScoresByNetwork
-from leo_nbiot_env.envs.arguments import takes_config
 from leo_nbiot_env.envs.core import PhaseEnv
 from leo_nbiot_env.envs.observations import CandidateFeatures, PhaseSummary
 from leo_nbiot_env.envs.parts import Parts
 from leo_nbiot_env.envs.rewards import PlainReward
+from leo_nbiot_env.envs.spec import takes_config
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
+from leo_nbiot_env.state.summary import CANDIDATE_FEATURES
 
 
 class _WithFeatures(PhaseEnv):
@@ -18,7 +18,7 @@ class _WithFeatures(PhaseEnv):
     candidate_features = CANDIDATE_FEATURES
 
     def feature_table(self) -> dict[str, Array]:
-        """The features by name, with a row for each of `candidates()`."""
+        """Return the features by name, with a row for each of `candidates()`."""
         return dict(zip(CANDIDATE_FEATURES, self.parts.action.table().copy(), strict=True))
 
 
@@ -63,6 +63,7 @@ class PriorityEnv(_WithFeatures):
     """
 
     parts: Any = Parts(Scores(), CandidateFeatures(), PlainReward())
+    own_defaults = {**PhaseEnv.own_defaults, "shortlist": None}  # noqa: RUF012
 
     @takes_config
     def __init__(
@@ -81,7 +82,7 @@ class PriorityEnv(_WithFeatures):
         return self.parts.action.shortlist
 
     def listed(self) -> Array:
-        """For each row in use, its place in `candidates()`."""
+        """For each row in use, return its place in `candidates()`."""
         return self.parts.action.listed.copy()
 
 

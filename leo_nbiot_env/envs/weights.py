@@ -25,7 +25,7 @@ class WeightsEnv(PhaseEnv):
 
 
 class ControlEnv(WeightsEnv):
-    """The paper's weights, and five controls that it lacks. The rest is as in `WeightsEnv`.
+    """Set the paper's weights, and five controls that it lacks. The rest is as in `WeightsEnv`.
 
     ## Action
     `Box(-1, 1, (8,))`. With the last five at -1 this is Weights-v0. With u = (value + 1) / 2:

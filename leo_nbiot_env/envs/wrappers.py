@@ -8,7 +8,7 @@ from leo_nbiot_env.envs.core import PhaseEnv, Step
 
 
 class FinalMeasures(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """As `final_measures=True`, also for an episode that a wrapper below this one cuts short."""
+    """This works as `final_measures=True`, also where a wrapper below cuts an episode short."""
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)

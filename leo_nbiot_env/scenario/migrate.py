@@ -5,12 +5,12 @@ those defaults and presets. A scenario with one of those models gets the standar
 """
 
 import json
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from leo_nbiot_env.notes import note
 from leo_nbiot_env.scenario.access import Access, most_preambles
 from leo_nbiot_env.scenario.merging import merge
 from leo_nbiot_env.scenario.radio import Radio
@@ -66,7 +66,7 @@ def _migrated_access(given: dict[str, Any], radio: Radio) -> dict[str, Any]:
     if model not in ("simple", "nprach", "standard") or rules not in ("simplified", "3gpp"):
         return given | ({"rules": rules} if model == "standard" else {"model": model})  # refused
     if (model, rules) != ("standard", "3gpp"):
-        warnings.warn(NOTICE, stacklevel=1)
+        note(NOTICE)
     return (_with_implied_values if model == "standard" else _with_the_standards_model)(
         given, radio
     )

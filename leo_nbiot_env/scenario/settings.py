@@ -2,7 +2,6 @@
 
 import decimal
 import math
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -16,8 +15,8 @@ from pydantic import (
 )
 
 from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.notes import note
 from leo_nbiot_env.scenario.access import Access
-from leo_nbiot_env.scenario.doubts import surprises, unread
 from leo_nbiot_env.scenario.draw import DECIDES, Draw
 from leo_nbiot_env.scenario.fields import Section, Whole
 from leo_nbiot_env.scenario.merging import SET_FIRST, gives, merge, stop_drawing
@@ -73,7 +72,7 @@ _ON_ORBITS: dict[str, Any] = {
 
 
 class Scenario(Section):
-    """Everything about a simulation except the seed and the agent.
+    """This is everything about a simulation except the seed and the agent.
 
     Without `orbits` it has the paper's strip and radio. With them, the sections of the radio that
     are not given are those of `iot-ntn`.
@@ -174,7 +173,7 @@ class Scenario(Section):
 
     @property
     def chooses_formats(self) -> bool:
-        """Whether grants come from `world.link.formats`, and not from the paper's table."""
+        """Tell whether grants come from `world.link.formats`, and not from the paper's table."""
         names = ("subcarrier_khz", "max_repetitions", "device_category", "several_blocks")
         return bool(self.radio.changed(*names) or self.link.block_errors or self.downlink)
 
@@ -192,36 +191,32 @@ class Scenario(Section):
 
     @property
     def widest_radio(self) -> Radio:
-        """With the most carriers that any seed can draw."""
+        """Return the radio with the most carriers that any seed can draw."""
         drawn = self.draw and self.draw.carriers
         return self.radio.model_copy(update={"carriers": drawn[1]}) if drawn else self.radio
 
     @property
     def downlink_subframes_per_s(self) -> float:
-        """On all the carriers. Only the anchor has broadcasts (TS 36.300, 3.1)."""
+        """Count those on all the carriers. Only the anchor has broadcasts (TS 36.300, 3.1)."""
         assert self.downlink
         return self.downlink.subframes_per_s + 1000 * (self.radio.carriers - 1)
 
     @property
     def downlink_dbw_per_mhz(self) -> float:
-        """What the satellite radiates on each carrier."""
+        """This is what the satellite radiates on each carrier."""
         sharing = self.radio.carriers if self.downlink and self.downlink.shares_power else 1
         return self.link.downlink_dbw_per_mhz - 10 * math.log10(sharing)
 
     @property
     def longest_grant(self) -> int:
-        """In subframes: the time for data that is left when random access takes its most."""
+        """Count the subframes for data that are left when random access takes its most."""
         return self.radio.phase_subframes // (2 if self.access else 1)
 
     @property
     def least_snr_db(self) -> float:
-        """At which the link still closes, with all its repetitions."""
+        """Return the SNR at which the link still closes, with all its repetitions."""
         gains_db = self.link.gains_db(self.radio.max_repetitions)
         return self.link.required_snr_db[0] - max(gains_db.values())
-
-    def doubts(self) -> list[str]:
-        """A sentence for each setting that will not do what it seems to."""
-        return [f"{name} has no effect {why}" for name, why in unread(self)] + surprises(self)
 
     def check_packets(self, packets_per_s: float) -> None:
         if not self.traffic.has_rates:
@@ -236,7 +231,7 @@ class Scenario(Section):
 
     @property
     def files(self) -> dict[str, Path]:
-        """The files that it names, by section."""
+        """Return the files that it names, by section."""
         sections = {name: getattr(self, name) for name in ("orbits", "fleet", "traffic", "ground")}
         return {name: one.file for name, one in sections.items() if one and one.file}
 
@@ -269,7 +264,7 @@ class Scenario(Section):
 
     @property
     def group_width_km(self) -> float:
-        """Of a Doppler group on the strip, along the track.
+        """This is the width of a Doppler group on the strip, along the track.
 
         Unless it is set, it is the distance over which the shift changes by the limit where it
         changes fastest, below the satellite: limit · c · altitude / (frequency · orbital speed).
@@ -284,7 +279,7 @@ class Scenario(Section):
 
     @property
     def groups(self) -> int:
-        """The most Doppler groups that a beam can hold."""
+        """Return the most Doppler groups that a beam can hold."""
         if self.doppler.precompensated:
             return 1
         if self.strip:
@@ -303,7 +298,7 @@ class Scenario(Section):
 
     @property
     def end_s(self) -> float:
-        """When the last pass over the strip ends, or the hours of the orbits run out."""
+        """Return when the last pass over the strip ends, or the hours of the orbits run out."""
         if self.orbits:
             return self.head_start_s + self.orbits.hours * 3600
         assert self.strip
@@ -322,18 +317,18 @@ class Scenario(Section):
         return hash(tuple(value for name, value in self if name != "doppler"))
 
     def canonical(self) -> "Scenario":
-        """A copy by which to compare: two ways to state the same Doppler groups become one."""
+        """Return a copy to compare by, in which the same Doppler groups are stated alike."""
         if not self.strip or self.doppler.precompensated:
             return self
         width = {"group_width_km": self.group_width_km}
         return self.model_copy(update={"doppler": self.doppler.model_copy(update=width)})
 
     def with_absolute_paths(self) -> "Scenario":
-        """A copy that finds its files from any folder."""
+        """Return a copy that finds its files from any folder."""
         return self.with_changes({f"{name}.file": p.resolve() for name, p in self.files.items()})
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Scenario":
-        """A checked copy with other values, by dotted key: `{"fleet.devices": 1000}`."""
+        """Return a checked copy with other values, by dotted key: `{"fleet.devices": 1000}`."""
         data = self.model_dump()
         stop_drawing(data, changes)
         for key, value in sorted(changes.items(), key=lambda one: one[0] not in SET_FIRST):
@@ -343,7 +338,7 @@ class Scenario(Section):
         changed = with_thresholds_moved(validate(data), self, changes)
         unused = [key for key in REPLACED_BY_A_FILE if f"fleet.{key}" in changes]
         if unused and changed.fleet.file:
-            warnings.warn(f"fleet.{unused[0]} has no effect beside a fleet file", stacklevel=2)
+            note(f"fleet.{unused[0]} has no effect beside a fleet file")
         return changed
 
 

@@ -20,7 +20,7 @@ def numbers(name: str, values: ArrayLike) -> Array:
         raise InputError(f"{name} must be numbers: {error}") from None
     if array.ndim != 1:
         raise InputError(f"{name} must be a flat list of numbers, not of shape {array.shape}")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < len(array):  # which is quicker than `all`
         place = int(np.argmin(np.isfinite(array)))
         raise InputError(f"{name} must be finite, not NaN or infinite: [{place}] is {array[place]}")
     return array
@@ -30,7 +30,7 @@ def whole_numbers(name: str, values: ArrayLike, low: int, high: int) -> Array:
     """A one-dimensional array of int32 from `low` to `high`."""
     array = numbers(name, values)
     wrong = (array < low) | (array > high) | (array != np.floor(array))
-    if wrong.any():
+    if np.count_nonzero(wrong):
         place = int(np.argmax(wrong))
         raise InputError(
             f"{name} must be whole numbers from {low} to {high}: [{place}] is {array[place]:g}"

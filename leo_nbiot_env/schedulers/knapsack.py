@@ -1,6 +1,10 @@
-"""The multiple-knapsack schedulers as plain functions (equations 18-21)."""
+"""The multiple-knapsack schedulers as plain functions (equations 18-21).
+
+These are for users to call. An env's step runs the same algorithms as the stages of `packing.py`.
+"""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from leo_nbiot_env.compiled.jit import Array, entry
 from leo_nbiot_env.compiled.scratch import Scratch, new_scratch
+from leo_nbiot_env.compiled.threads import interruptibly
 from leo_nbiot_env.errors import InputError, unknown
 from leo_nbiot_env.importing import import_name
 from leo_nbiot_env.schedulers import checks
@@ -20,6 +25,7 @@ SCHEDULER_NAMES = ("greedy", "approximate", "exact", "greedy-literal")
 GREEDY, APPROXIMATE, EXACT, GREEDY_LITERAL = range(4)
 MAX_SUBCARRIERS = 1024
 MAX_EXACT_UNITS = 100_000
+_QUICK_WORK = 300_000_000  # effort times the size of a pattern's table: some tenths of a second
 
 
 @entry
@@ -39,6 +45,18 @@ def _pack_heuristically(
         pack_greedy(profits, weights, capacity, subcarriers, longest, scratch, out)
 
 
+def _pack_exactly(
+    profits: Array, weights: Array, capacity: int, subcarriers: int, out: Array
+) -> None:
+    """Nearly every search ends at once. One that does not starts again where Ctrl-C can end it."""
+    effort = np.array([1 + min(_QUICK_WORK // (capacity * min(len(out), MAX_WEIGHTS)), 20_000)])
+    if not pack_exact(profits, weights, capacity, subcarriers, effort, out):
+        out.fill(-1)
+        effort.fill(UNLIMITED)
+        search = partial(pack_exact, profits, weights, capacity, subcarriers, effort, out)
+        interruptibly(search, partial(effort.fill, 0))
+
+
 def pack_unchecked(
     scheduler: int,
     profits: Array,
@@ -51,14 +69,26 @@ def pack_unchecked(
     """Write the schedule of float64 profits and int32 weights to the int16 `out`."""
     out.fill(-1)
     if capacity > 0 and len(out) > 0 and scheduler == EXACT:
-        pack_exact(profits, weights, capacity, subcarriers, UNLIMITED, out)
+        _pack_exactly(profits, weights, capacity, subcarriers, out)
     elif capacity > 0 and len(out) > 0:
         scratch = scratch or new_scratch(len(out))
         _pack_heuristically(scheduler, profits, weights, capacity, subcarriers, scratch, out)
 
 
+def _if_all_fit(profits: Array, weights: Array, capacity: int, subcarriers: int) -> Array | None:
+    """Return a schedule that grants all that can be granted, if placing the longest first does."""
+    wanted = np.flatnonzero((profits >= 0) & (weights <= capacity))
+    if weights[wanted].sum(dtype=np.int64) > capacity * subcarriers:
+        return None
+    schedule, free = np.full(len(profits), -1), np.full(subcarriers, capacity)
+    for device in wanted[np.argsort(-weights[wanted], kind="stable")]:
+        schedule[device] = (free >= weights[device]).argmax()
+        free[schedule[device]] -= weights[device]
+    return schedule if free.min() >= 0 else None
+
+
 def _within_exact_limits(weights: Array, capacity: int) -> tuple[Array, int]:
-    """The same problem in units of the weights' common divisor, if it is not too large."""
+    """Return the same problem in units of the weights' common divisor, if it is not too large."""
     sizes = np.unique(weights[weights <= capacity])
     divisor = int(np.gcd.reduce(sizes)) or 1
     units = min(capacity, int(weights.sum())) // divisor if len(sizes) else 0
@@ -79,8 +109,13 @@ def _run(
         raise InputError(f"there are {len(values)} profits but {len(lengths)} weights")
     capacity = checks.whole_number("capacity", capacity, 0, checks.MAX_SUBFRAMES)
     subcarriers = checks.whole_number("subcarriers", subcarriers, 1, MAX_SUBCARRIERS)
-    if scheduler == EXACT and (capacity > MAX_WEIGHTS * 8 or (lengths & 7).any()):
-        lengths, capacity = _within_exact_limits(lengths, capacity)
+    if scheduler == EXACT and (capacity > MAX_WEIGHTS * 8 or np.count_nonzero(lengths & 7)):
+        try:
+            lengths, capacity = _within_exact_limits(lengths, capacity)
+        except InputError:
+            if (schedule := _if_all_fit(values, lengths, capacity, subcarriers)) is None:
+                raise
+            return schedule
     out = np.empty(len(values), np.int16)
     pack_unchecked(scheduler, values, lengths, capacity, subcarriers, None, out)
     return out.astype(np.int64)
@@ -105,7 +140,9 @@ def greedy(profits: ArrayLike, weights: ArrayLike, capacity: int, subcarriers: i
 def greedy_literal(
     profits: ArrayLike, weights: ArrayLike, capacity: int, subcarriers: int = 12
 ) -> Array:
-    """As `greedy`, but a device longer than `capacity` blocks every subcarrier still open."""
+    """This works as `greedy`, but a device longer than `capacity` blocks every subcarrier still
+    open.
+    """
     return _run(GREEDY_LITERAL, profits, weights, capacity, subcarriers)
 
 
@@ -135,7 +172,7 @@ BUILT_IN: dict[str, Scheduler] = dict(
 
 
 def find_scheduler(scheduler: str | Scheduler) -> Scheduler:
-    """A built-in scheduler by name, or a user's function as it is."""
+    """Return a built-in scheduler by name, or a user's function as it is."""
     if callable(scheduler):
         return scheduler
     if not isinstance(scheduler, str) or scheduler not in BUILT_IN:

@@ -107,3 +107,12 @@ def class_table(simulator: Simulator) -> dict[str, Array]:
     used, codes = np.unique(classes.codes[mission.site_rows], return_inverse=True)
     measures = _measures(simulator, np.repeat(codes, mission.site_devices), len(used))
     return {"class": np.array(classes.texts, object)[used], **measures}
+
+
+def named_site_table(simulator: Simulator) -> dict[str, Array]:
+    """Return `site_table` with each site's `name`, which takes reading the fleet's file again."""
+    from leo_nbiot_env.world.geometry import sites  # which imports the file readers
+
+    table, mission = site_table(simulator), simulator.world.mission
+    assert mission
+    return {"name": sites.names(simulator.scenario, mission.site_rows, mission.fleet_file), **table}

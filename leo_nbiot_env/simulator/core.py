@@ -29,7 +29,7 @@ def grant_columns(scenario: Scenario) -> tuple[str, ...]:
 
 
 class Simulator:
-    """Holds the state that the stages of `phase.py` work on. It can be copied and pickled."""
+    """It holds the state that the stages of `phase.py` work on. It can be copied and pickled."""
 
     def __init__(self, model: Model, action_size: int) -> None:
         self.model, self.scenario = model, model.scenario
@@ -63,6 +63,7 @@ class Simulator:
         state, run = self.state, self.state.run
         for record in (run, state.totals, state.pricing, state.outcome):
             clear(record)
+        state.status[0] = 0
         self._levels = self._levels or population.level_program(self.model, state)
         self.registered_s = population.populate(self.model, self.world, state, self._levels, rng)
         run.data_subframes = self.scenario.radio.phase_subframes
@@ -77,7 +78,7 @@ class Simulator:
         journeys.restart(self.scenario, state, self.model.track_delay and not self.scenario.strip)
 
     def phase_time_s(self, step: int) -> float:
-        """When a phase starts, on the clock of the traffic. After the last comes the end."""
+        """Return when a phase starts, on the clock of the traffic. After the last comes the end."""
         settings = self.state.settings
         if step >= self.steps:
             return float(settings.end_s)
@@ -115,7 +116,7 @@ class Simulator:
         return {"packets": packets, **counted}
 
     def column(self, name: str) -> Array:
-        """A view of one column of the candidate table."""
+        """Return a view of one column of the candidate table."""
         return np.asarray(getattr(self.state.table, name)[: self.state.run.candidates])
 
     def candidates(self) -> dict[str, Array]:

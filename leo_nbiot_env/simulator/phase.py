@@ -7,7 +7,7 @@
     transmit                                            `close_phase`
 
 Each stage is a function of the `State`. Which variant of it runs, such as the strip or an orbit,
-is chosen behind the door that is called here. An env adds its own stages, to read its action
+is chosen by the function that is called here. An env adds its own stages, to read its action
 and to write its reward and observation.
 """
 

@@ -14,8 +14,8 @@ from leo_nbiot_env.world.link import adaptation, losses, own_link
 from leo_nbiot_env.world.traffic import packets
 
 
-def level_program(model: Model, state: State) -> Program[State]:
-    """Finds the best MCS of a pass over the strip, for one span of devices."""
+def level_program(model: Model, state: State) -> Program:
+    """It finds the best MCS of a pass over the strip, for one span of devices."""
     stages = (
         [strip.at_closest, *adaptation.steady_mcs(model.scenario)] if model.scenario.strip else []
     )
@@ -69,7 +69,7 @@ def _list_packets(model: Model, world: World, state: State) -> None:
 
 
 def populate(
-    model: Model, world: World, state: State, levels: Program[State], rng: np.random.Generator
+    model: Model, world: World, state: State, levels: Program, rng: np.random.Generator
 ) -> Array:
     """Fill `state` with a fresh fleet. Its run and its totals must have been cleared.
 

@@ -10,7 +10,7 @@ from leo_nbiot_env.compiled.records import Float32, Int8, Int32, Record, Records
 from leo_nbiot_env.compiled.scratch import SPARE_PLACES, Scratch, new_scratch
 from leo_nbiot_env.scenario.radio import MAX_BEAM_SUBCARRIERS
 from leo_nbiot_env.state.cell import CellState
-from leo_nbiot_env.state.decisions import DecisionState
+from leo_nbiot_env.state.decisions import DecisionState, PhaseLoop
 from leo_nbiot_env.state.downlink import DownlinkState
 from leo_nbiot_env.state.energy import EnergyState
 from leo_nbiot_env.state.geometry import OrbitSettings, StripSettings
@@ -34,7 +34,9 @@ DUE_BLOCK = 64
 
 
 class Account(Record):
-    """One device's bits and packets: a cache line, touched only when a packet comes or goes."""
+    """This is one device's bits and packets: a cache line, touched only when a packet comes or
+    goes.
+    """
 
     generated_bits: int
     sent_bits: int
@@ -63,7 +65,7 @@ class Grant(Record):
 
 
 class Visit(Record):
-    """One satellite in one phase, in Earth-fixed coordinates."""
+    """This is one satellite in one phase, in Earth-fixed coordinates."""
 
     position_km: Annotated[Array, "f8", 3]
     velocity_km_per_s: Annotated[Array, "f4", 3]
@@ -77,7 +79,7 @@ class Visit(Record):
 
 
 class Devices(Struct):
-    """The fleet. The narrow columns are the ones that every phase scans near the beam."""
+    """This is the fleet. The narrow columns are the ones that every phase scans near the beam."""
 
     position_km: Annotated[Array, "f4", 2]  # (3, devices): x and y on the strip, else Earth-fixed
     due_s: Annotated[Array, "i4"]  # when its buffer next changes by itself, rounded down
@@ -101,7 +103,10 @@ class Packets(Struct):
 
 
 class Table(Struct):
-    """This phase's candidates, in order of Doppler group. `run.candidates` rows are valid."""
+    """This is this phase's candidates, in order of Doppler group.
+
+    `run.candidates` rows are valid.
+    """
 
     device: Annotated[Array, "i4"]
     group: Annotated[Array, "i2"]
@@ -125,7 +130,7 @@ class Table(Struct):
 
 
 class Scoring(Struct):
-    """What the envs that score each candidate add. It is empty under the others."""
+    """This is what the envs that score each candidate add. It is empty under the others."""
 
     features: Annotated[Array, "f4", 2]  # (features, rows of the table)
     fair_rate_profit: Annotated[Array, "f8"]
@@ -164,7 +169,7 @@ class Work(Struct):
 
 
 class State(Struct):
-    """All that a stage may read or write."""
+    """This is all that a stage may read or write."""
 
     settings: Settings
     run: Run
@@ -198,6 +203,8 @@ class State(Struct):
     work: Work
     periods: PeriodState
     decisions: DecisionState
+    loop: PhaseLoop
+    status: Annotated[Array, "i8"]  # 0, or the code of the error that has stopped the stages
 
 
 Stage: TypeAlias = Callable[[State], None]
@@ -233,11 +240,12 @@ def _new_work(rows: int) -> Work:
 
 
 def new_state(settings: Settings, devices: int, rows: int, **parts: Any) -> State:
-    """A state for a fleet and a table of these sizes. `parts` replace its empty fields."""
+    """Return a state for a fleet and a table of these sizes. `parts` replace its empty fields."""
     sized = {
         "devices": new_devices(devices),
         "table": new_table(rows),
         "ranges": np.zeros((0, 0), np.int32),
+        "status": np.zeros(1, np.int64),
         "scoring": new_scoring(0, 0, 0),
         "scratch": new_scratch(max(rows, DUE_BLOCK)),
         "work": _new_work(rows + SPARE_PLACES),

@@ -1,4 +1,4 @@
-"""What an env keeps when a step holds its action for many phases, or is paid its lead."""
+"""What an env keeps when a step holds its action for many phases, or has its lead as its reward."""
 
 from typing import Annotated
 
@@ -7,11 +7,10 @@ from leo_nbiot_env.compiled.records import Record, Struct
 
 
 class Decision(Record):
-    """The step that is under way."""
+    """This is the step that is under way."""
 
     count: int  # of the steps in an episode
     taken: int
-    stop_step: int  # the first phase of the next step
     reward: float  # of its phases so far
     kpi_rewards: Annotated[Array, "f8", 3]
     is_measuring: bool  # the constant is playing, and its rewards go into the baseline
@@ -19,6 +18,11 @@ class Decision(Record):
 
 class DecisionState(Struct):
     now: Decision
-    phase_stages: Annotated[Array, "i8"]  # the addresses of a phase's stages
-    last_stages: Annotated[Array, "i8"]  # and of those of the episode's last phase
-    baseline: Annotated[Array, "f8", 2]  # (phases + 1, 3): what the constant is paid for each KPI
+    baseline: Annotated[Array, "f8", 2]  # (phases + 1, 3): what the constant earns for each KPI
+
+
+class PhaseLoop(Struct):
+    """These are the addresses of the stages that a step of many phases repeats."""
+
+    phase_stages: Annotated[Array, "i8"]
+    last_stages: Annotated[Array, "i8"]  # of the episode's last phase

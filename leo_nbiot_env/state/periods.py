@@ -10,7 +10,7 @@ RINGS = 24  # of a beam, from its middle to its rim
 
 
 class ForecastFeatures(Record):
-    """The observation. Every field but the preference has a spread near 1."""
+    """This is the observation. Every field but the preference has a spread near 1."""
 
     prefer_first_kpi: Float32
     prefer_second_kpi: Float32
@@ -57,7 +57,7 @@ class ForecastFeatures(Record):
 
 
 class Period(Record):
-    """One satellite's modification period. Places are on the ground."""
+    """This is one satellite's modification period. Places are on the ground."""
 
     satellite: int
     start_s: float  # of its first phase
@@ -74,7 +74,7 @@ class Period(Record):
 
 
 class Nominal(Record):
-    """What the network expects of a device in each ring, whatever its true loss and errors."""
+    """The network expects this of a device in each ring, whatever its true loss and errors."""
 
     admitted: Annotated[Array, "f8", (RINGS, LEVELS)]  # the chance that it passes each level
     in_class: Annotated[Array, "f8", (RINGS, 3)]  # and that 0, 1 or 2 barred classes leave it be
@@ -100,7 +100,7 @@ class Counters(Record):
 
 
 class Memory(Record):
-    """Those sums over all satellites, of which the older count ever less."""
+    """These are those sums over all satellites, of which the older count ever less."""
 
     seconds: float
     used_s: float
@@ -111,7 +111,7 @@ class Memory(Record):
 
 
 class Progress(Record):
-    """Where the episode stands."""
+    """This is where the episode stands."""
 
     taken: int  # steps
     settled: int  # of those, the ones whose phases have run and been learned from
@@ -123,13 +123,13 @@ class Shaping(Record):
     scale: float
     journeys: int  # that have been seen
     landed_slots: int
-    promised: float  # what the packets on board will be paid
+    promised: float  # what the packets on board will earn
     standing: float
-    lead: float  # what has been paid so far
+    lead: float  # the sum of the rewards so far
 
 
 class SampledDevice(Record):
-    """One device of the sample by which the network judges the fleet."""
+    """This is one device of the sample by which the network judges the fleet."""
 
     position_km: Annotated[Array, "f4", 3]
     packets_per_s: Float32  # as registered
@@ -154,5 +154,3 @@ class PeriodState(Struct):
     shaping: Shaping
     promises: Annotated[Array, "f8"]  # by the slot in which they fall due
     baseline: Annotated[Array, "f8"]  # a constant action's standing after each number of steps
-    phase_stages: Annotated[Array, "i8"]  # addresses
-    closing_stages: Annotated[Array, "i8"]

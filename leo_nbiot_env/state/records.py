@@ -13,7 +13,10 @@ DELAY_BINS = 1024
 
 
 class Settings(Record):
-    """What a scenario fixes for every model. The clock starts when devices start to make data."""
+    """This is what a scenario fixes for every model.
+
+    The clock starts when devices start to make data.
+    """
 
     orbital: bool
     steps: int
@@ -37,13 +40,14 @@ class TrafficSettings(Record):
 
 
 class Run(Record):
-    """Where an episode stands, and what the stages of one phase hand on."""
+    """This is where an episode stands, and what the stages of one phase hand on."""
 
     seed: UInt64
     listed_packets: bool  # in `State.packets`, in place of periodic ones
     least_listed_bits: Float32  # geometry lists a device in the beam that holds more than this
     skips_waiting: bool  # and, if so, only one whose `ready_slot` has come
     step: int
+    stop_step: int  # the first phase of the env's next step, where a step has many
     slot: int
     satellite: int
     now_s: float
@@ -85,7 +89,7 @@ class Pricing(Record):
 
 
 class Totals(Record):
-    """Sums over the episode so far."""
+    """These are sums over the episode so far."""
 
     users: int  # devices that have generated data
     satisfaction_sum: float
@@ -114,7 +118,7 @@ class Totals(Record):
 
 
 class Outcome(Record):
-    """What a step returns."""
+    """This is what a step returns."""
 
     throughput_kbps: float
     user_fairness: float
@@ -128,7 +132,7 @@ class Outcome(Record):
     plain_return: float  # so far, where the reward is shaped
     repaired: int  # grants of a schedule that did not fit
     steps: int  # so far
-    paid: float  # the sum of their rewards
+    reward_sum: float  # the sum of their rewards
 
 
 def _as_plain(kind: np.dtype[Any]) -> np.dtype[Any]:
@@ -141,7 +145,9 @@ PLAIN_OUTCOME = _as_plain(Outcome.dtype())  # quicker to read, and with the name
 
 
 class Ledger(Record):
-    """The base station's view of user fairness: sums over each device's last known satisfaction."""
+    """This is the base station's view of user fairness: sums over each device's last known
+    satisfaction.
+    """
 
     satisfaction_sum: float
     satisfaction_squares: float

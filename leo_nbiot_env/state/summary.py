@@ -1,5 +1,7 @@
 """The observation of a phase as a whole. docs/environments.md says what each field means."""
 
+from typing import NamedTuple
+
 from leo_nbiot_env.compiled.records import Float32, Record
 
 
@@ -39,3 +41,32 @@ class Summary(Record):
 _NAMES = Summary.dtype().names or ()
 FEATURES = _NAMES[: _NAMES.index("preambles_through")]
 ACCESS_FEATURES = _NAMES[len(FEATURES) :]
+
+
+class _Places(NamedTuple):
+    """These are the rows of the table of the candidates' features."""
+
+    fair_rate: int
+    gain: int
+    rate: int
+    length: int
+    block_fill: int
+    buffer_share: int
+    mcs: int
+    below_best: int
+    mcs_to_come: int
+    mcs_gone: int
+    ahead: int
+    time_left: int
+    last_chance: int
+    satisfaction: int
+    satisfaction_step: int
+    demand: int
+    user_need: int
+    level_need: int
+    group_share: int
+    group_fit: int
+
+
+CANDIDATE_FEATURES = _Places._fields
+AT = _Places(*range(len(CANDIDATE_FEATURES)))

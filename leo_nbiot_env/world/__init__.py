@@ -1,4 +1,4 @@
-"""The models. Each folder has a door in its `__init__`, which gives the stages of a scenario.
+"""The models. Each folder has functions in its `__init__` that give the stages of a scenario.
 
     geometry/   where the beam is: the paper's strip, or real orbits
     traffic/    packets and buffers

@@ -1,7 +1,6 @@
 """Turn a scenario into the numbers and tables that the compiled stages read."""
 
 import math
-import warnings
 from datetime import timedelta
 from functools import lru_cache
 from pathlib import Path
@@ -9,10 +8,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError, NoContactError
+from leo_nbiot_env.notes import collected_notes, note
 from leo_nbiot_env.scenario import Scenario
+from leo_nbiot_env.scenario.unused import cautions
 from leo_nbiot_env.state import GAIN_POINTS, Settings
 from leo_nbiot_env.state.geometry import OrbitSettings, StripSettings
 from leo_nbiot_env.state.radio import LinkSettings, RadioState
@@ -32,7 +32,7 @@ _DECODING_MS, _SCHEDULING_MS = 3, 8  # before a grant can follow a block, and a 
 
 
 class Fixed(NamedTuple):
-    """The fields of the `State` that no stage changes, under the same names."""
+    """This is the fields of the `State` that no stage changes, under the same names."""
 
     settings: Settings
     strip: StripSettings
@@ -43,7 +43,7 @@ class Fixed(NamedTuple):
 
 
 class World(NamedTuple):
-    """What all seeds of a scenario share."""
+    """This is what all seeds of a scenario share."""
 
     fixed: Fixed
     packet_bytes: Array
@@ -171,8 +171,8 @@ def _on_orbits(scenario: Scenario, packet_bytes: Array) -> World:
 
 
 def _build(scenario: Scenario) -> World:
-    for message in scenario.doubts():
-        warnings.warn(message, stacklevel=1)
+    for message in cautions(scenario):
+        note(message)
     build = _on_the_strip if scenario.strip else _on_orbits
     return build(scenario, buffers.packet_size_quantiles(scenario.traffic))
 
@@ -191,7 +191,7 @@ def _with_trace(scenario: Scenario, world: World) -> World:
     )
     packets.check_count(len(device))
     for message in account.warnings:
-        warnings.warn(message, stacklevel=1)
+        note(message)
     if mission:  # which numbers its devices by map cell
         device = np.argsort(mission.listed_as).astype(np.int32)[device]
     return world._replace(trace=(device, time_s, size), trace_account=account)
@@ -199,7 +199,7 @@ def _with_trace(scenario: Scenario, world: World) -> World:
 
 @lru_cache(maxsize=8)
 def _remembered(scenario: Scenario, file_stamps: tuple[object, ...]) -> World:
-    with catching(), catching(UserWarning) as ours:  # and not a library's
+    with collected_notes() as ours:
         world = _build(scenario)
         if scenario.traffic.file:
             world = _with_trace(scenario, world)
@@ -235,7 +235,7 @@ def _working_draw(scenario: Scenario, seed: int, file_stamps: tuple[object, ...]
 
 
 def mission_of(scenario: Scenario, seed: int) -> Scenario:
-    """The mission of a seed. Without `[draw]`, that is the scenario.
+    """Return the mission of a seed. Without `[draw]`, that is the scenario.
 
     A draw that cannot work is drawn again. A seed that has no luck in many draws takes seed 0's.
     """
@@ -251,7 +251,7 @@ def build_world(scenario: Scenario) -> World:
 
 
 def largest_sizes(scenario: Scenario) -> tuple[int, int]:
-    """The most candidates in a phase, and the most devices, on any seed."""
+    """Return the most candidates in a phase, and the most devices, on any seed."""
     if scenario.draw:
         devices = (scenario.draw.devices or (0, build_world(scenario).devices))[1]
         return devices, devices
@@ -262,4 +262,4 @@ def largest_sizes(scenario: Scenario) -> tuple[int, int]:
 def warn_of(world: World) -> None:
     """Say what was doubtful in a scenario's settings and files."""
     for message in world.warnings:
-        warnings.warn(message, stacklevel=1)
+        note(message)

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from leo_nbiot_env.catching import catching
+from leo_nbiot_env.notes import collected_notes
 from leo_nbiot_env.scenario import Draw, Orbits, Scenario
 from leo_nbiot_env.scenario.draw import DECIDES
 from leo_nbiot_env.wording import duration
@@ -48,10 +48,10 @@ def _walker(values: dict[str, Any], seed: Seed) -> dict[str, Any]:
 
 
 def _under_a_track(orbits: Orbits, latitude_deg: float, rng: np.random.Generator) -> list[float]:
-    """A place near this latitude that a satellite passes over in the first hour."""
+    """Return a place near this latitude that a satellite passes over in the first hour."""
     from leo_nbiot_env.world.geometry import satellites  # which imports the file readers
 
-    with catching():  # the mission's own world gives these warnings
+    with collected_notes():  # the mission's own world gives these warnings
         chosen, start = satellites.choose(orbits)
     seconds = np.linspace(0, 3600 * min(orbits.hours, 1), 60, endpoint=False)
     some = rng.choice(len(chosen), min(len(chosen), 4), replace=False)
@@ -61,7 +61,7 @@ def _under_a_track(orbits: Orbits, latitude_deg: float, rng: np.random.Generator
 
 
 def _map(orbits: Orbits, values: dict[str, Any], seed: Seed) -> dict[str, Any]:
-    """A square around a place that is sure to have a pass, with crowded regions in it."""
+    """Return a square around a place that is sure to have a pass, with crowded regions in it."""
     rng, count = _generator(seed, "map"), values["regions"]
     latitude, longitude = _under_a_track(orbits, values["latitude_deg"], rng)
     half_deg = values["span_km"] / _KM_PER_DEG / 2
@@ -101,7 +101,10 @@ def _is_plain(name: str) -> bool:
 
 
 def drawn(scenario: Scenario, number: int, attempt: int = 0) -> Scenario:
-    """A seed's mission, named after both. `building.mission_of` gives the first that can work."""
+    """Return a seed's mission, named after both.
+
+    `building.mission_of` gives the first that can work.
+    """
     draw, seed = scenario.draw, (number, attempt) if attempt else (number,)
     assert draw
     values = {name: _value(draw, name, seed) for name in draw.changed(*DECIDES)}
@@ -116,7 +119,7 @@ def name_of(scenario: Scenario, seed: int) -> str:
 
 
 def drawn_in_words(mission: Scenario) -> str:
-    """What a drawn mission has, of all that can be drawn."""
+    """Return what a drawn mission has, of all that can be drawn."""
     assert mission.orbits
     walker, fleet, traffic, parts = mission.orbits.walker, mission.fleet, mission.traffic, []
     if walker:

@@ -33,6 +33,13 @@ def with_notices(function, *arguments):
         return function(*arguments), [str(one.message) for one in caught]
 
 
+def only_keys_of(stored, found):
+    """Settings that are newer than the stored ones are left out."""
+    if isinstance(stored, dict) and isinstance(found, dict):
+        return {key: only_keys_of(one, found[key]) for key, one in stored.items()}
+    return found
+
+
 def briefly(scenario):
     if scenario.strip:
         return changed(scenario, passes=1, fleet__devices=min(scenario.fleet.devices, 20_000))
@@ -64,7 +71,7 @@ def test_a_file_keeps_every_value_that_it_had_written_or_implied(name):
         expected["access"] = access | {"model": "standard", "rules": "3gpp"}
     if scenario.doppler.precompensated:  # a width then has no effect
         expected["doppler"] = expected["doppler"] | {"group_width_km": None}
-    assert scenario.model_dump(mode="json") == expected
+    assert only_keys_of(expected, scenario.model_dump(mode="json")) == expected
     if "return" in SHORT[name]:
         found = evaluate("approximate", scenario, seeds=[0], objective="service")["return"][0]
         assert (found, notices) == (pytest.approx(SHORT[name]["return"]), [])

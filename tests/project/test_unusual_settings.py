@@ -2,19 +2,17 @@
 
 import csv
 import io
-import os
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
-from helpers import MISSION_V2, WEIGHTS, changed, python, started
+from helpers import MISSION_V2, WEIGHTS, changed, started
 from leo_nbiot_env import InputError
-from leo_nbiot_env.compiled import disk_cache
 from leo_nbiot_env.envs.vector import MissionV2VectorEnv
 from leo_nbiot_env.world import drawing
 from leo_nbiot_env.world.building import build_world, mission_of
-from leo_nbiot_experiments import evaluate, read_results
+from leo_nbiot_experiments import evaluate, print_summary, read_results
 from leo_nbiot_experiments.evaluation.results_csv import to_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -91,38 +89,6 @@ def test_supersuit_can_skip_frames_and_its_copies_draw_different_missions():
     assert env.mission.steps_taken >= 2
 
 
-def test_a_cache_that_cannot_be_written_is_read(tmp_path, monkeypatch):
-    monkeypatch.setattr(disk_cache, "FOLDER", tmp_path)
-    disk_cache.write("a.part", "1", b"code")
-    monkeypatch.setattr(disk_cache, "FOLDER", None)
-    assert not disk_cache.has("a.part", "1")
-    monkeypatch.setattr(disk_cache, "_READ_ONLY", [tmp_path])
-    assert disk_cache.has("a.part", "1")
-    assert disk_cache.read("a.part", "1") == b"code"
-
-
-OVERLOADED = """
-import numba.extending
-from leo_nbiot_env.compiled.jit import entry
-
-def number(): ...
-
-@numba.extending.overload(number)
-def _number():
-    return lambda: {}
-
-print(entry(lambda: number())())
-"""
-
-
-def test_an_edited_overload_is_compiled_again(tmp_path):
-    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    assert [python("-c", OVERLOADED.format(n), env=variables).stdout for n in "12"] == [
-        "1\n",
-        "2\n",
-    ]
-
-
 def test_an_evaluation_that_was_cut_short_is_completed(cli, tmp_path, monkeypatch):
     from leo_nbiot_experiments.report import page
 
@@ -135,6 +101,10 @@ def test_an_evaluation_that_was_cut_short_is_completed(cli, tmp_path, monkeypatc
         patched.setattr(page, "publish", full_disk)
         assert cli(command)[0] != 0
     assert "already exists" in cli(command.replace("greedy", "exact"))[2]
+    first = (tmp_path / "here/results.csv").read_bytes()
+    for other in ("--weights 1,0,0", "--preference 1,0,0", "--objective service"):
+        assert "already exists" in cli(f"{command} {other}")[2]
+    assert (tmp_path / "here/results.csv").read_bytes() == first
     assert cli(command)[0] == 0
     assert (tmp_path / "here/report.html").exists()
     assert list(tmp_path.glob("here/.*")) == []
@@ -163,3 +133,15 @@ def test_the_standards_access_has_defaults_that_fit(preset):
     env = started(WEIGHTS, scenario=scenario)
     env.hold(np.zeros(3))
     assert env.scores()["throughput_kbps"] > 0
+
+
+def test_escape_codes_in_a_name_stay_text(cli, tmp_path, capsys):
+    (tmp_path / "odd.toml").write_text('preset = "small"\nname = "a\\u001b[2J\\u009bb"')
+    (tmp_path / "fleet.csv").write_text("lat,lon,\x1b[31mred\n50,8,1\n")
+    (tmp_path / "sites.toml").write_text('[fleet]\nfile = "fleet.csv"\n[orbits]\nhours = 1')
+    commands = ("scenario check sites.toml", "scenario show odd.toml", "evaluate --agent \x1b[2J")
+    shown = "".join("".join(cli(command)[1:]) for command in commands)
+    print_summary(evaluate([{"\x1b]0;title\x07": "greedy"}, "exact"], passes=1, seeds=[0]))
+    shown += capsys.readouterr().out
+    assert not {"\x1b", "\x9b", "\x07"} & set(shown)
+    assert all(one in shown for one in ("31mred", "2J", "0;title"))

@@ -12,9 +12,9 @@ from leo_nbiot_agents.baselines.best_weights import BestWeights
 from leo_nbiot_agents.baselines.constant_search import Search, Trials
 from leo_nbiot_agents.env_maker import Env, Registration, core_of, is_bare
 from leo_nbiot_env import InputError
-from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs import Flight, Reward, WeightsEnv
+from leo_nbiot_env.envs import Config, Reward, WeightsEnv
+from leo_nbiot_env.notes import collected_notes
 
 MOST_PLACES = 32
 _LEVELS = 33  # of each place of a box
@@ -71,7 +71,7 @@ class _InItsEnv(FixedAction):
 
 
 class BestConstant(Agent):
-    """Holds the fixed action that is paid most in the env of the agent `like`.
+    """It holds the fixed action that earns most in the env of the agent `like`.
 
     `evaluate` sets that to the first other agent. Without one it is `best-weights`.
     """
@@ -80,26 +80,29 @@ class BestConstant(Agent):
 
     def __init__(self, like: Agent | None = None, reward: Reward | None = None) -> None:
         self.like, self.reward, self._weights = like and like.fastest(), reward, BestWeights()
-        self._found: dict[Flight, Agent] = {}
+        self._found: dict[Config, Agent] = {}
         if self.like:
             self.env_id, self.env_spec = self.like.env_id, self.like.env_spec
             if "scheduler" in vars(self.like) or type(self.like).scheduler != Agent.scheduler:
                 self.scheduler = self.like.scheduler
 
-    def _env(self, flight: Flight, scheduler: Any) -> Env:
-        env = Registration.of(self.env_spec or self.env_id).make(flight, scheduler)
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_found": {}}
+
+    def _env(self, config: Config, scheduler: Any) -> Env:
+        env = Registration.of(self.env_spec or self.env_id).make(config, scheduler)
         if self.reward:
             core_of(env).reward = self.reward
         return self.like.wrap_env(env) if self.like else env
 
-    def _search(self, flight: Flight) -> Agent:
-        with catching():  # the run itself will give these warnings
-            env = self._env(flight, vars(self).get("scheduler"))
+    def _search(self, config: Config) -> Agent:
+        with collected_notes():  # the run itself will give these warnings
+            env = self._env(config, vars(self).get("scheduler"))
             space, core = env.action_space, core_of(env)
             scheduler = core.scheduler or self.scheduler
         if is_bare(env) and type(core) is WeightsEnv and not isinstance(core.reward, Reward):
             self._weights.name, self._weights.scheduler = self.name, scheduler
-            return self._weights.suited_to(flight)
+            return self._weights.suited_to(config)
         if not core.parts.is_flat or not (levels := _levels(space)):
             raise InputError(
                 f"best-constant tunes 1 to {MOST_PLACES} bounded values that mean the same in each "
@@ -111,9 +114,9 @@ class BestConstant(Agent):
             values = [own[place] for own, place in zip(levels, point, strict=True)]
             return np.array(values, space.dtype).reshape(space.shape or ())
 
-        with catching():
-            search = Search.of(flight, scheduler)
-            trials = Trials(search, lambda: self._env(search.flight, search.scheduler))
+        with collected_notes():
+            search = Search.of(config, scheduler)
+            trials = Trials(search, lambda: self._env(search.config, search.scheduler))
             counts = np.array([len(one) for one in levels])
             best = best_on_grid(counts, lambda some: trials.totals([*map(action_at, some)])[:, 0])
         search.warn_if_cut(self.name)
@@ -121,10 +124,10 @@ class BestConstant(Agent):
         agent.like, agent.env_spec = self.like or Agent(), self.env_spec
         return agent
 
-    def suited_to(self, flight: Flight) -> Agent:
-        if flight not in self._found:
-            self._found[flight] = self._search(flight)
-        return self._found[flight]
+    def suited_to(self, config: Config) -> Agent:
+        if config not in self._found:
+            self._found[config] = self._search(config)
+        return self._found[config]
 
     def act(self, observation: Any) -> Array:
         raise InputError("best-constant searches within evaluate, sweep or leaderboard")

@@ -11,11 +11,11 @@ from leo_nbiot_agents.agent import WEIGHTS_ID, Agent, FixedAction
 from leo_nbiot_agents.baselines.constant_search import Search, Trials
 from leo_nbiot_agents.env_maker import Env, core_of
 from leo_nbiot_env import InputError
-from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs import Flight, WeightsEnv, weights_action
-from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE
+from leo_nbiot_env.envs import Config, WeightsEnv, weights_action
+from leo_nbiot_env.notes import collected_notes
 from leo_nbiot_env.schedulers import Scheduler
+from leo_nbiot_env.simulator.objectives import DEFAULT_PREFERENCE
 
 Point: TypeAlias = tuple[int, ...]  # α, β and γ in twentieths
 
@@ -38,53 +38,53 @@ def best_point(values: Callable[[Sequence[Point]], Array]) -> Point:
     return best
 
 
-def _trials(flight: Flight, scheduler: str | Scheduler) -> Trials:
-    search = Search.of(flight, scheduler)
-    decisions = 1 if search.most_phases >= search.phases and not flight.scenario.draw else None
-    settings = search.flight._asdict() | {"scheduler": search.scheduler, "decisions": decisions}
+def _trials(config: Config, scheduler: str | Scheduler) -> Trials:
+    search = Search.of(config, scheduler)
+    decisions = 1 if search.most_phases >= search.phases and not config.scenario.draw else None
+    settings = search.config._asdict() | {"scheduler": search.scheduler, "decisions": decisions}
     return Trials(search, partial(WeightsEnv, **settings))
 
 
 class BestWeights(Agent):
-    """Holds the best fixed weights for the scenario, scheduler and preference that it meets."""
+    """It holds the best fixed weights for the scenario, scheduler and preference that it meets."""
 
     name, env_id = "best-weights", WEIGHTS_ID
 
     def __init__(self) -> None:
-        self._tried: dict[tuple[Flight, str | Scheduler], Trials] = {}
-        self._found: dict[tuple[Flight, str | Scheduler], Array] = {}
+        self._tried: dict[tuple[Config, str | Scheduler], Trials] = {}
+        self._found: dict[tuple[Config, str | Scheduler], Array] = {}
         self._action: Array | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_tried": {}}
+        return {**vars(self), "_tried": {}, "_found": {}}
 
-    def _search(self, flight: Flight, scheduler: str | Scheduler) -> Array:
+    def _search(self, config: Config, scheduler: str | Scheduler) -> Array:
         """The KPIs of fixed weights do not depend on the preference, so all share their runs."""
-        world = flight._replace(preference=DEFAULT_PREFERENCE), scheduler
-        with catching():  # the run itself will give these warnings
+        world = config._replace(preference=DEFAULT_PREFERENCE), scheduler
+        with collected_notes():  # the run itself will give these warnings
             if world not in self._tried:
                 self._tried = {world: _trials(*world)}
             trials = self._tried[world]
             point = best_point(
                 lambda points: (
-                    trials.totals([*map(weights_action, points)])[:, 1:] @ flight.preference
+                    trials.totals([*map(weights_action, points)])[:, 1:] @ config.preference
                 )
             )
         trials.search.warn_if_cut(self.name)
         return weights_action(point)
 
-    def _action_for(self, flight: Flight, scheduler: str | Scheduler) -> Array:
-        if (flight, scheduler) not in self._found:
-            self._found[flight, scheduler] = self._search(flight, scheduler)
-        return self._found[flight, scheduler]
+    def _action_for(self, config: Config, scheduler: str | Scheduler) -> Array:
+        if (config, scheduler) not in self._found:
+            self._found[config, scheduler] = self._search(config, scheduler)
+        return self._found[config, scheduler]
 
-    def suited_to(self, flight: Flight) -> Agent:
-        action = self._action_for(flight, self.scheduler)
+    def suited_to(self, config: Config) -> Agent:
+        action = self._action_for(config, self.scheduler)
         return FixedAction(self.name, self.env_id, action, self.scheduler)
 
     def wrap_env(self, env: Env) -> Env:
         core = core_of(env)
-        self._action = self._action_for(core.flight, core.scheduler or self.scheduler)
+        self._action = self._action_for(core.config, core.scheduler or self.scheduler)
         return env
 
     def act(self, observation: Any) -> Array:

@@ -1,6 +1,5 @@
 """Try constant actions on the same seeds, within a fixed amount of work."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from itertools import product
 from typing import Any, NamedTuple
@@ -11,8 +10,9 @@ from leo_nbiot_agents.env_maker import Env, can_batch, choose_reward, core_of
 from leo_nbiot_agents.scale_models import one_subcarrier
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.threads import usable_cores
-from leo_nbiot_env.envs import Flight
+from leo_nbiot_env.envs import Config
 from leo_nbiot_env.envs.vector.batch import Batch
+from leo_nbiot_env.notes import note
 from leo_nbiot_env.schedulers import Scheduler
 from leo_nbiot_env.world.building import build_world
 
@@ -25,53 +25,52 @@ _QUICK_SCHEDULERS = ("greedy", "greedy-literal")
 _MOST_COPIES = 8
 
 
-def _affordable_phases(flight: Flight, scheduler: str | Scheduler) -> int:
+def _affordable_phases(config: Config, scheduler: str | Scheduler) -> int:
     """The work is counted and not timed, so that every machine finds the same action."""
-    is_compiled = isinstance(scheduler, str) and flight.link is None
+    is_compiled = isinstance(scheduler, str) and config.link is None
     cost = _COST_FACTORS.get(str(scheduler), 1) if is_compiled else _PYTHON_COST_FACTOR
-    return int(_WORK / cost / (build_world(flight.scenario).max_candidates + _WORK_OF_A_PHASE))
+    return int(_WORK / cost / (build_world(config.scenario).max_candidates + _WORK_OF_A_PHASE))
 
 
 class Search(NamedTuple):
     """These are the runs on which each action is tried."""
 
-    flight: Flight
+    config: Config
     scheduler: str | Scheduler
     seeds: range
     most_phases: int
 
     @classmethod
-    def of(cls, flight: Flight, scheduler: str | Scheduler) -> "Search":
+    def of(cls, config: Config, scheduler: str | Scheduler) -> "Search":
         """Take whole episodes if one is affordable.
 
         Otherwise time is cut last, because the best action depends on the backlog that builds up.
         """
-        phases = int(build_world(flight.scenario).settings.steps)
-        if _affordable_phases(flight, scheduler) < phases:
+        phases = int(build_world(config.scenario).settings.steps)
+        if _affordable_phases(config, scheduler) < phases:
             scheduler = scheduler if scheduler in _QUICK_SCHEDULERS else "approximate"
-        if _affordable_phases(flight, scheduler) < phases:
-            flight = flight._replace(scenario=one_subcarrier(flight.scenario))
-        affordable = _affordable_phases(flight, scheduler)
-        wanted = affordable if flight.scenario.draw else min(affordable, _ENOUGH_PHASES)
-        whole = flight.scenario.phases_per_pass if flight.scenario.strip else 1
+        if _affordable_phases(config, scheduler) < phases:
+            config = config._replace(scenario=one_subcarrier(config.scenario))
+        affordable = _affordable_phases(config, scheduler)
+        wanted = affordable if config.scenario.draw else min(affordable, _ENOUGH_PHASES)
+        whole = config.scenario.phases_per_pass if config.scenario.strip else 1
         seeds = SEARCH_SEEDS[: max(1, wanted // phases)]
-        return cls(flight, scheduler, seeds, max(1, affordable // whole) * whole)
+        return cls(config, scheduler, seeds, max(1, affordable // whole) * whole)
 
     @property
     def phases(self) -> int:
-        return int(build_world(self.flight.scenario).settings.steps)
+        return int(build_world(self.config.scenario).settings.steps)
 
     def warn_if_cut(self, name: str) -> None:
         if self.most_phases < self.phases:
-            warnings.warn(
+            note(
                 f"{name} was searched on the first {self.most_phases:,} of {self.phases:,} phases. "
-                "`leo-nbiot sweep` tries whole episodes",
-                stacklevel=1,
+                "`leo-nbiot sweep` tries whole episodes"
             )
 
 
 class Trials:
-    """It plays constant actions, and remembers what each was paid and what it earned by KPI."""
+    """It plays constant actions, and remembers the sum of each one's rewards, also by KPI."""
 
     def __init__(self, search: Search, make_env: Callable[[], Env]) -> None:
         self.search, self._known = search, dict[bytes, Array]()
@@ -87,14 +86,14 @@ class Trials:
 
     def _play(self, action: Array, seed: int) -> Array:
         env: Any = self._envs[0]
-        paid, is_over = 0.0, False
+        total, is_over = 0.0, False
         core = core_of(env)
         env.reset(seed=seed)
-        while not is_over and core.phases_flown < self.search.most_phases:
+        while not is_over and core.phases_done < self.search.most_phases:
             _, reward, terminated, truncated, _ = env.step(action)
-            paid += np.dot(core.preference, reward) if np.ndim(reward) else float(reward)
+            total += np.dot(core.preference, reward) if np.ndim(reward) else float(reward)
             is_over = terminated or truncated
-        return np.array([paid, *core.simulation_state.run.potential])
+        return np.array([total, *core.simulator.state.run.potential])
 
     def _play_in_threads(self, runs: Sequence[tuple[Array, int]]) -> list[Array]:
         cores, found = [core_of(env) for env in self._envs], []
@@ -106,8 +105,8 @@ class Trials:
                     batch.reset(copy, seed)
                 actions = np.resize([one for one, _ in some], (len(cores), *np.shape(some[0][0])))
                 batch.step(actions, np.arange(len(some)))
-                states = (core.simulation_state for core in cores[: len(some)])
-                found += [np.array([one.outcome.paid, *one.run.potential]) for one in states]
+                states = (core.simulator.state for core in cores[: len(some)])
+                found += [np.array([one.outcome.reward_sum, *one.run.potential]) for one in states]
         finally:
             batch.close()
         return found

@@ -1,7 +1,6 @@
 """Agents that give each candidate a profit, and leave time shares and packing to the env."""
 
 import dataclasses
-import warnings
 from inspect import getattr_static
 from typing import Any, TypeAlias
 
@@ -15,11 +14,11 @@ from leo_nbiot_env.envs import Action, Parts, PhaseEnv
 from leo_nbiot_env.envs.observations import PhaseSummary
 from leo_nbiot_env.envs.rewards import PlainReward
 from leo_nbiot_env.errors import InputError, unknown
+from leo_nbiot_env.notes import note
 from leo_nbiot_env.schedulers import schedule_phase
 from leo_nbiot_env.schedulers.checks import numbers
-from leo_nbiot_env.simulator import Model
 from leo_nbiot_env.simulator.phase import check_scheduler
-from leo_nbiot_env.state import Stage, State
+from leo_nbiot_env.state import State
 from leo_nbiot_env.world.access import downlink
 
 Table: TypeAlias = dict[str, Array]
@@ -27,7 +26,7 @@ _NO_COLUMNS = ("limits", "most_grants", "downlink_left", "summary")
 
 
 class _AllColumns(gym.Wrapper[Any, Any, Any, Any]):
-    """Adds to Allocation-v0's observation the columns of `candidates()` that it lacks."""
+    """It adds to Allocation-v0's observation the columns of `candidates()` that it lacks."""
 
     def __getattr__(self, name: str) -> Any:
         """It stands in for the env that `wrap_env` was given."""
@@ -80,10 +79,9 @@ class ProfitAgent(Agent):
             )
         self._has_offered = self._has_offered or bool((profits >= 0).any())
         if len(profits) and not self._has_offered:
-            warnings.warn(
+            note(
                 f"all the profits of {self.name or type(self).__name__} are negative, and those "
-                "are never granted. To rank by a score, return np.exp(score)",
-                stacklevel=1,
+                "are never granted. To rank by a score, return np.exp(score)"
             )
         return profits
 
@@ -118,11 +116,8 @@ class _AgentsProfits(Action):
 
     agent: ProfitAgent
 
-    def checked_stages(self, model: Model, check: Stage) -> list[Stage]:
+    def _write(self, state: State) -> None:
         """The agent checks its own profits, which may be negative."""
-        return [self._ask]
-
-    def _ask(self, state: State) -> None:
         candidates, count = self.env.candidates(), state.run.candidates
         candidates["mask"] = np.ones(count, np.int8)
         if self.simulator.scenario.downlink:
@@ -136,7 +131,7 @@ class _ProfitEnv(PhaseEnv):
 
 
 class AsAction(Agent):
-    """Plays a `ProfitAgent` as the `Action` of an env, whose own stages then schedule."""
+    """It plays a `ProfitAgent` as the `Action` of an env, whose own stages then schedule."""
 
     env_id = WEIGHTS_ID
     env_spec = dataclasses.replace(gym.spec(WEIGHTS_ID), entry_point=_ProfitEnv)
@@ -157,6 +152,3 @@ class AsAction(Agent):
 
     def act(self, observation: Any) -> Array:
         return np.zeros(0, np.float32)
-
-    def identity(self) -> list[Any]:
-        return self.agent.identity()

@@ -1,105 +1,104 @@
-"""Run jobs on a Dask cluster, which reruns elsewhere whatever a lost worker was running."""
+"""The workers of a Dask cluster, which reruns elsewhere whatever a lost worker was running."""
 
 import logging
 import queue
+import threading
 import time
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import partial
-from typing import Any, TypeAlias
+from concurrent.futures import Executor, Future
+from contextlib import suppress
+from typing import Any
 
-from leo_nbiot_agents.jobs.parcels import CannotTravelError, Packer, Reply, run_parcel
-from leo_nbiot_agents.jobs.worker import WorkerLostError
+from leo_nbiot_agents.jobs.packing import CannotTravelError, WorkerLostError
 from leo_nbiot_env import InputError
 from leo_nbiot_env.errors import require
+from leo_nbiot_env.notes import note
 
-Replies: TypeAlias = Iterator[tuple[int, Reply]]
 CONNECT_TIMEOUT_S = 10
 WORKER_TIMEOUT_S = 120
 _POLL_S = 0.5
 
 
 class SchedulerLostError(RuntimeError):
-    """The outcomes that have come are all there will be."""
+    """The outcomes that have come are all that there will be."""
 
 
-def _has_workers(client: Any) -> bool:
-    try:
-        return bool(client.nthreads())
-    except Exception:  # the scheduler is gone, as the client's status is about to tell
-        return True
+class DaskWorkers(Executor):
+    """Unlike Dask's own executor, this one does not wait for ever on a cluster without workers."""
 
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Dask and its event loop log a traceback for each future of a lost connection."""
-    loggers = [logging.getLogger(name) for name in ("asyncio", "tornado")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
-
-
-def _reply_of(future: Any) -> Reply:
-    try:
-        return Reply(*future.result(timeout=CONNECT_TIMEOUT_S))
-    except Exception as error:
-        return Reply(error)
-    finally:
-        future.release()
-
-
-def _as_they_end(client: Any, numbers: dict[Any, int], address: str) -> Replies:
-    """Unlike Dask's `as_completed`, this does not wait for ever on a cluster without workers."""
-    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    for future in numbers:
-        future.add_done_callback(ended.put)
-    deadline = None
-    while numbers:
+    def __init__(self, address: str) -> None:
+        distributed = require("distributed", "cluster")
+        # They log a traceback for each future of a lost connection, also once it is closed.
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
-            future = ended.get(timeout=_POLL_S)
-        except queue.Empty:
-            future = None
-        if client.status != "running" or (future is not None and future.cancelled()):
-            raise SchedulerLostError(f"the Dask scheduler at {address} is gone")
-        if future is not None:
-            yield numbers.pop(future), _reply_of(future)
-        elif _has_workers(client):
-            deadline = None
-        elif deadline is None:
-            deadline = time.monotonic() + WORKER_TIMEOUT_S
-            warnings.warn(
-                f"the Dask scheduler at {address} has lost its last worker: waiting "
-                f"{WORKER_TIMEOUT_S:g} s for another",
-                stacklevel=1,
-            )
-        elif time.monotonic() > deadline:
-            lost = WorkerLostError(f"the Dask scheduler at {address} has no workers left")
-            yield from ((number, Reply(lost)) for number in numbers.values())
-            return
-
-
-def on_dask(work: Callable[[Any], Any], jobs: Sequence[Any], address: str) -> Replies:
-    distributed = require("distributed", "cluster")
-    for name in ("distributed", "distributed.client"):  # which may still log once it is closed
-        logging.getLogger(name).setLevel(logging.CRITICAL)
-    try:
-        parcels = list(map(Packer().pack, jobs))
-    except CannotTravelError as error:
-        raise InputError(f"an agent cannot go to Dask's workers, as {error}") from None
-    try:
-        client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with _quietly(), client:
+            client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+        self._client, self._name = client, f"the Dask scheduler at {address}"
         try:
             client.wait_for_workers(1, timeout=WORKER_TIMEOUT_S)
         except TimeoutError:
-            raise InputError(f"the Dask scheduler at {address} has no workers") from None
-        futures = client.map(partial(run_parcel, work), parcels, pure=False)
-        yield from _as_they_end(client, {one: n for n, one in enumerate(futures)}, address)
+            client.close()
+            raise InputError(f"{self._name} has no workers") from None
+        self._levels = {one: one.level for one in map(logging.getLogger, ("asyncio", "tornado"))}
+        for logger in self._levels:
+            logger.setLevel(logging.CRITICAL)
+        self._pending: dict[Any, Future[Any]] = {}  # by Dask's own future
+        self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._closed = threading.Event()
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def submit(self, function: Any, /, *arguments: Any) -> Future[Any]:  # type: ignore[override]
+        """An argument that can be called stands for its result."""
+        try:
+            values = [one() if callable(one) else one for one in arguments]
+        except CannotTravelError as error:
+            raise InputError(f"an agent cannot go to Dask's workers, as {error}") from None
+        remote = self._client.submit(function, *values, pure=False)
+        future = self._pending[remote] = Future[Any]()
+        remote.add_done_callback(self._ended.put)
+        return future
+
+    def _has_workers(self) -> bool:
+        with suppress(Exception):  # the scheduler is gone, as the client's status is about to tell
+            return bool(self._client.nthreads())
+        return True
+
+    def _fail_all(self, error: Exception) -> None:
+        while self._pending:
+            self._pending.popitem()[1].set_exception(error)
+
+    def _settle(self, remote: Any) -> None:
+        if future := self._pending.pop(remote, None):
+            try:
+                future.set_result(remote.result(timeout=CONNECT_TIMEOUT_S))
+            except Exception as error:
+                future.set_exception(error)
+            remote.release()
+
+    def _watch(self) -> None:
+        deadline = None
+        while not self._closed.is_set():
+            remote = None
+            with suppress(queue.Empty):
+                remote = self._ended.get(timeout=_POLL_S)
+            if self._client.status != "running" or (remote is not None and remote.cancelled()):
+                self._fail_all(SchedulerLostError(f"{self._name} is gone"))
+            elif remote is not None:
+                self._settle(remote)
+            elif self._has_workers():
+                deadline = None
+            elif deadline is None:
+                deadline = time.monotonic() + WORKER_TIMEOUT_S
+                note(
+                    f"{self._name} has lost its last worker: waiting {WORKER_TIMEOUT_S:g} s "
+                    "for another"
+                )
+            elif time.monotonic() > deadline:
+                self._fail_all(WorkerLostError(f"{self._name} has no workers left"))
+
+    def shutdown(self, wait: bool = False, *, cancel_futures: bool = True) -> None:
+        self._closed.set()
+        self._client.close()
+        for logger, level in self._levels.items():
+            logger.setLevel(level)

@@ -1,6 +1,5 @@
 """Open the policies of the two ids that have been removed, Mission-v0 and Mission-v1."""
 
-import warnings
 from typing import Any, NoReturn
 
 import numpy as np
@@ -10,6 +9,7 @@ from leo_nbiot_agents.policies.network import NetworkAgent
 from leo_nbiot_env import InputError
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs import MissionV2Env
+from leo_nbiot_env.notes import note
 
 
 class _OfMissionV0(NetworkAgent):
@@ -37,10 +37,9 @@ def _mission_v1_inputs() -> list[str]:
 
 def _from_mission_v1(arrays: dict[str, Array], about: dict[str, Any], name: str) -> NetworkAgent:
     """A new first layer makes the old inputs, and the last keeps only the choices of Qrxlevmin."""
-    warnings.warn(
+    note(
         "this policy was trained on Mission-v1, which has been removed. It plays Mission-v2 with "
-        "the first part of its action, under the standard's model of access, so its numbers change",
-        stacklevel=1,
+        "the first part of its action, under the standard's model of access, so its numbers change"
     )
     frames, count, choices = about.get("frames", 1), len(about["activations"]), MissionV2Env.choices
     picks = np.equal.outer(MissionV2Env.features, _mission_v1_inputs())

@@ -13,7 +13,7 @@ from leo_nbiot_agents.policies.activations import ACTIVATIONS
 from leo_nbiot_agents.policies.trained_agent import StoredAgent
 from leo_nbiot_env import InputError
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.arguments import COMMON_ARGUMENTS
+from leo_nbiot_env.envs.config import COMMON_ARGUMENTS
 from leo_nbiot_env.schedulers.checks import whole_number
 
 
@@ -26,12 +26,13 @@ def choices_of(space: spaces.Space[Any]) -> list[int]:
 
 
 def _listed(activation: Any) -> list[Any]:
-    """An activation's name, followed by its parameters."""
+    """Return an activation's name, followed by its parameters."""
     return [activation] if isinstance(activation, str) else list(activation)
 
 
 class NetworkAgent(StoredAgent):
-    """A multilayer perceptron, with the normalisation, env id and scenarios of its training.
+    """This is a multilayer perceptron, with the normalisation, env id and scenarios of its
+    training.
 
     `arrays` holds `mean`, `scale` and `clip` for the observation, then `weight0`, `bias0` and so
     on. `about` holds `env_id`, `scheduler`, `activations`, `scenarios` and `preference`, and may

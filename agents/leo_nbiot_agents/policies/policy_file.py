@@ -2,7 +2,6 @@
 
 import io
 import json
-import warnings
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -16,9 +15,9 @@ from leo_nbiot_agents.policies.network import NetworkAgent
 from leo_nbiot_agents.policies.scorers import ScorerAgent
 from leo_nbiot_agents.policies.trained_agent import FORMAT_VERSION, POLICY_FILE, StoredAgent
 from leo_nbiot_env import InputError
-from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.files import read_bytes
+from leo_nbiot_env.notes import collected_notes, note
 
 TRUST = (
     "Loading it runs code. If you trust it, pass --trust-code, or in Python use "
@@ -29,7 +28,7 @@ _KINDS: dict[str, Any] = {"network": NetworkAgent, "scorer": ScorerAgent}
 
 
 class NeedsTrustError(InputError):
-    """A file that can be loaded only by running the code in it."""
+    """This is a file that can be loaded only by running the code in it."""
 
 
 def _unpack(content: bytes) -> tuple[dict[str, Array], dict[str, Any]]:
@@ -64,10 +63,10 @@ def load_network(path: str | Path) -> StoredAgent:
     try:
         arrays, about = _unpack(content)
         kind = migrate.RETIRED.get(about["env_id"]) or _KINDS[about.get("kind", "network")]
-        with catching(UserWarning) as notices:  # which each of its scenarios would repeat
+        with collected_notes() as notices:  # which each of its scenarios would repeat
             agent: StoredAgent = kind(arrays, about, name=str(path))
         if notices:
-            warnings.warn(f"{file}: {notices[0]}", stacklevel=2)
+            note(f"{file}: {notices[0]}")
         return agent
     except InputError as error:
         raise type(error)(f"{file}: {error}") from None

@@ -15,12 +15,12 @@ from leo_nbiot_agents.env_maker import Env, core_of, spec_with
 from leo_nbiot_agents.policies.trained_agent import NO_TRAINING, StoredAgent
 from leo_nbiot_env import InputError
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.actions import scorer
-from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
-from leo_nbiot_env.envs.actions.scorer import CONTEXT, INPUTS, Scorer
 from leo_nbiot_env.envs.actions.scores import ScoresByNetwork, least_shortlist
-from leo_nbiot_env.envs.flight import Flight
+from leo_nbiot_env.envs.config import Config
 from leo_nbiot_env.envs.scoring import SelfScoringEnv
+from leo_nbiot_env.schedulers import scorer
+from leo_nbiot_env.schedulers.scorer import CONTEXT, INPUTS, Scorer
+from leo_nbiot_env.state.summary import CANDIDATE_FEATURES
 
 
 def shows_candidates(space: gym.Space[Any]) -> bool:
@@ -32,14 +32,14 @@ def shows_candidates(space: gym.Space[Any]) -> bool:
 
 
 def table_of(observation: Mapping[str, Array]) -> Array:
-    """The features of the rows in use, as (features, rows)."""
+    """Return the features of the rows in use, as (features, rows)."""
     used = np.flatnonzero(observation["mask"])
     rows = slice(len(used)) if len(used) and used[-1] < len(used) else used  # a slice is quicker
     return np.array([observation[name][rows] for name in CANDIDATE_FEATURES])
 
 
-def ranking_all(agent: Agent, flight: Flight) -> Agent:
-    """A scorer without its shortlist, so that it ranks every candidate.
+def ranking_all(agent: Agent, config: Config) -> Agent:
+    """Return a scorer without its shortlist, so that it ranks every candidate.
 
     It keeps the list only where it was trained, and only if a phase there cannot grant all that
     the list shows. It then gives the results of its training.
@@ -47,8 +47,8 @@ def ranking_all(agent: Agent, flight: Flight) -> Agent:
     shortlist = agent.env_spec and agent.env_spec.kwargs.get("shortlist")
     if not shortlist or agent.env_id != PRIORITY_ID:
         return agent
-    at_home = agent.scenarios and not unfamiliar(agent, flight)
-    if at_home and shortlist >= least_shortlist(flight.scenario):
+    at_home = agent.scenarios and not unfamiliar(agent, config)
+    if at_home and shortlist >= least_shortlist(config.scenario):
         return agent
     unlisted = copy.copy(agent)
     others = {k: v for k, v in agent.env_spec.kwargs.items() if k != "shortlist"}  # type: ignore[union-attr]
@@ -57,7 +57,7 @@ def ranking_all(agent: Agent, flight: Flight) -> Agent:
 
 
 def weighted_sum(weights: Mapping[str, float]) -> Scorer:
-    """The scorer that adds up features by name."""
+    """Return the scorer that adds up features by name."""
     direct = np.zeros((INPUTS, CONTEXT))
     direct[[CANDIDATE_FEATURES.index(name) for name in weights], 0] = list(weights.values())
     return Scorer(direct, np.zeros((0, INPUTS)), np.zeros((0, CONTEXT)), np.zeros(0))
@@ -87,8 +87,8 @@ class ScorerAgent(StoredAgent):
         action[used] = scorer.score(self._parameters, table_of(observation), observation["summary"])
         return action
 
-    def suited_to(self, flight: Flight) -> Agent:
-        return ranking_all(self, flight)
+    def suited_to(self, config: Config) -> Agent:
+        return ranking_all(self, config)
 
     def fastest(self) -> Agent:
         altered = "act" in vars(self) or type(self) is not ScorerAgent
@@ -101,7 +101,7 @@ class ScorerAgent(StoredAgent):
 
 
 class ScorerWithin(ScorerAgent):
-    """Hands its network to the env, which then scores in compiled code."""
+    """It hands its network to the env, which then scores in compiled code."""
 
     def wrap_env(self, env: Env) -> Env:
         action = core_of(env).parts.action
@@ -114,7 +114,7 @@ class ScorerWithin(ScorerAgent):
 
 
 def rule(name: str, weights: Mapping[str, float]) -> ScorerAgent:
-    """The agent that ranks by a weighted sum of features."""
+    """Return the agent that ranks by a weighted sum of features."""
     about = {"env_id": PRIORITY_ID, "scheduler": "approximate", **NO_TRAINING}
     return ScorerAgent(weighted_sum(weights)._asdict(), about, name)
 

@@ -1,6 +1,5 @@
 """What all trained agents share: plain arrays, and a record of their training."""
 
-import hashlib
 import io
 import json
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from leo_nbiot_agents.agent import Agent, fingerprint
+from leo_nbiot_agents.agent import Agent
 from leo_nbiot_env import InputError, __version__, load_scenario
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.files import write_atomically
@@ -36,12 +35,6 @@ class StoredAgent(Agent):
             raise InputError(f"the env id {self.env_id!r:.60} names a module")
         if not all(np.isfinite(array).all() for array in self.arrays.values()):
             raise InputError("the network holds NaN or infinite values")
-
-    def identity(self) -> list[Any]:
-        content = b"".join(self.arrays[key].tobytes() for key in sorted(self.arrays))
-        digest = hashlib.sha256(content).hexdigest()
-        shape = self.about.get("activations", self.about.get("shortlist"))
-        return [self.env_id, digest, shape, fingerprint(self.scheduler)]
 
     def to_bytes(self) -> bytes:
         about = {"package_version": __version__, **self.about, "format_version": FORMAT_VERSION}

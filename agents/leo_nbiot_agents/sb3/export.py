@@ -1,6 +1,5 @@
 """Turn an SB3 policy into plain arrays, and prove that they act as it does."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -25,8 +24,8 @@ from leo_nbiot_agents.sb3.scorer_policy import ScorerPolicy
 from leo_nbiot_env import InputError, Scenario, load_scenario
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs import Reward
-from leo_nbiot_env.envs.arguments import COMMON_ARGUMENTS
-from leo_nbiot_env.envs.flight import Flight
+from leo_nbiot_env.envs.config import COMMON_ARGUMENTS, Config
+from leo_nbiot_env.notes import note
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers.checks import proportions
 from leo_nbiot_env.schedulers.knapsack import find_scheduler
@@ -37,7 +36,9 @@ _TOLERANCE = 1e-3  # of actions from -1 to 1; float32's rounding stays far below
 
 
 class _Inputs:
-    """What happens to observations before the policy: one normalisation and one frame stack."""
+    """This is what happens to observations before the policy: one normalisation and one frame
+    stack.
+    """
 
     def __init__(self) -> None:
         self.arrays: dict[str, Any] = {}
@@ -95,7 +96,7 @@ def _about(
 
 
 def _fit_into_the_box(model: BaseAlgorithm, env_id: str, layers: Layers) -> dict[str, Array]:
-    """Returns the limits of a user's actions."""
+    """Return the limits of a user's actions."""
     box: Any = model.action_space
     middle, half = (box.high + box.low) / 2, (box.high - box.low) / 2
     if not middle.any() and (half == 1).all():
@@ -118,7 +119,7 @@ def to_network(
     stages: Sequence[Any] | None = None,
     **notes: Any,
 ) -> NetworkAgent:
-    """The model behind `stages`, as an agent of `env_id`.
+    """Return the model behind `stages`, as an agent of `env_id`.
 
     On one of our ids its actions are moved to -1 to 1. On a user's they stay as they are.
     """
@@ -145,7 +146,7 @@ def to_network(
 
 
 def _target(env: Env) -> tuple[str, list[Any]]:
-    """The id to export for, and the wrappers whose work the arrays must do themselves."""
+    """Return the id to export for, and the wrappers whose work the arrays must do themselves."""
     core, chain = core_of(env), list(wrappers_of(env))
     own_id = (env_maker.built_in_id(core) or "").replace("/MO", "/")
     foreign = [type(wrapper).__name__ for wrapper in chain if not _is_foldable(wrapper)]
@@ -162,7 +163,7 @@ def _target(env: Env) -> tuple[str, list[Any]]:
 
 
 def _arguments(agent: ModelAgent, target: str) -> dict[str, Any]:
-    """Those of the model's env that neither its id nor the rest of the file gives."""
+    """Return those of the model's env that neither its id nor the rest of the file gives."""
     given, registered = agent.env_spec.kwargs if agent.env_spec else {}, gym.spec(target).kwargs
     others = {
         name: one
@@ -181,9 +182,9 @@ def _arguments(agent: ModelAgent, target: str) -> dict[str, Any]:
     return arguments
 
 
-def _actions_taken(agent: Agent, flight: Flight, script: Sequence[Array]) -> list[Array]:
-    """The actions that reach the simulator. With a script, that is what it steps by."""
-    env = agent.wrap_env(Registration.of(agent.env_spec or agent.env_id).make(flight))
+def _actions_taken(agent: Agent, config: Config, script: Sequence[Array]) -> list[Array]:
+    """Return the actions that reach the simulator. With a script, that is what it steps by."""
+    env = agent.wrap_env(Registration.of(agent.env_spec or agent.env_id).make(config))
     core, taken = core_of(env), []
 
     def tapped(action: Any, step: Any = core.step) -> Any:
@@ -199,9 +200,9 @@ def _actions_taken(agent: Agent, flight: Flight, script: Sequence[Array]) -> lis
     return taken
 
 
-def _check(network: StoredAgent, original: ModelAgent, flight: Flight) -> None:
-    expected = _actions_taken(original, flight, ())
-    taken = _actions_taken(network, flight, expected)
+def _check(network: StoredAgent, original: ModelAgent, config: Config) -> None:
+    expected = _actions_taken(original, config, ())
+    taken = _actions_taken(network, config, expected)
     error = max(float(np.abs(a - b).max()) for a, b in zip(taken, expected, strict=False))
     if not error <= _TOLERANCE:
         raise InputError(
@@ -212,7 +213,7 @@ def _check(network: StoredAgent, original: ModelAgent, flight: Flight) -> None:
 
 def _agreed(name: str, given: Any, read: Any) -> Any:
     if given is not None and read is not None and given != read:
-        warnings.warn(f"the model's env has another {name} than the one given", stacklevel=3)
+        note(f"the model's env has another {name} than the one given")
     return read if given is None else given
 
 
@@ -246,17 +247,14 @@ def export_policy(
     if env_id is not None and env_maker.find_spec(env_id).id not in own_ids:
         raise InputError(f"the model's observations and actions are not those of {env_id}")
     if any(isinstance(one, wrappers.TimeLimit) for one in chain):
-        warnings.warn("the export has no max_episode_steps, and plays whole episodes", stacklevel=2)
+        note("the export has no max_episode_steps, and plays whole episodes")
     scenarios = original.scenarios
     if scenario is not None:
         given = core_of(found.env).adapted(load_scenario(scenario))
         known = given in scenarios or not scenarios
         scenarios = (_agreed("scenario", given, None if known else scenarios[0]),)
     if not found.cores and scheduler is None and scenario is None:
-        warnings.warn(
-            "the model has no env, so the export records no scenario, and its id's own scheduler",
-            stacklevel=2,
-        )
+        note("the model has no env, so the export records no scenario, and its id's own scheduler")
     packer = _agreed("scheduler", scheduler, original.scheduler if found.cores else None)
     packer = packer or core_of(found.env).scheduler or "approximate"
     if not isinstance(packer, str):
@@ -277,7 +275,7 @@ def export_policy(
         network = to_network(
             model, *settings, [*chain, *found.stages], arguments=_arguments(original, target)
         )
-    flight = core_of(found.env).flight.with_settings(preference=network.preference)
-    network.about |= flight.function_names() | {"objective": flight.objective}
-    _check(network, original, flight)
+    config = core_of(found.env).config.with_settings(preference=network.preference)
+    network.about |= config.function_names() | {"objective": config.objective}
+    _check(network, original, config)
     return network.save(path)

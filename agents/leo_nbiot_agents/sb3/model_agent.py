@@ -7,7 +7,7 @@ import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import StackedObservations
 
-from leo_nbiot_agents.agent import Agent, Seams
+from leo_nbiot_agents.agent import Agent
 from leo_nbiot_agents.env_maker import (
     SHOWING,
     Env,
@@ -23,7 +23,7 @@ from leo_nbiot_agents.sb3.model_env import EnvSource, FrameStack, NormaliserSour
 from leo_nbiot_agents.sb3.scorer_policy import ScorerPolicy
 from leo_nbiot_env import InputError
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.flight import Flight
+from leo_nbiot_env.envs.config import Config
 
 
 def _each(observation: Any, change: Any) -> Any:
@@ -33,7 +33,8 @@ def _each(observation: Any, change: Any) -> Any:
 
 
 class ModelAgent(Agent):
-    """Plays a model's deterministic policy behind the wrappers and normalisation of its training.
+    """It plays a model's deterministic policy behind the wrappers and normalisation of its
+    training.
 
     The env's id, scenario, preference and scheduler, its Gymnasium wrappers, VecNormalize and
     VecFrameStack are read from the model's env. A recurrent state is kept within an episode.
@@ -57,7 +58,7 @@ class ModelAgent(Agent):
 
     @classmethod
     def within(cls, model: BaseAlgorithm, found: model_env.Surroundings) -> "ModelAgent":
-        """The agent for surroundings that have been read already."""
+        """Return the agent for surroundings that have been read already."""
         agent = cls.__new__(cls)
         agent._adopt(model, found)
         return agent
@@ -67,7 +68,7 @@ class ModelAgent(Agent):
         self.preference, self._stages = found.preference, found.stages
         self.scenarios = tuple(dict.fromkeys(one.scenario for one in found.cores))
         self.objective = core.objective if found.cores else None
-        self.seams = Seams(core.flight.traffic, core.flight.link)
+        self.functions = {"traffic": core.config.traffic, "link": core.config.link}
         schedulers = {one.scheduler or self.scheduler for one in found.cores}
         if len(schedulers) > 1:
             raise InputError("the model's envs have different schedulers: pass one as `env=`")
@@ -98,7 +99,7 @@ class ModelAgent(Agent):
         """A model holds its envs and its log, which cannot go to another process."""
         return {**vars(self), "source": None}
 
-    def suited_to(self, flight: Flight) -> Agent:
+    def suited_to(self, config: Config) -> Agent:
         if self._sized or self._wrapped is None:
             return self
         own_spaces = (
@@ -106,7 +107,7 @@ class ModelAgent(Agent):
             or one.action_space is not one.env.action_space
             for one in wrappers_of(self._wrapped)
         )
-        return self if any(own_spaces) else ranking_all(self, flight)
+        return self if any(own_spaces) else ranking_all(self, config)
 
     def wrap_env(self, env: Env) -> Env:
         if self._wrapped is not None:

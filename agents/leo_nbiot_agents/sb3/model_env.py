@@ -4,7 +4,6 @@ import copy
 import inspect
 import os
 import pickle
-import warnings
 from typing import Any, NamedTuple, TypeAlias
 
 import gymnasium as gym
@@ -29,6 +28,7 @@ from leo_nbiot_agents.sb3.vec_env import NativeVecEnv
 from leo_nbiot_env import InputError
 from leo_nbiot_env.envs.core import PhaseEnv
 from leo_nbiot_env.files import read_bytes
+from leo_nbiot_env.notes import note
 
 EnvSource: TypeAlias = Env | VecEnv | str
 NormaliserSource: TypeAlias = VecNormalize | str | os.PathLike[str]
@@ -37,7 +37,7 @@ _WORLD_NAMES = {"unwrapped", "get_wrapper_attr", "spec"}
 
 
 class FrameStack(NamedTuple):
-    """The settings of a VecFrameStack."""
+    """These are the settings of a VecFrameStack."""
 
     frames: int
     space: Any
@@ -109,14 +109,14 @@ def _load_normaliser(source: NormaliserSource) -> VecNormalize:
 def _with_normaliser(
     stages: list[VecNormalize | FrameStack], normaliser: VecNormalize
 ) -> list[VecNormalize | FrameStack]:
-    """The normaliser in place of any other, before the frame stack if it has that shape."""
+    """Return the normaliser in place of any other, before the frame stack if it has that shape."""
     stacks: list[Any] = [stage for stage in stages if isinstance(stage, FrameStack)]
     inside = stacks and stacks[0].space.shape == normaliser.observation_space.shape
     return [normaliser, *stacks] if inside else [*stacks, normaliser]
 
 
 def _last_preference(observations: Any) -> tuple[float, ...] | None:
-    """The preference in a model's last observations, if those are as the env gave them."""
+    """Return the preference in a model's last observations, if those are as the env gave them."""
     if not isinstance(observations, np.ndarray) or observations.ndim != 2:
         return None
     leanings = observations[:, :3].astype(float)
@@ -164,10 +164,9 @@ def _check_normalisation(model: BaseAlgorithm, env: Env, stages: list[Any]) -> N
             "wrapped env as `env=`"
         )
     if isinstance(model, OffPolicyAlgorithm) and (last is None or model.get_env() is None):
-        warnings.warn(
+        note(
             "cannot tell whether the model was trained with a VecNormalize: if so, pass it as "
-            "`normaliser=`",
-            stacklevel=4,
+            "`normaliser=`"
         )
 
 
@@ -262,9 +261,9 @@ def _rebuilt(wrapper: Env, inner: Env) -> Env:
 
 
 def rewrap(env: Env, core: PhaseEnv) -> Env:
-    """Copies of an env's wrappers around another core, with their statistics frozen."""
+    """Return copies of an env's wrappers around another core, with their statistics frozen."""
     old = core_of(env)
-    moved = bool({"scenario", "preference", "objective"} & {*old.flight.differences(core.flight)})
+    moved = bool({"scenario", "preference", "objective"} & {*old.config.differences(core.config)})
     copies: dict[int, Any] = {id(old): core}
     outer: Env = core
     for wrapper in wrappers_of(env):

@@ -13,9 +13,9 @@ from leo_nbiot_agents.baselines.marginal_gain import MARGINAL_GAIN
 from leo_nbiot_agents.policies.inputs import IGNORED
 from leo_nbiot_agents.policies.scorers import shows_candidates, weighted_sum
 from leo_nbiot_env import InputError
-from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
-from leo_nbiot_env.envs.actions.scorer import CONTEXT, INPUTS, Scorer
 from leo_nbiot_env.envs.observations.summary import FEATURES
+from leo_nbiot_env.schedulers.scorer import CONTEXT, INPUTS, Scorer
+from leo_nbiot_env.state.summary import CANDIDATE_FEATURES
 
 _LEARNED_SCALE = 0.3  # a schedule turns on small differences between scores
 _CRITIC_UNITS = 32
@@ -37,7 +37,9 @@ class _MaskedGaussian(DiagGaussianDistribution):
 
 
 class ScorerPolicy(MultiInputActorCriticPolicy):
-    """For PPO or A2C. It starts as `marginal-gain`, and acts on a table of any length.
+    """This policy is for PPO or A2C.
+
+    It starts as `marginal-gain`, and acts on a table of any length.
 
     Args:
         units: in the scorer's one hidden layer.

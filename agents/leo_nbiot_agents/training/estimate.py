@@ -15,7 +15,7 @@ from leo_nbiot_agents.policies.scorers import marginal_gain
 from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, by_cost, middle_of
 from leo_nbiot_agents.training.search import evolution
 from leo_nbiot_agents.training.validation import VALIDATION_SEEDS, VALIDATION_STEPS
-from leo_nbiot_env.envs import Flight
+from leo_nbiot_env.envs import Config
 
 _PROBE_S, _PROBED_SEEDS = 0.25, 4
 # What the learner adds to a step, and to each number that it observes, on one core of a server.
@@ -45,11 +45,11 @@ class _Cost(NamedTuple):
     inputs: int
 
 
-def _stand_in(plan: Plan, flight: Flight) -> Player:
-    """A player whose steps cost what those of the training do."""
+def _stand_in(plan: Plan, config: Config) -> Player:
+    """Return a player whose steps cost what those of the training do."""
     if plan.env_id == PRIORITY_ID and plan.shortlist is None:
         return Player.of(marginal_gain())
-    agent: Agent = FixedAction("", plan.env_id, middle_of(plan.env(flight).action_space))
+    agent: Agent = FixedAction("", plan.env_id, middle_of(plan.env(config).action_space))
     return Player(agent, plan.registration)
 
 
@@ -64,14 +64,14 @@ def _step_s(agent: Agent, env: Env, seed: int) -> float:
     return (time.perf_counter() - playing) / steps + reset_s / core_of(env).episode_steps
 
 
-def _cost(plan: Plan, flight: Flight) -> _Cost:
-    player = _stand_in(plan, flight)
+def _cost(plan: Plan, config: Config) -> _Cost:
+    player = _stand_in(plan, config)
     player.agent.scheduler = plan.scheduler
-    env = player.env(flight)
+    env = player.env(config)
     choose_reward(env, "plain")
     env.step(player.agent.act(env.reset(seed=FIRST_TRAINING_SEED)[0]))  # loads the machine code
     tracemalloc.start()
-    player.env(flight).reset(seed=FIRST_TRAINING_SEED)
+    player.env(config).reset(seed=FIRST_TRAINING_SEED)
     env_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
 
@@ -83,8 +83,11 @@ def _cost(plan: Plan, flight: Flight) -> _Cost:
 
 
 def estimate(plan: Plan, workers: int | None = None) -> Estimate:
-    """Of the whole run. Steps grow dearer as a backlog builds up, so it may take longer."""
-    costs, cores = [_cost(plan, flight) for flight in plan.played], worker_count(workers)
+    """Estimate the whole run's time.
+
+    Steps grow dearer as a backlog builds up, so it may take longer.
+    """
+    costs, cores = [_cost(plan, config) for config in plan.played], worker_count(workers)
     shares = by_cost(plan.played, 48) if plan.decisions else range(len(costs))
     step_s = float(np.mean([costs[number].step_s for number in shares]))
     validation_s = len(VALIDATION_SEEDS) * sum(one.step_s * one.validation_steps for one in costs)
@@ -97,7 +100,7 @@ def estimate(plan: Plan, workers: int | None = None) -> Estimate:
 
     from leo_nbiot_agents.training.with_sb3 import learning, recipes, teams
 
-    copies, inputs = teams.TEAM_SIZE * len(teams.team_flights(plan)), costs[0].inputs
+    copies, inputs = teams.TEAM_SIZE * len(teams.team_configs(plan)), costs[0].inputs
     simulating_s = plan.steps * step_s + (1 + learning.CHECKPOINTS) * validation_s
     if plan.env_id == MISSION_V2_ID:
         simulating_s *= _MISSION_FACTOR

@@ -1,7 +1,6 @@
 """A training run's folder: the record of its plan, and its learning curve."""
 
 import json
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +12,7 @@ from leo_nbiot_agents.policies.policy_file import run_folders
 from leo_nbiot_agents.training.plan import FORMAT_VERSION, Plan
 from leo_nbiot_env import InputError, Scenario, load_scenario
 from leo_nbiot_env.files import write_atomically
+from leo_nbiot_env.notes import note
 
 CURVE_FILE = "curve.csv"
 
@@ -57,7 +57,7 @@ def check_folder(folder: Path, plan: Plan) -> None:
             f"{folder} holds a run with other {', '.join(differing)}: choose another folder"
         )
     if [one.access for one in scenarios] != [one.access for one in plan.scenarios]:
-        warnings.warn(f"{folder} goes on with other [access] settings than it had", stacklevel=1)
+        note(f"{folder} goes on with other [access] settings than it had")
 
 
 def recorded(folder: Path) -> dict[str, Any]:
@@ -78,7 +78,7 @@ def claimed(folder: Path) -> Iterator[None]:
         raise InputError(f"another training run is using {folder}") from None
     except (OSError, NotImplementedError) as error:
         message = f"{folder} cannot be locked ({error}): start no second run in it"
-        warnings.warn(message, stacklevel=1)
+        note(message)
     try:
         yield
     finally:

@@ -12,10 +12,10 @@ from leo_nbiot_agents.policies.network import choices_of
 from leo_nbiot_agents.scale_models import scale_model
 from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.envs.actions.weights import ACCESS_SIZE, CONTROL_SIZE, FAIR_RATE
-from leo_nbiot_env.envs.flight import Flight
-from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE
+from leo_nbiot_env.envs.config import Config
 from leo_nbiot_env.importing import name_of
 from leo_nbiot_env.schedulers import Scheduler
+from leo_nbiot_env.simulator.objectives import DEFAULT_PREFERENCE
 from leo_nbiot_env.world.building import build_world
 
 FORMAT_VERSION = 4
@@ -24,14 +24,14 @@ _FIXED_ROWS = 1000  # a step costs as much as this many rows of its table, howev
 
 
 class Plan(NamedTuple):
-    """All that determines a training run."""
+    """This is all that determines a training run."""
 
     env_id: str
-    flights: list[Flight]  # which differ only in their scenarios
+    configs: list[Config]  # which differ only in their scenarios
     algorithm: str
     steps: int
     seed: int
-    any_preference: bool  # each episode draws one, in place of its flight's
+    any_preference: bool  # each episode draws one, in place of its config's
     scheduler: str | Scheduler
     hyperparameters: dict[str, Any]  # those that replace the recipe's
     shortlist: int | None = None
@@ -41,30 +41,30 @@ class Plan(NamedTuple):
 
     @property
     def scenarios(self) -> list[Scenario]:
-        return [flight.scenario for flight in self.flights]
+        return [config.scenario for config in self.configs]
 
     @property
     def preference(self) -> tuple[float, float, float] | None:
-        return None if self.any_preference else self.flights[0].preference
+        return None if self.any_preference else self.configs[0].preference
 
     @property
-    def played(self) -> list[Flight]:
+    def played(self) -> list[Config]:
         """Training plays a scale model of a large scenario, if the policy cannot tell them apart.
 
         A user's traffic or link may depend on the map, which a model changes.
         """
-        if self.observation != "progress" or self.flights[0].function_names():
-            return self.flights
-        return [one._replace(scenario=scale_model(one.scenario)) for one in self.flights]
+        if self.observation != "progress" or self.configs[0].function_names():
+            return self.configs
+        return [one._replace(scenario=scale_model(one.scenario)) for one in self.configs]
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Those of the env that a network needs wherever it plays."""
+        """Return those of the env that a network needs wherever it plays."""
         given = {"observation": self.observation, "decisions": self.decisions}
         return {name: value for name, value in given.items() if value}
 
     def as_data(self) -> dict[str, Any]:
-        """What `run.json` holds."""
+        """Return what `run.json` holds."""
         data = {
             "format_version": FORMAT_VERSION,
             "env_id": self.env_id,
@@ -73,12 +73,12 @@ class Plan(NamedTuple):
             "steps": self.steps,
             "seed": self.seed,
             "preference": self.preference,
-            "objective": self.flights[0].objective,
+            "objective": self.configs[0].objective,
             "scheduler": self.scheduler
             if isinstance(self.scheduler, str)
             else name_of(self.scheduler),
             "hyperparameters": self.hyperparameters,
-            "seams": self.flights[0].function_names(),
+            "seams": self.configs[0].function_names(),
             "shortlist": self.shortlist,
             "observation": self.observation,
             "decisions": self.decisions,
@@ -87,7 +87,7 @@ class Plan(NamedTuple):
         return dict(json.loads(json.dumps(data)))
 
     def about(self, steps: int) -> dict[str, Any]:
-        """What a trained agent records of its training."""
+        """Return what a trained agent records of its training."""
         data = self.as_data()
         kept = ("env_id", "scheduler", "scenarios", "preference", "algorithm", "seed", "shortlist")
         about = {key: data[key] for key in (*kept, "objective", "imitate")}
@@ -101,16 +101,16 @@ class Plan(NamedTuple):
             shortlist=self.shortlist, **self.arguments
         )
 
-    def env(self, flight: Flight) -> Env:
-        return self.registration.make(flight, self.scheduler)
+    def env(self, config: Config) -> Env:
+        return self.registration.make(config, self.scheduler)
 
 
-def by_cost(flights: Sequence[Flight], count: int) -> np.ndarray:
-    """Give each of about `count` episodes a flight's number, with the costliest first.
+def by_cost(configs: Sequence[Config], count: int) -> np.ndarray:
+    """Give each of about `count` episodes a config's number, with the costliest first.
 
-    At four times the cost, a flight gets half as many.
+    At four times the cost, a config gets half as many.
     """
-    worlds = [build_world(one.scenario) for one in flights]
+    worlds = [build_world(one.scenario) for one in configs]
     costs = np.array([one.settings.steps * (one.max_candidates + _FIXED_ROWS) for one in worlds])
     counts = np.maximum(1, np.rint(count * costs**-0.5 / np.sum(costs**-0.5))).astype(int)
     order = np.argsort(-costs, kind="stable")
@@ -118,7 +118,7 @@ def by_cost(flights: Sequence[Flight], count: int) -> np.ndarray:
 
 
 def draw_preference(rng: np.random.Generator) -> Any:
-    """For training on any preference: the default, a blend, or one near a corner."""
+    """Draw a preference to train on: the default, a blend, or one near a corner."""
     draw = rng.random()
     if draw < 0.5:
         return DEFAULT_PREFERENCE
@@ -126,7 +126,7 @@ def draw_preference(rng: np.random.Generator) -> Any:
 
 
 def middle_of(space: Any) -> np.ndarray:
-    """Of a box, or of a discrete action's choices."""
+    """Return the middle of a box, or of a discrete action's choices."""
     choices = np.array(choices_of(space))
     if len(choices):
         return ((choices - 1) // 2).reshape(space.shape)
@@ -143,7 +143,7 @@ def first_action(size: int) -> np.ndarray:
 
 
 def flattened(hyperparameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Hyperparameters as plain data, with `policy_kwargs` spelt out by dotted names."""
+    """Return hyperparameters as plain data, with `policy_kwargs` spelt out by dotted names."""
     flat = dict(hyperparameters)
     if isinstance(flat.get("policy_kwargs"), Mapping):
         flat |= {f"policy_kwargs.{key}": value for key, value in flat.pop("policy_kwargs").items()}

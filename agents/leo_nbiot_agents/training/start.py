@@ -34,8 +34,8 @@ from leo_nbiot_agents.training.plan import Plan, flattened
 from leo_nbiot_agents.training.search import evolution
 from leo_nbiot_env import InputError, Scenario, load_scenario
 from leo_nbiot_env.envs.actions.scores import checked_shortlist, least_shortlist
+from leo_nbiot_env.envs.config import Config
 from leo_nbiot_env.envs.core import PhaseEnv
-from leo_nbiot_env.envs.flight import Flight
 from leo_nbiot_env.errors import require, unknown
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers.checks import whole_number
@@ -81,7 +81,7 @@ def _check_teacher(teacher: Agent, algorithm: str, env_id: str, env: Env) -> Non
 
 def _try_out(plan: Plan) -> None:
     """Refuse what only a running env shows. This is the first thing to compile."""
-    env, *_ = [plan.env(flight) for flight in plan.played]  # which reads their files
+    env, *_ = [plan.env(config) for config in plan.played]  # which reads their files
     env.reset(seed=0)
     if np.asarray(env.step(env.action_space.sample())[1]).ndim:
         raise InputError(f"train needs one reward, and {plan.env_id} has several")
@@ -105,20 +105,20 @@ def _default_steps(algorithm: str, changes: Mapping[str, Any], env_id: str, env:
     return recipes.default_steps(algorithm, env_id, scorer)
 
 
-def _flights(
+def _configs(
     core: PhaseEnv, scenarios: Any, scheduler: str | Scheduler, **settings: Any
-) -> list[Flight]:
-    """One for each scenario. What is not given is as the id has it."""
+) -> list[Config]:
+    """Return one for each scenario. What is not given is as the id has it."""
     single = isinstance(scenarios, str | os.PathLike | Scenario | Mapping | None)
     listed = [scenarios or core.scenario] if single else scenarios
     if not listed:
         raise InputError("name at least one scenario")
-    flights = []
+    configs = []
     for source in listed:
         scenario = core.adapted(load_scenario(source)).with_absolute_paths()
         check_scheduler(scenario, scheduler)
-        flights.append(core.flight.with_settings(scenario=scenario, **settings))
-    return flights
+        configs.append(core.config.with_settings(scenario=scenario, **settings))
+    return configs
 
 
 def _long_enough_shortlist(scenarios: Sequence[Scenario]) -> int:
@@ -236,7 +236,7 @@ def train(
     fixed = None if isinstance(preference, EllipsisType) else preference
     plan = Plan(
         env_id=env_id,
-        flights=_flights(
+        configs=_configs(
             core,
             scenarios,
             scheduler,
@@ -258,7 +258,7 @@ def train(
     )
     plan = _with_step(plan, decisions, folder, anchor)
     if plan.decisions and steps is None:
-        episodes = _DEFAULT_EPISODES[plan.any_preference] * len(plan.flights)
+        episodes = _DEFAULT_EPISODES[plan.any_preference] * len(plan.configs)
         plan = plan._replace(steps=episodes * whole_number("decisions", plan.decisions, 1, 2**31))
     needs_shortlist = env_id == PRIORITY_ID and not shortlist and not searching
     if needs_shortlist:

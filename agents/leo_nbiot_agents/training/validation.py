@@ -6,15 +6,15 @@ import numpy as np
 
 from leo_nbiot_agents.agent import Agent, FixedAction
 from leo_nbiot_agents.env_maker import Env, Registration, choose_reward, core_of, is_bare
-from leo_nbiot_agents.player import check_flown, rewards_of
+from leo_nbiot_agents.player import check_episode, rewards_of
 from leo_nbiot_agents.policies.network import NetworkAgent
 from leo_nbiot_agents.policies.scorers import ScorerWithin
 from leo_nbiot_agents.training.plan import Plan
 from leo_nbiot_env import Scenario
 from leo_nbiot_env.envs import PhaseEnv
-from leo_nbiot_env.envs.flight import Flight
-from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE
+from leo_nbiot_env.envs.config import Config
 from leo_nbiot_env.envs.vector.batch import Batch
+from leo_nbiot_env.simulator.objectives import DEFAULT_PREFERENCE
 from leo_nbiot_env.world.building import build_world, largest_sizes
 
 VALIDATION_SEEDS = (1000, 1001, 1002, 1003)
@@ -51,8 +51,8 @@ def _returns_in_batch(envs: list[Any], seeds: list[int], agent: NetworkAgent) ->
     return list(returns)
 
 
-def return_of(agent: Agent, env: Env, flight: Flight, seed: int) -> float:
-    """What an agent is paid in one episode."""
+def return_of(agent: Agent, env: Env, config: Config, seed: int) -> float:
+    """Return the sum of an agent's rewards in one episode."""
     env = agent.wrap_env(env)
     choose_reward(env, "plain")
     if (
@@ -61,27 +61,27 @@ def return_of(agent: Agent, env: Env, flight: Flight, seed: int) -> float:
         and (is_bare(env) or agent.env_spec)
     ):
         env.hold(agent.act(env.reset(seed=seed)[0]))
-        check_flown(agent, env, flight, seed, "at reset")
+        check_episode(agent, env, config, seed, "at reset")
         return env.scores()["return"]
-    return sum(map(float, rewards_of(agent, env, flight, seed)))
+    return sum(map(float, rewards_of(agent, env, config, seed)))
 
 
 def _play(
-    agent: Agent, envs: list[Env], flights: list[Flight], seeds: list[int]
+    agent: Agent, envs: list[Env], configs: list[Config], seeds: list[int]
 ) -> list[dict[str, float]]:
     if isinstance(agent, NetworkAgent) and is_bare(envs[0]):
         returns = _returns_in_batch([env.unwrapped for env in envs], seeds, agent)
     else:
-        returns = [return_of(agent, *one) for one in zip(envs, flights, seeds, strict=True)]
+        returns = [return_of(agent, *one) for one in zip(envs, configs, seeds, strict=True)]
     return [
-        core_of(env).scores() | {"return": paid} for env, paid in zip(envs, returns, strict=True)
+        core_of(env).scores() | {"return": total} for env, total in zip(envs, returns, strict=True)
     ]
 
 
 def validate(plan: Plan, agent: Agent) -> dict[str, float]:
     """Mean return and KPIs of the deterministic policy, on seeds that training never draws.
 
-    The return is the one that training is paid in, also where a wrapper changes the reward.
+    The return is the one that training maximises, also where a wrapper changes the reward.
     """
     own_seeds = _SEEDS_OF_DRAWS if any(one.draw for one in plan.scenarios) else VALIDATION_SEEDS
     leanings = [plan.preference] * 4 if plan.preference else [DEFAULT_PREFERENCE, *_LEANINGS]
@@ -91,16 +91,16 @@ def validate(plan: Plan, agent: Agent) -> dict[str, float]:
     own = registration.is_ours  # a user's id may take no other scenario
     is_cut = own and not plan.decisions
     scenarios = [shortened(one.scenario) if is_cut else one.scenario for one in plan.played]
-    flights = [
-        plan.flights[0].with_settings(scenario=one, preference=leaning)
+    configs = [
+        plan.configs[0].with_settings(scenario=one, preference=leaning)
         for one in scenarios
         for leaning in leanings
     ]
     seeds, rows = list(own_seeds) * len(scenarios), []
     at_once = max(1, _DEVICES_AT_ONCE // max(largest_sizes(one)[1] for one in scenarios))
-    for first in range(0, len(flights), at_once):
+    for first in range(0, len(configs), at_once):
         some = slice(first, first + at_once)
-        envs = [registration.make(flight, plan.scheduler) for flight in flights[some]]
-        rows += _play(agent, envs, flights[some], seeds[some])
+        envs = [registration.make(config, plan.scheduler) for config in configs[some]]
+        rows += _play(agent, envs, configs[some], seeds[some])
         del envs
     return {key: float(np.mean([row[key] for row in rows])) for key in rows[0]}

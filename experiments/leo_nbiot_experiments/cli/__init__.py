@@ -11,6 +11,7 @@ from leo_nbiot_env import InputError, __version__
 from leo_nbiot_env.errors import MissingExtraError
 from leo_nbiot_experiments import SweepError
 from leo_nbiot_experiments.cli import evaluate, leaderboard, scenario, size, studies, sweep, train
+from leo_nbiot_experiments.report.console import show
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(evaluate.evaluate)
@@ -25,7 +26,7 @@ app.command()(scenario.scenario)
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(__version__)
+        show(__version__)
         raise typer.Exit
 
 
@@ -48,12 +49,12 @@ def main(arguments: list[str] | None = None) -> None:
     def show_once(message: Any, *where: Any, **more: Any) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+            show(f"warning: {message}", file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.showwarning = show_once
         try:
             app(arguments, prog_name="leo-nbiot")
         except (InputError, MissingExtraError, SweepError, OSError, MemoryError) as error:
-            print(f"error: {error or 'out of memory'}", file=sys.stderr)
+            show(f"error: {error or 'out of memory'}", file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError | MissingExtraError) else 1)

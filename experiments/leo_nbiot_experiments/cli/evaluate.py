@@ -31,7 +31,7 @@ from leo_nbiot_experiments.evaluation.results import (
 from leo_nbiot_experiments.evaluation.results_csv import to_csv
 from leo_nbiot_experiments.evaluation.sites import SiteRun, site_names
 from leo_nbiot_experiments.evaluation.sites_csv import paths_in, write_sites
-from leo_nbiot_experiments.report.console import WIDTH, print_summary, print_table
+from leo_nbiot_experiments.report.console import WIDTH, print_summary, print_table, show
 from leo_nbiot_experiments.report.samples import Service, service_sample
 
 DEFAULT_AGENTS = ["greedy", "approximate", "exact"]
@@ -40,7 +40,7 @@ _MOST_SCATTERED_ROWS = 1_000_000
 
 def _print_json(results: pd.DataFrame) -> None:
     rows = results.astype(object).where(results.notna(), None).to_dict("records")
-    print(json.dumps(rows, indent=1, allow_nan=False))
+    show(json.dumps(rows, indent=1, allow_nan=False))
 
 
 def _print(
@@ -73,7 +73,7 @@ def _print(
 
 def _wants_sites(comparison: Comparison, asked: bool | None) -> bool:
     """A large fleet at random places would fill the disk with rows that name nothing."""
-    scenario = comparison.flight.scenario
+    scenario = comparison.config.scenario
     if asked and not scenario.orbits:
         raise InputError("--sites needs orbits: the strip has no sites")
     if asked is not None or not scenario.orbits or scenario.fleet.file:
@@ -160,16 +160,17 @@ def evaluate(
         hours=hours,
         start=start,
     )
-    output = Output(out, [comparison.flight.scenario.model_dump_json(), *comparison.agents, seeds])
+    asked = [*comparison.agents, seeds, weights, preference, scheduler, objective, traffic, link]
+    output = Output(out, [comparison.config.scenario.model_dump_json(), *asked, reward])
     for path in filter(
         None, (csv, gif, (out or options.OUTPUT / "new") / "results.csv" if report else None)
     ):
         output.check(path)
-    options.say(description.in_words(comparison.flight.scenario, comparison.seeds))
+    options.say(description.in_words(comparison.config.scenario, comparison.seeds))
     if sites and not report:
         raise InputError("--sites writes to the output folder, so leave out --no-report")
     writes_sites, site_runs = report and _wants_sites(comparison, sites), list[SiteRun]()
-    world = build_world(comparison.flight.scenario)
+    world = build_world(comparison.config.scenario)
     has_classes = bool(world.mission and world.mission.fleet and world.mission.fleet.classes)
     is_by_site = world.mission and (report or has_classes)
     for name in TRACE_FILES if trace else ():
@@ -191,26 +192,26 @@ def evaluate(
         _print_json(results)
         options.say(time_shares_in_words(results) + limits_in_words(results))
     else:
-        _print(results, by_class, comparison.flight.scenario, report)
-    for path in filter(None, [csv, gif]) if report or trace else ():
-        output.claim(path)
+        _print(results, by_class, comparison.config.scenario, report)
+    if gif and (report or trace):
+        output.claim(gif)
     if csv:
-        write_atomically(csv, to_csv(results))
+        (output.write if report or trace else write_atomically)(csv, to_csv(results))
     if report or gif:
         from leo_nbiot_experiments.report import runs  # matplotlib is slow to import
         from leo_nbiot_experiments.report.answers import Sites
     if report:
         folder, by_site = output.folder, None
-        write_atomically(output.claim(folder / "results.csv"), to_csv(results))
+        output.write(folder / "results.csv", to_csv(results))
         if len(by_class):
             write_atomically(output.claim(folder / classes.FILE), to_csv(by_class))
         if site_runs:
-            by_site = Sites(site_names(comparison.flight.scenario, world), site_runs)
+            by_site = Sites(site_names(comparison.config.scenario, world), site_runs)
         if by_site and writes_sites:
             output.claim(next(p for p in paths_in(folder) if output.was_left(p) or not p.exists()))
             options.say([f"Sites: {write_sites(folder, site_runs, by_site.names)}"])
         whole = runs.evaluation_report(
-            comparison.flight.scenario, results, samples, folder, by_site
+            comparison.config.scenario, results, samples, folder, by_site
         )
         options.say([f"Report: {whole.write(folder)}"])
     if gif:

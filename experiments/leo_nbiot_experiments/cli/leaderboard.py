@@ -7,7 +7,7 @@ import pandas as pd
 from typer import Option
 
 from leo_nbiot_experiments.cli import options
-from leo_nbiot_experiments.report.console import WIDTH, print_table
+from leo_nbiot_experiments.report.console import WIDTH, print_table, show
 
 
 def _print(table: pd.DataFrame, every_entry: bool) -> None:
@@ -19,12 +19,10 @@ def _print(table: pd.DataFrame, every_entry: bool) -> None:
     else:
         for name, rows in ranking.sections(table).items():
             print_table(ranking.essentials(ranking.leading_rows(rows)), name)
-            print(
-                textwrap.fill(f"  --all shows {ranking.what_is_folded(rows)}.", WIDTH), end="\n\n"
-            )
+            show(textwrap.fill(f"  --all shows {ranking.what_is_folded(rows)}.", WIDTH) + "\n")
         if len(ranking.front_rows(table)):
             print_table(ranking.front_summary(table), "The front of small")
-    print(textwrap.fill(board.HOW_TO_READ, WIDTH))
+    show(textwrap.fill(board.HOW_TO_READ, WIDTH))
 
 
 def leaderboard(
@@ -62,7 +60,7 @@ def leaderboard(
         trust_code=trust_code,
     )
     if as_json:
-        print(table.to_json(orient="records", indent=1))
+        show(table.to_json(orient="records", indent=1))
     else:
         _print(table, every_entry)
     options.say([f"Report: {folder / 'report.html'}"])

@@ -12,6 +12,7 @@ from typer import Option
 from leo_nbiot_env import InputError
 from leo_nbiot_env.importing import import_users
 from leo_nbiot_env.schedulers.checks import proportions
+from leo_nbiot_experiments.report.console import show
 
 OUTPUT = Path("leo-nbiot-output")
 _MOST_SEEDS = 100_000
@@ -98,7 +99,7 @@ def seed_list(text: str, option: str = "--seeds") -> list[int]:
 
 
 def value_of(text: str) -> Any:
-    """A TOML value; `none` for no value; anything else as text."""
+    """Return a TOML value; `none` for no value; anything else as text."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
@@ -120,6 +121,6 @@ def changes_of(assignments: list[str] | None, option: str = "--set") -> dict[str
 
 
 def say(lines: Iterable[str]) -> None:
-    """On standard error, which leaves the output to the results."""
+    """Print on standard error, which leaves the output to the results."""
     for line in lines:
-        print(line, file=sys.stderr)
+        show(line, file=sys.stderr)

@@ -16,7 +16,7 @@ _UNFINISHED = ".unfinished"  # names the command, and the files that it has begu
 
 
 class Output:
-    def __init__(self, folder: Path | None, command: list[str]) -> None:
+    def __init__(self, folder: Path | None, command: list[str | None]) -> None:
         self._given, self._command = folder, command
         self._left: list[str] = []  # by an earlier try of this command
         self._begun: list[str] = []
@@ -26,7 +26,7 @@ class Output:
 
     @cached_property
     def folder(self) -> Path:
-        """By default one that no other evaluation has, even one that ends in the same second."""
+        """By default no other evaluation has it, not even one that ends in the same second."""
         stem, numbers = time.strftime("evaluate-%Y%m%d-%H%M%S"), itertools.count(1)
         while not self._given:
             number = next(numbers)
@@ -58,6 +58,12 @@ class Output:
         record = {"command": self._command, "files": self._left + self._begun}
         write_atomically(self.folder / _UNFINISHED, json.dumps(record), overwrite=True)
         return path
+
+    def write(self, path: Path, text: str) -> None:
+        """Write results, but never in place of others: an agent's file may have changed."""
+        if path.exists() and path.read_bytes() != text.encode():
+            refuse_existing(path)
+        write_atomically(self.claim(path), text)
 
     def finish(self) -> None:
         if self._begun:

@@ -13,6 +13,7 @@ from leo_nbiot_env.scenario.toml_file import to_toml
 from leo_nbiot_env.world import description
 from leo_nbiot_env.world.building import build_world, mission_of, warn_of
 from leo_nbiot_experiments.cli import options
+from leo_nbiot_experiments.report.console import show
 
 _ACTIONS = ("list", "show", "check")
 
@@ -34,7 +35,7 @@ def scenario(
             raise InputError(unknown("action", action, _ACTIONS))
         action, source = "show", action
     if action == "list":
-        print("\n".join(f"{name:18} {text}" for name, text in DESCRIPTIONS.items()))
+        show("\n".join(f"{name:18} {text}" for name, text in DESCRIPTIONS.items()))
         options.say([f"The benchmark's tasks work too: {', '.join(FROZEN_TASKS)}"])
         return
     if source is None:
@@ -44,10 +45,10 @@ def scenario(
         raise InputError(f"--seed chooses a drawn mission, and {source} has no [draw]")
     loaded = loaded if seed is None else mission_of(loaded, seed)
     if action == "show":
-        print(f"Wrote {save_scenario(loaded, out)}" if out else to_toml(loaded).rstrip())
+        show(f"Wrote {save_scenario(loaded, out)}" if out else to_toml(loaded).rstrip())
         return
     world = build_world(loaded)
     warn_of(world)
     sizes = f"{world.devices:,} devices, {world.settings.steps:,} steps an episode"
-    print(f"{source} is valid: {sizes}{' on seed 0' * bool(loaded.draw)}")
-    print("\n".join(description.in_words(loaded, [0])))
+    show(f"{source} is valid: {sizes}{' on seed 0' * bool(loaded.draw)}")
+    show("\n".join(description.in_words(loaded, [0])))

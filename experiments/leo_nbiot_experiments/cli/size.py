@@ -14,7 +14,7 @@ from leo_nbiot_env.wording import duration
 from leo_nbiot_env.world import description
 from leo_nbiot_experiments.cli import options
 from leo_nbiot_experiments.evaluation.comparison import prepare
-from leo_nbiot_experiments.report.console import WIDTH, print_table
+from leo_nbiot_experiments.report.console import WIDTH, print_table, show
 from leo_nbiot_experiments.sizing import search
 
 _LEAST_GAIN = 0.5
@@ -39,31 +39,31 @@ def _print_json(found: search.Sizing) -> None:
         for row in found.remedies.itertuples()
     ]
     answer = {"in_time_share": found.in_time_share, "most_devices": found.most_devices}
-    print(json.dumps(answer | {"remedies": remedies, "notes": found.notes}, indent=1))
+    show(json.dumps(answer | {"remedies": remedies, "notes": found.notes}, indent=1))
 
 
 def _print(found: search.Sizing, scenario: Scenario) -> None:
     target, width = scenario.service.target_in_time_share, found.in_time_share_ci95
     interval = f" ± {width:.1%}" if width == width else ""
     digits = 1 if abs(found.in_time_share - target) > 0.001 else 3
-    print(
+    show(
         f"{found.in_time_share:.{digits}%}{interval} of the packets arrive within "
         f"{duration(scenario.target_delay_s)}, so the target of {100 * target:g}% is "
         f"{'met' if found.in_time_share >= target else 'missed'}."
     )
     if found.most_devices:
-        print(f"It is met with up to {found.most_devices:,} devices of this mix:")
-        print(f"  {_as_options(found.most_settings)}")
-    print()
+        show(f"It is met with up to {found.most_devices:,} devices of this mix:")
+        show(f"  {_as_options(found.most_settings)}")
+    show("")
     if len(found.remedies):
         title = "One change at a time, best first, with its gain in percentage points"
         print_table(found.remedies.drop(columns="settings"), title)
         if found.remedies["gain"][0] >= _LEAST_GAIN:
-            print(f"The first is:\n  {_as_options(found.remedies['settings'][0])}")
+            show(f"The first is:\n  {_as_options(found.remedies['settings'][0])}")
         else:
-            print(f"None of these changes gains even {_LEAST_GAIN:g} points.")
+            show(f"None of these changes gains even {_LEAST_GAIN:g} points.")
     for note in found.notes:
-        print(textwrap.fill(f"{note}.", WIDTH))
+        show(textwrap.fill(f"{note}.", WIDTH))
 
 
 def size(
@@ -115,9 +115,9 @@ def size(
         hours=hours,
         start=start,
     )
-    options.say(description.in_words(comparison.flight.scenario, comparison.seeds))
+    options.say(description.in_words(comparison.config.scenario, comparison.seeds))
     found = search.size(search.Runs(comparison, out or options.OUTPUT / "size", workers, dask))
     if as_json:
         _print_json(found)
     else:
-        _print(found, comparison.flight.scenario)
+        _print(found, comparison.config.scenario)

@@ -9,7 +9,7 @@ import pandas as pd
 from typer import Option
 
 from leo_nbiot_experiments.cli import options
-from leo_nbiot_experiments.report.console import print_table
+from leo_nbiot_experiments.report.console import print_table, show
 
 Quick = Annotated[bool, Option("--quick", help="A reduced run of a few minutes.")]
 
@@ -33,7 +33,7 @@ def reproduce(
 
     folder = out or options.OUTPUT / ("reproduce-quick" if quick else "reproduce")
     written = study.reproduce(folder, quick=quick, parts=parts, workers=workers, dask=dask)
-    print(f"Report: {written}", file=sys.stderr)
+    show(f"Report: {written}", file=sys.stderr)
 
 
 def speed(
@@ -56,6 +56,6 @@ def speed(
 
     rows = suite.run(parts, quick, instances)
     if as_json:
-        print(json.dumps([row._asdict() for row in rows], indent=1))
+        show(json.dumps([row._asdict() for row in rows], indent=1))
     else:
         print_table(pd.DataFrame(rows), suite.machine() + (" (reduced run)" if quick else ""))

@@ -12,7 +12,7 @@ from leo_nbiot_env.world import description
 from leo_nbiot_experiments.cli import options
 from leo_nbiot_experiments.evaluation import lineup
 from leo_nbiot_experiments.evaluation.results import limits_in_words
-from leo_nbiot_experiments.report.console import print_table
+from leo_nbiot_experiments.report.console import print_table, show
 from leo_nbiot_experiments.sweeps import runner
 
 _MOST_PRINTED = 70
@@ -97,19 +97,19 @@ def sweep(
         hours=hours,
         start=start,
     )
-    options.say(description.in_words(tasks[0].flight.scenario, options.seed_list(seeds)))
+    options.say(description.in_words(tasks[0].config.scenario, options.seed_list(seeds)))
     results = runner.run_tasks(tasks, folder, workers, dask, progress=True)
     from leo_nbiot_experiments.report.runs import FIGURES, sweep_answers, sweep_notes, sweep_report
 
     worst = [f"At its worst setting, {one}" for one in limits_in_words(results)]
     options.say(sweep_notes(results, list(varied)) + worst)
-    written = sweep_report(results, base, list(varied), folder, tasks[0].flight.scenario).write(
+    written = sweep_report(results, base, list(varied), folder, tasks[0].config.scenario).write(
         folder, FIGURES
     )
-    table = sweep_answers(results, tasks[0].flight.scenario, list(varied))
+    table = sweep_answers(results, tasks[0].config.scenario, list(varied))
     keys = sum(name in ("agent", *WEIGHT_NAMES, *varied) or "prefer_" in name for name in table)
     print_table(table.head(_MOST_PRINTED), "Means over seeds ± 95% intervals", keys)
     if len(table) > _MOST_PRINTED:
-        print(f"These are the first {_MOST_PRINTED} of {len(table):,} settings.")
-    print(f"{len(results):,} runs: {folder / 'results.csv'}")
-    print(f"Report: {written}", file=sys.stderr)
+        show(f"These are the first {_MOST_PRINTED} of {len(table):,} settings.")
+    show(f"{len(results):,} runs: {folder / 'results.csv'}")
+    show(f"Report: {written}", file=sys.stderr)

@@ -13,12 +13,12 @@ from leo_nbiot_agents.training.estimate import estimate
 from leo_nbiot_agents.training.plan import Plan
 from leo_nbiot_agents.training.validation import VALIDATION_STEPS, shortened
 from leo_nbiot_env import ENV_IDS, Scenario
-from leo_nbiot_env.envs.arguments import resolve_scenario
-from leo_nbiot_env.envs.flight import warn_of_task_preference
+from leo_nbiot_env.envs.config import resolve_scenario, warn_of_task_preference
 from leo_nbiot_env.errors import require
 from leo_nbiot_env.world import description
 from leo_nbiot_experiments.cli import options
 from leo_nbiot_experiments.progress import progress_bar
+from leo_nbiot_experiments.report.console import show
 
 
 def _what_is_played(plan: Plan, scenario: Scenario, played: Scenario) -> list[str]:
@@ -185,13 +185,13 @@ def train(
     for run in getattr(agent, "runs", [agent]):
         best, whose = run.about["validation"]["return"], f" of seed {run.about['seed']}"
         whose *= len(seeds) > 1
-        print(f"Best validation return{whose}: {best:.2f}, after {run.about['steps']:,} steps.")
+        show(f"Best validation return{whose}: {best:.2f}, after {run.about['steps']:,} steps.")
         if algorithm.lower() == "constant":
             action = np.ravel(run.act(run.arrays["mean"]))
             style = ".3f" if action.dtype.kind == "f" else "d"
-            print(f"Its action: {', '.join(f'{value:{style}}' for value in action)}")
+            show(f"Its action: {', '.join(f'{value:{style}}' for value in action)}")
     modules = [] if agent.env_id in ENV_IDS else [*(imports or ()), *env.split(":")[:-1]]
     flags = "".join(f" --import {module}" for module in modules)
     flags += f" --traffic {traffic}" * bool(traffic) + f" --link {link}" * bool(link)
     flags += f" --scheduler {scheduler}" * (":" in (scheduler or ""))
-    print(f"Evaluate it with: leo-nbiot evaluate --agent {folder}{flags}")
+    show(f"Evaluate it with: leo-nbiot evaluate --agent {folder}{flags}")

@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,28 +12,28 @@ import pandas as pd
 from leo_nbiot_agents import Agent, FixedAction
 from leo_nbiot_agents.agent import CONTROL_ID, WEIGHTS_ID, runs_of
 from leo_nbiot_agents.baselines.best_constant import BestConstant
-from leo_nbiot_agents.code_hash import is_built_in
 from leo_nbiot_agents.env_maker import detached
+from leo_nbiot_agents.identity import is_built_in
 from leo_nbiot_agents.jobs.pool import Pool, worker_count
 from leo_nbiot_agents.player import Player
 from leo_nbiot_agents.registry import AgentSources
 from leo_nbiot_env import InputError, Scenario
-from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.threads import usable_cores
 from leo_nbiot_env.envs import Reward
-from leo_nbiot_env.envs.flight import Flight
-from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE, REWARD_SCALE
+from leo_nbiot_env.envs.config import Config
 from leo_nbiot_env.importing import import_name
+from leo_nbiot_env.notes import collected_notes, note
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers import Scheduler
+from leo_nbiot_env.simulator.objectives import DEFAULT_PREFERENCE, REWARD_SCALE
 from leo_nbiot_env.world.building import build_world
+from leo_nbiot_env.world.geometry import sites
 from leo_nbiot_env.world.link.own_link import LinkFunction
 from leo_nbiot_env.world.traffic.packets import TrafficFunction
 from leo_nbiot_experiments.evaluation import fronts, lineup
 from leo_nbiot_experiments.evaluation.episode import Episode, Job, Tracker, check_seeds, play
 from leo_nbiot_experiments.evaluation.phase_trace import OnPhase, tracing
-from leo_nbiot_experiments.evaluation.readiness import in_order_of_readiness
 from leo_nbiot_experiments.evaluation.results import time_shares_in_words
 from leo_nbiot_experiments.evaluation.results_csv import VERSIONS
 from leo_nbiot_experiments.evaluation.sites import SiteRun, keep_sites
@@ -45,18 +44,18 @@ _PROCESS_BYTES, _DEVICE_BYTES = 250e6, 200
 
 
 class Comparison(NamedTuple):
-    """Everything that an evaluation runs, checked."""
+    """This is everything that an evaluation runs, checked."""
 
     agents: dict[str, Agent]
-    flight: Flight
+    config: Config
     seeds: list[int]
     is_front: bool = False  # every agent plays each of the `fronts.PREFERENCES`
     reward: Reward | None = None  # a user's, by which every agent is scored too
 
     @property
-    def flights(self) -> list[Flight]:
+    def configs(self) -> list[Config]:
         preferences = fronts.PREFERENCES if self.is_front else [None]
-        return [self.flight.with_settings(preference=one) for one in preferences]
+        return [self.config.with_settings(preference=one) for one in preferences]
 
 
 def prepare(
@@ -79,16 +78,16 @@ def prepare(
     listed = list(agents.values())
     is_front = isinstance(preference, str) and preference == "any"
     preference = DEFAULT_PREFERENCE if is_front else preference
-    flight = lineup.one_flight(listed, scenario, changes, preference=preference, **settings)
+    config = lineup.one_config(listed, scenario, changes, preference=preference, **settings)
     part = lineup.own_reward(listed) if reward is None else _checked_reward(reward)
     for agent in (run for one in listed for run in runs_of(one)):
         if isinstance(agent, BestConstant):
             agent.reward = part
-        Player.of(agent, flight).env(flight).close()
-        lineup.warn_of_transfer(agent, flight)
+        Player.of(agent, config).env(config).close()
+        lineup.warn_of_transfer(agent, config)
         if is_front and agent.preference:
-            warnings.warn(f"{agent.name} was trained for only one of the preferences", stacklevel=3)
-    return Comparison(agents, flight, seeds, is_front, part)
+            note(f"{agent.name} was trained for only one of the preferences")
+    return Comparison(agents, config, seeds, is_front, part)
 
 
 def _checked_reward(given: Any) -> Reward:
@@ -96,13 +95,13 @@ def _checked_reward(given: Any) -> Reward:
     part = part() if isinstance(part, type) and issubclass(part, Reward) else part
     if not isinstance(part, Reward) or part.is_vector:
         raise InputError(
-            f"reward must be a Reward of your own that pays one number, not {given!r:.60}"
+            f"reward must be a Reward of your own that gives one number, not {given!r:.60}"
         )
     return detached(part)
 
 
 def _affordable_processes(scenario: Scenario) -> int:
-    """One for each core, within half of the machine's memory."""
+    """Return one for each core, within half of the machine's memory."""
     if not hasattr(os, "sysconf"):
         return usable_cores()
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
@@ -127,7 +126,7 @@ def play_all(
         return play(job, trackers[number], followers[number] if followers else None)
 
     def stays(job: Job) -> bool:
-        return not is_built_in([job.player, job.flight, job.reward])
+        return not is_built_in([job.player, job.config, job.reward])
 
     with Pool(play, workers) as pool:
         for number, episode in pool.run(jobs, here, stays):
@@ -137,47 +136,49 @@ def play_all(
 
 
 class _Entry(NamedTuple):
-    """One row of the results, and the job that gives it."""
+    """This is one row of the results, and the job that gives it."""
 
     name: str
     run: int
     agent: Agent
-    flight: Flight
+    config: Config
     seed: int
     job: int
 
 
-def _same_episodes(player: Player, flight: Flight, reward: Reward | None) -> Any:
+def _same_episodes(player: Player, config: Config, reward: Reward | None) -> Any:
     """Fixed weights or controls play alike at every preference, so one episode serves them all."""
     agent = player.agent
     is_alike = type(agent) is FixedAction and agent.env_id in (WEIGHTS_ID, CONTROL_ID)
-    return np.asarray(agent.act(None)).tobytes() if is_alike and not reward else flight.preference
+    return np.asarray(agent.act(None)).tobytes() if is_alike and not reward else config.preference
 
 
 def _plan(comparison: Comparison, reduce_devices: Any, keep: Any) -> tuple[list[_Entry], list[Job]]:
     """Devices and sites are kept of each agent's first run and preference."""
     entries, jobs, numbers = [], list[Job](), dict[Any, int]()
+    fleet = sites.reading_of(comparison.config.scenario)
     for name, whole in comparison.agents.items():
-        for (run, agent), flight in itertools.product(
-            enumerate(runs_of(whole)), comparison.flights
+        for (run, agent), config in itertools.product(
+            enumerate(runs_of(whole)), comparison.configs
         ):
-            player, is_first = Player.of(agent, flight), not any(one[0] == name for one in numbers)
+            player, is_first = Player.of(agent, config), not any(one[0] == name for one in numbers)
             for seed in comparison.seeds:
-                key = name, run, _same_episodes(player, flight, comparison.reward), seed
+                key = name, run, _same_episodes(player, config, comparison.reward), seed
                 if key not in numbers:
                     numbers[key] = len(jobs)
                     reducing = reduce_devices if is_first and seed == comparison.seeds[0] else None
                     jobs.append(
                         Job(
                             player,
-                            flight,
+                            config,
                             seed,
                             reducing,
                             keep if is_first else None,
                             comparison.reward,
+                            fleet,
                         )
                     )
-                entries.append(_Entry(name, run, agent, flight, seed, numbers[key]))
+                entries.append(_Entry(name, run, agent, config, seed, numbers[key]))
     return entries, jobs
 
 
@@ -198,13 +199,11 @@ def run(
     """
     entries, jobs = _plan(comparison, on_devices and reduce_devices, on_sites and keep_sites)
     owners = list({one.job: one for one in entries}.values())  # a row for each job
-    scenario = comparison.flight.scenario
+    scenario = comparison.config.scenario
     workers = _affordable_processes(scenario) if workers is None else worker_count(workers)
     with progress_bar("Evaluating", len(jobs), progress) as advance:
         if trace is None:
-            order = in_order_of_readiness([one.name for one in owners], [job[:2] for job in jobs])
-            played = play_all([jobs[place] for place in order], workers, advance)
-            episodes = [played[turn] for turn in np.argsort(order)]
+            episodes = play_all(jobs, workers, advance)
         elif comparison.is_front:
             raise InputError("a trace is of one preference, and not of any")
         else:
@@ -218,16 +217,16 @@ def run(
         if on_devices and job.reduce_devices:
             on_devices(owner.name, episode.devices)
     results = pd.DataFrame([_row(one, dict(episodes[one.job].results)) for one in entries])
-    is_borrowed = [one.flight != jobs[one.job].flight for one in entries]
+    is_borrowed = [one.config != jobs[one.job].config for one in entries]
     if any(is_borrowed):
-        weighed = fronts.scaled_kpis(results) * [one.flight.preference for one in entries]
+        weighed = fronts.scaled_kpis(results) * [one.config.preference for one in entries]
         results.loc[is_borrowed, "return"] = REWARD_SCALE * weighed.sum(axis=1)[is_borrowed]
     results.attrs["scenario"] = scenario.with_absolute_paths().model_dump_json()
     return results
 
 
 def _row(entry: _Entry, measured: dict[str, Any]) -> dict[str, Any]:
-    about = lineup.describe(entry.agent, entry.flight)
+    about = lineup.describe(entry.agent, entry.config)
     about = lineup.described(about, {key: measured.pop(key) for key in about if key in measured})
     return {
         "agent": entry.name,
@@ -291,8 +290,8 @@ def evaluate(
         reward=reward,
         **shortcuts,
     )
-    with catching(UserWarning) as notes:  # which each seed would repeat
+    with collected_notes() as notes:  # which each seed would repeat
         results = run(comparison, progress, workers=workers, trace=trace)
-    for note in (*notes, *time_shares_in_words(results)):
-        warnings.warn(note, stacklevel=2)
+    for message in (*notes, *time_shares_in_words(results)):
+        note(message)
     return results

@@ -5,7 +5,7 @@ import pandas as pd
 
 from leo_nbiot_agents.baselines.knapsack import simplex
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.rewards.objectives import OBJECTIVES, REWARD_SCALE
+from leo_nbiot_env.simulator.objectives import OBJECTIVES, REWARD_SCALE
 from leo_nbiot_experiments.evaluation.lineup import PREFERENCE_COLUMNS, SERVICE_PREFERENCE_COLUMNS
 
 PREFERENCES = simplex(1 / 6)  # the 28 of `preference="any"`, which include the equal one

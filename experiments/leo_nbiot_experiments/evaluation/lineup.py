@@ -1,7 +1,6 @@
 """Who plays in a comparison, and the settings that they all meet."""
 
 import math
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -16,13 +15,19 @@ from leo_nbiot_agents.player import Player
 from leo_nbiot_agents.policies.trained_agent import StoredAgent
 from leo_nbiot_agents.registry import AgentSources, as_one_agent
 from leo_nbiot_env import InputError, Scenario, load_scenario
-from leo_nbiot_env.catching import catching
 from leo_nbiot_env.envs import Reward
 from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
-from leo_nbiot_env.envs.arguments import SHORTCUTS, check_arguments, resolve_scenario
+from leo_nbiot_env.envs.config import (
+    FUNCTIONS,
+    SHORTCUTS,
+    Config,
+    check_arguments,
+    resolve_scenario,
+    warn_of_task_preference,
+)
 from leo_nbiot_env.envs.core import PhaseEnv
-from leo_nbiot_env.envs.flight import FUNCTIONS, Flight, warn_of_task_preference
 from leo_nbiot_env.importing import name_of
+from leo_nbiot_env.notes import collected_notes, note
 from leo_nbiot_env.scenario.toml_file import ScenarioSource
 from leo_nbiot_env.schedulers import Scheduler
 from leo_nbiot_env.schedulers.checks import proportions
@@ -50,22 +55,22 @@ def described(labels: Mapping[str, Any], results: Mapping[str, Any]) -> dict[str
     return {**labels, **results, **given}
 
 
-def describe(agent: Agent, flight: Flight) -> dict[str, Any]:
-    """The columns that say what a row of results is of.
+def describe(agent: Agent, config: Config) -> dict[str, Any]:
+    """Return the columns that say what a row of results is of.
 
     Where the env packs, the episode itself says with which scheduler, weights and time shares.
     """
-    scenario = flight.scenario
+    scenario = config.scenario
     weights = agent.weights if isinstance(agent, KnapsackAgent) else (float("nan"),) * 3
-    preferred = SERVICE_PREFERENCE_COLUMNS if flight.objective == "service" else PREFERENCE_COLUMNS
+    preferred = SERVICE_PREFERENCE_COLUMNS if config.objective == "service" else PREFERENCE_COLUMNS
     return {
         "scenario": scenario.name,
         "passes": scenario.strip_passes if scenario.strip else scenario.passes,
         "scheduler": scheduler_name(agent.scheduler) if isinstance(agent, ProfitAgent) else None,
         **dict(zip(WEIGHT_NAMES, weights, strict=True)),
         "time_shares": _time_shares(agent),
-        **dict(zip(preferred, flight.preference, strict=True)),
-        "objective": flight.objective,
+        **dict(zip(preferred, config.preference, strict=True)),
+        "objective": config.objective,
     }
 
 
@@ -122,7 +127,7 @@ def name_agents(
     by_name_alone: bool,
     trust_code: bool = False,
 ) -> list[tuple[str, Agent]]:
-    """The agents, schedulers at each of `weights`, numbered where they would look the same."""
+    """List the agents, with schedulers at each of `weights`, and number those of one name."""
     listed, scheduler = _listed(sources), own_scheduler(scheduler)
     if not listed or (weights is not None and len(weights) == 0):
         raise InputError("name at least one agent" if not listed else "give at least one α, β, γ")
@@ -153,9 +158,9 @@ def name_agents(
         named = _packing_alike(named)
     named = _in_a_like_env(named, scheduler)
     if weights is not None and not weighed:
-        warnings.warn("no agent here is a scheduler, so none uses the weights", stacklevel=4)
+        note("no agent here is a scheduler, so none uses the weights")
     if scheduler is not None and all(agent.env_id == ALLOCATION_ID for _, agent in named):
-        warnings.warn("every agent here packs for itself, so none uses the scheduler", stacklevel=4)
+        note("every agent here packs for itself, so none uses the scheduler")
     return named
 
 
@@ -177,14 +182,14 @@ def own_reward(agents: Sequence[Agent]) -> Reward | None:
 
 def _core_alone(agent: Agent) -> PhaseEnv:
     """Make the env that an agent's id gives when it is given nothing."""
-    with catching():  # of a scenario that may not be the one that is run
+    with collected_notes():  # of a scenario that may not be the one that is run
         return core_of(Player.of(agent).registration.make())
 
 
 def _brought(agent: Agent) -> dict[str, Any]:
     """Return the settings that a user gave an agent, in its training or in its registered id."""
     is_ours = Player.of(agent).registration.is_ours
-    registered = {} if is_ours else _core_alone(agent).flight._asdict()
+    registered = {} if is_ours else _core_alone(agent).config._asdict()
     return registered | {name: one for name, one in own_settings(agent).items() if one}
 
 
@@ -214,19 +219,19 @@ def _unnamed_scenario(
     return first
 
 
-def one_flight(
+def one_config(
     agents: Sequence[Agent],
     scenario: ScenarioSource | None = None,
     changes: Mapping[str, Any] | None = None,
     **settings: Any,
-) -> Flight:
+) -> Config:
     """Return the settings that all the agents meet. No further agent changes the world.
 
-    `settings` are a flight's other fields and the scenario's shortcuts, as `gym.make` takes them.
+    `settings` are a config's other fields and the scenario's shortcuts, as `gym.make` takes them.
     `changes` are to the scenario. The objective and the preference only weigh the results, so by
     default they are those of the first agent that has any.
     """
-    check_arguments(settings.keys() - Flight._fields)
+    check_arguments(settings.keys() - Config._fields)
     given = {name: value for name, value in settings.items() if value is not None}
     shortcuts = {name: given.pop(name) for name in SHORTCUTS if name in given}
     warn_of_task_preference(scenario, given.get("preference"))
@@ -247,7 +252,7 @@ def one_flight(
     defaults["objective"] = next((one for one in objectives if one != "paper"), None)
     for own in reversed(brought):
         defaults |= {name: own[name] for name in ("objective", "preference") if name in own}
-    return Flight(world).with_settings(**defaults | given)
+    return Config(world).with_settings(**defaults | given)
 
 
 def needs_access(agent: Agent) -> bool:
@@ -268,13 +273,13 @@ def check_needs(agents: Sequence[Agent], scenario: Scenario) -> None:
         )
 
 
-def warn_of_transfer(agent: Agent, flight: Flight) -> None:
+def warn_of_transfer(agent: Agent, config: Config) -> None:
     """Say where an agent plays outside its training."""
-    messages = unfamiliar(agent, flight)
+    messages = unfamiliar(agent, config)
     own = {name: name_of(one) for name, one in _brought(agent).items() if name in FUNCTIONS and one}
     about = agent.about if isinstance(agent, StoredAgent) else own
     for name in FUNCTIONS:
-        if (trained := about.get(name)) and trained != flight.function_names().get(name):
+        if (trained := about.get(name)) and trained != config.function_names().get(name):
             messages.append(
                 f"{agent.name} was trained with the {name} function {trained}, which it does not "
                 "meet here"
@@ -285,4 +290,4 @@ def warn_of_transfer(agent: Agent, flight: Flight) -> None:
             f"{scheduler_name(agent.scheduler)} packs for it: name yours with --scheduler"
         )
     for message in messages:
-        warnings.warn(message, stacklevel=4)
+        note(message)

@@ -33,7 +33,7 @@ OnPhase = Callable[[PhaseEnv], None]
 
 def _follower(phases: Any, grants: Any, agent: str, seed: int) -> OnPhase:
     def on_phase(core: PhaseEnv) -> None:
-        row = (as_text(agent), seed, core.phases_flown - 1)
+        row = (as_text(agent), seed, core.phases_done - 1)
         facts = core.last_phase() | core.scores()
         phases.writerow((*row, *(facts[name] for name in _PHASE_COLUMNS), FORMAT_VERSION))
         columns = (column.tolist() for column in core.grants().values())

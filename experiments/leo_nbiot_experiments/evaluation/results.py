@@ -7,9 +7,9 @@ import pandas as pd
 
 from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
-from leo_nbiot_env.envs.rewards.objectives import OBJECTIVES
 from leo_nbiot_env.schedulers.knapsack import BUILT_IN
 from leo_nbiot_env.simulator import MEASURE_KEYS, latency
+from leo_nbiot_env.simulator.objectives import OBJECTIVES
 from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_env.wording import duration
 from leo_nbiot_env.world.building import build_world
@@ -36,7 +36,7 @@ _NO_DIFFERENCE = {"return": 0.1, "delivered_share": 0.005, "on_time_share": 0.00
 
 
 def kpis_of(results: pd.DataFrame) -> tuple[str, ...]:
-    """The three that the return weighs."""
+    """Return the three that the return weighs."""
     return OBJECTIVES[fronts.objective_of(results)]
 
 
@@ -52,7 +52,7 @@ def _with_scores(results: pd.DataFrame, group: pd.Series) -> tuple[pd.DataFrame,
 def summarise(
     results: pd.DataFrame, by: Sequence[str] = ("agent",), columns: Sequence[str] | None = None
 ) -> pd.DataFrame:
-    """Means over seeds, each with a `_ci95` column for its interval's half width.
+    """Return means over seeds, each with a `_ci95` column for its interval's half width.
 
     The columns are by default the objective's three KPIs and the return, and with several
     preferences also `hypervolume` and `expected_utility`. Rows of one seed and training `run` count
@@ -100,13 +100,13 @@ def check_one_setting(results: pd.DataFrame) -> None:
 
 
 def summarise_measures(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.DataFrame:
-    """As `summarise`, of the further measures that apply."""
+    """Summarise the further measures that apply."""
     present = _present(results, [*MEASURE_KEYS, "wrapped_return"])
     return summarise(results, by, present).drop(columns=COUNTS, errors="ignore")
 
 
 def answers(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.DataFrame:
-    """As `summarise`, of the ANSWERS that apply."""
+    """Summarise the ANSWERS that apply."""
     if "unreachable_share" in results:
         results = results.assign(under_way_share=results.waiting_share - results.unreachable_share)
     present = _present(results, ANSWERS)
@@ -116,7 +116,7 @@ def answers(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.DataFra
 
 
 def settings_of(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.DataFrame:
-    """Each row of a summary's mean `weights` as text, and its rule for `time_shares`."""
+    """Return each row of a summary's mean `weights` as text, and its rule for `time_shares`."""
     known = without_repeats(results, by).reindex(
         columns=[*dict.fromkeys([*by, *WEIGHT_NAMES, "time_shares"])]
     )
@@ -132,12 +132,12 @@ def settings_of(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.Dat
 
 
 def summarise_with_settings(results: pd.DataFrame, by: Sequence[str] = ("agent",)) -> pd.DataFrame:
-    """As `summarise`, with each row's weights and its rule for time shares."""
+    """Summarise, with each row's weights and its rule for time shares."""
     return summarise(results, by).join(settings_of(results, by))
 
 
 def time_shares_in_words(results: pd.DataFrame) -> list[str]:
-    """A sentence, if the agents divide a phase among its Doppler groups by different rules."""
+    """Say so if the agents divide a phase among its Doppler groups by different rules."""
     if "time_shares" not in results or "doppler_groups" not in results:
         return []
     rules = results[results["doppler_groups"] > 1].groupby("time_shares")["agent"].unique()
@@ -152,7 +152,7 @@ def time_shares_in_words(results: pd.DataFrame) -> list[str]:
 
 
 def packing_in_words(results: pd.DataFrame) -> list[str]:
-    """A sentence, if the schedulers differ and some agents' names do not give theirs."""
+    """Say so if the schedulers differ and some agents' names do not give theirs."""
     if "scheduler" not in results or results["scheduler"].nunique() < 2:
         return []
     others = results[
@@ -164,7 +164,7 @@ def packing_in_words(results: pd.DataFrame) -> list[str]:
 
 
 def untuned_in_words(results: pd.DataFrame) -> list[str]:
-    """A sentence, if the paper's schedulers are the only fixed weights beside another agent."""
+    """Say so if the paper's schedulers are the only fixed weights beside another agent."""
     agents = set(results["agent"])
     is_tuned = agents & {"best-weights", "best-constant"}
     fixed = [name for name in results["agent"].unique() if name in BUILT_IN]
@@ -177,12 +177,12 @@ def untuned_in_words(results: pd.DataFrame) -> list[str]:
 
 
 def comparison_in_words(results: pd.DataFrame) -> list[str]:
-    """What else than their own choices sets the agents apart."""
+    """Return what else than their own choices sets the agents apart."""
     return packing_in_words(results) + time_shares_in_words(results) + untuned_in_words(results)
 
 
 def ties_in_words(results: pd.DataFrame) -> list[str]:
-    """A sentence, if there are several agents and none does noticeably better than another."""
+    """Say so if there are several agents and none does noticeably better than another."""
     means = results.reindex(columns=["agent", *_NO_DIFFERENCE]).groupby("agent").mean()
     if len(means) < 2 or (means.max() - means.min() > pd.Series(_NO_DIFFERENCE)).any():
         return []
@@ -190,7 +190,7 @@ def ties_in_words(results: pd.DataFrame) -> list[str]:
 
 
 def limits_in_words(results: pd.DataFrame) -> list[str]:
-    """For each agent whose service was poor, what limited it on its worst seed."""
+    """For each agent whose service was poor, say what limited it on its worst seed."""
     poor = results[results["limited_by"] != ""]
     in_time = poor.get("in_time_share", poor["delivered_share"] * np.nan)
     worst = poor.loc[
@@ -205,7 +205,7 @@ def limits_in_words(results: pd.DataFrame) -> list[str]:
 
 
 def paired_differences(results: pd.DataFrame, baseline: str) -> pd.DataFrame:
-    """As `summarise`, of each other agent's score minus the baseline's on the same seed."""
+    """Summarise each other agent's score minus the baseline's on the same seed."""
     if baseline not in set(results["agent"]):
         raise InputError(f"the results have no agent {baseline!r}")
     results = without_repeats(results)
@@ -226,7 +226,7 @@ def is_too_short(results: pd.DataFrame, scenario: Scenario) -> bool:
 
 
 def cautions_on_time(results: pd.DataFrame, scenario: Scenario) -> list[str]:
-    """What makes a mission's share in time look surer than it is."""
+    """Return what makes a mission's share in time look surer than it is."""
     target_s = scenario.target_delay_s
     if is_too_short(results, scenario):
         return [
@@ -242,7 +242,7 @@ def cautions_on_time(results: pd.DataFrame, scenario: Scenario) -> list[str]:
 
 
 def _longest_period_s(scenario: Scenario) -> float:
-    """Of the devices that report regularly."""
+    """Return the longest period of the devices that report regularly."""
     mission, traffic = build_world(scenario).mission, scenario.traffic
     own_s = mission.period_s if mission else np.zeros(1)
     pairs = zip(traffic.periods_s, traffic.period_shares, strict=True)
@@ -251,7 +251,7 @@ def _longest_period_s(scenario: Scenario) -> float:
 
 
 def cautions(results: pd.DataFrame, scenario: Scenario) -> list[str]:
-    """Those on time, and what makes the battery life look better than it is."""
+    """Return those on time, and what makes the battery life look better than it is."""
     found = cautions_on_time(results, scenario)
     if not scenario.energy or scenario.draw:
         return found

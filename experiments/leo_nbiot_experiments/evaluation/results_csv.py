@@ -1,7 +1,6 @@
 """Write results as CSV that spreadsheets open safely, and read them back."""
 
 import re
-import warnings
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import pandas as pd
 
 from leo_nbiot_env import InputError, __version__
 from leo_nbiot_env.files import read_text
+from leo_nbiot_env.notes import note
 from leo_nbiot_env.scenario.readers.cells import is_total, plain_name, read_amount
 from leo_nbiot_env.scenario.readers.tables import read_table
 from leo_nbiot_env.simulator import MEASURE_KEYS
@@ -39,7 +39,7 @@ def to_csv(table: pd.DataFrame) -> str:
 
 
 def _as_numbers(cells: pd.Series, decimal: str) -> pd.Series:
-    """The column as whole numbers, else as floats, else as truth values, else as it is."""
+    """Return the column as whole numbers, else as floats, else as truth values, else as it is."""
     texts = [str(cell).strip().replace(decimal, ".").casefold() for cell in cells]
     for kind in (int, float, {"true": True, "false": False}.__getitem__):
         with suppress(ValueError, KeyError):
@@ -61,9 +61,7 @@ def _parse(text: str) -> pd.DataFrame:
     cells = cells.loc[:, cells.columns != ""].apply(lambda column: column.str.strip())
     if len(others := cells.index[~_are_runs(cells)]):
         lines = ", ".join(map(str, others[:5]))
-        warnings.warn(
-            f"{len(others)} row(s) that are no run are left out (line {lines})", stacklevel=3
-        )
+        note(f"{len(others)} row(s) that are no run are left out (line {lines})")
     table = cells.drop(others).reset_index(drop=True)
     commas = (
         found.delimiter != "," and table.get("return", table.iloc[:, 0]).str.contains(",").any()

@@ -36,7 +36,7 @@ def _entry(agents: AgentSources, task: BoardTask, trust_code: bool) -> Compariso
         objective=task.objective,
         trust_code=trust_code,
     )
-    if changed := task.flight.differences(entry.flight):
+    if changed := task.config.differences(entry.config):
         raise InputError(
             f"the first of these agents brings its own {' and '.join(changed)} to {task.source}, "
             "so its results would not compare with the board's. Use evaluate"

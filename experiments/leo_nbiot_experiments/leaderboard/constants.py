@@ -19,8 +19,8 @@ from leo_nbiot_agents.env_maker import ENV_CLASSES
 from leo_nbiot_agents.jobs.pool import Pool
 from leo_nbiot_agents.policies.scorers import rule
 from leo_nbiot_agents.training.validation import VALIDATION_SEEDS
-from leo_nbiot_env.envs import Flight
-from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
+from leo_nbiot_env.envs import Config
+from leo_nbiot_env.state.summary import CANDIDATE_FEATURES
 from leo_nbiot_experiments.evaluation.comparison import Comparison, run
 from leo_nbiot_experiments.leaderboard.tasks import FOLDER, BoardTask
 
@@ -34,7 +34,7 @@ _FOR_SUMS = {"pairs": 8, "sigma": 0.1, "learning_rate": 0.08, "features": list(C
 
 
 def stored_constants() -> dict[str, dict[str, Any]]:
-    """By task: the `env_id`, and its `values`, which are an action or the weights of a sum."""
+    """Return each task's `env_id` and `values`, which are an action or the weights of a sum."""
     return dict(json.loads((FOLDER / FILE_NAME).read_bytes()))
 
 
@@ -45,8 +45,8 @@ def as_agent(constant: dict[str, Any]) -> Agent:
     return FixedAction(BEST_CONSTANT, constant["env_id"], np.array(constant["values"], kind))
 
 
-def _returns_of(actions: list[Any], env_id: str, flight: Flight, seed: int) -> list[float]:
-    env, returns = ENV_CLASSES[env_id](reward="plain", **flight._asdict()), []
+def _returns_of(actions: list[Any], env_id: str, config: Config, seed: int) -> list[float]:
+    env, returns = ENV_CLASSES[env_id](reward="plain", **config._asdict()), []
     for action in actions:
         env.reset(seed=seed)
         env.hold(np.array(action))
@@ -57,7 +57,7 @@ def _returns_of(actions: list[Any], env_id: str, flight: Flight, seed: int) -> l
 def _best_choice(task: BoardTask, workers: int | None) -> dict[str, Any]:
     choices = ENV_CLASSES[task.constant_of].choices
     actions = [np.squeeze(one).tolist() for one in np.ndindex(*choices)]
-    with Pool(partial(_returns_of, actions, task.constant_of, task.flight), workers) as pool:
+    with Pool(partial(_returns_of, actions, task.constant_of, task.config), workers) as pool:
         returns = pool.map([VALIDATION_SEEDS[0] + n for n in range(_SEEDS_OF_CHOICES)])
     return {"env_id": task.constant_of, "values": actions[np.mean(returns, axis=0).argmax()]}
 
@@ -86,5 +86,5 @@ def best_constant(task: BoardTask, folder: Path, workers: int | None) -> dict[st
     ids = [task.constant_of] if task.constant_of != SCORING_ID else [SCORING_ID, PRIORITY_ID]
     found = {env_id: _search(task, env_id, folder, workers) for env_id in ids}
     agents = {env_id: as_agent(constant) for env_id, constant in found.items()}
-    runs = run(Comparison(agents, task.flight, list(VALIDATION_SEEDS)), workers=workers)
+    runs = run(Comparison(agents, task.config, list(VALIDATION_SEEDS)), workers=workers)
     return found[runs.groupby("agent")["return"].mean().idxmax()]

@@ -20,7 +20,7 @@ from leo_nbiot_env.envs import MissionV2Env
 
 
 def constants() -> list[Agent]:
-    """One for each action."""
+    """Return one for each action."""
     actions = range(MissionV2Env.choices[0])
     return [FixedAction(f"action {one}", MISSION_V2_ID, np.array(one)) for one in actions]
 
@@ -33,7 +33,7 @@ def _return_of(env: Any, actions: list[int]) -> float:
 
 
 def _improved(env: Any, actions: list[int]) -> list[int]:
-    """One sweep of the local search."""
+    """Do one sweep of the local search."""
     present, plan, best = copy.deepcopy(env), list(actions), _return_of(env, actions)
     for step, planned in enumerate(actions):
         for other in filter(env.action_space.contains, (planned - 1, planned + 1)):
@@ -70,6 +70,3 @@ class Planner(Agent):
             held = ([one] * len(improved) for one in range(self._env.action_space.n))
             self._plan = max(improved, *held, key=partial(_return_of, self._env))
         return np.array(self._plan.pop(0))
-
-    def identity(self) -> list[Any]:
-        return [*super().identity(), self.start.identity()]

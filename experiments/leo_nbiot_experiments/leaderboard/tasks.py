@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from leo_nbiot_agents.agent import ACCESS_ID, MISSION_V2_ID, SCORING_ID
 from leo_nbiot_env import InputError, Scenario, load_scenario
-from leo_nbiot_env.envs import Flight
+from leo_nbiot_env.envs import Config
 from leo_nbiot_env.errors import unknown
 from leo_nbiot_env.scenario.tasks import FROZEN_TASKS
 
@@ -39,8 +39,8 @@ class BoardTask(NamedTuple):
         return FROZEN_TASKS[self.source].objective
 
     @property
-    def flight(self) -> Flight:
-        return Flight(self.scenario).with_settings(
+    def config(self) -> Config:
+        return Config(self.scenario).with_settings(
             preference=self.preference, objective=self.objective
         )
 

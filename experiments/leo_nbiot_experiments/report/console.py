@@ -1,6 +1,7 @@
 """Print tables that fit a terminal of 100 columns, also when the output is piped."""
 
 import textwrap
+from typing import TextIO
 
 import pandas as pd
 from rich import box
@@ -8,6 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from leo_nbiot_env.wording import printable
 from leo_nbiot_experiments.evaluation import fronts
 from leo_nbiot_experiments.evaluation.results import (
     check_one_setting,
@@ -22,13 +24,21 @@ _GAP = 2  # between columns
 _WIDEST = 36  # longer text is wrapped
 
 
+def show(text: object, file: TextIO | None = None) -> None:
+    """Print a text that may hold a user's names, with its control characters written out."""
+    print(printable(text), file=file)
+
+
 def _width(column: pd.Series) -> int:
     """A heading is wrapped between its words."""
     return min(_WIDEST, max(map(len, [*str(column.name).split(), *column])))
 
 
 def _in_parts(shown: pd.DataFrame, width: int, keys: int) -> list[list[str]]:
-    """The columns, in as many tables as they need. Each table starts with the first `keys`."""
+    """Return the columns, in as many tables as they need.
+
+    Each table starts with the first `keys`.
+    """
     first, others = list(shown.columns[:keys]), shown.columns[keys:]
     parts = [[*first]]
     for name in others:
@@ -41,11 +51,14 @@ def _in_parts(shown: pd.DataFrame, width: int, keys: int) -> list[list[str]]:
 
 def print_table(table: pd.DataFrame, title: str | None = None, keys: int = 1) -> None:
     """The first `keys` columns name a row."""
-    shown, console = readable(table), Console(force_jupyter=False)
+    shown, console = (
+        readable(table).map(printable).rename(columns=printable),
+        Console(force_jupyter=False),
+    )
     # Not `is_terminal`: a notebook's kernel passes for one of 80 columns.
     console.width = min(console.width, WIDTH) if console.file.isatty() else WIDTH
     if title:
-        console.print(Text(title, style="bold"))
+        console.print(Text(printable(title), style="bold"))
     for part in _in_parts(shown, console.width, keys):
         grid = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), pad_edge=False)
         for name in part:
@@ -76,4 +89,4 @@ def print_summary(results: pd.DataFrame) -> None:
         leads = leads.rename(columns={"return": "lead", "return_ci95": "lead_ci95"})
         print_table(leads, f"The lead in return over {first}, seed by seed")
     for note in comparison_in_words(results) + [fronts.IN_WORDS] * ("hypervolume" in summary):
-        print(textwrap.fill(note, WIDTH))
+        show(textwrap.fill(note, WIDTH))

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.rendering.viewer import AXIS_LABELS
+from leo_nbiot_env.rendering import AXIS_LABELS
 from leo_nbiot_experiments.report.figures import panels, plain
 from leo_nbiot_experiments.report.samples import Service
 
@@ -29,7 +29,7 @@ LAYERS = {
 
 
 def _scale(values: list[Array], layer: Layer) -> tuple[float, float, str]:
-    """The range of the colours, and at which ends some values lie beyond it.
+    """Return the range of the colours, and at which ends some values lie beyond it.
 
     It reaches down to half of its top at least, so that a small difference looks small.
     """
@@ -57,7 +57,7 @@ def _draw(panel: Any, sample: Service, values: Array, **colours: Any) -> Any:
 
 
 def layer_maps(samples: Mapping[str, Service], name: str) -> Figure:
-    """One of LAYERS, with a panel for each agent and one scale for all."""
+    """Draw one of LAYERS, with a panel for each agent and one scale for all."""
     layer, names = LAYERS[name], next(iter(samples.values())).axes
     on_globe = names[0] == "longitude_deg"
     height = 0.6 + (4.6 if on_globe else 1.6) * len(samples)
@@ -77,5 +77,5 @@ def layer_maps(samples: Mapping[str, Service], name: str) -> Figure:
 
 
 def service_maps(samples: Mapping[str, Service], battery: bool = False) -> Figure:
-    """The share of data delivered or, with `battery`, the batteries' life."""
+    """Draw the share of data delivered or, with `battery`, the batteries' life."""
     return layer_maps(samples, "battery" if battery else "service")

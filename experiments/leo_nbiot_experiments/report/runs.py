@@ -15,7 +15,7 @@ from leo_nbiot_agents.env_maker import core_of
 from leo_nbiot_agents.player import Player, rewards_of
 from leo_nbiot_env import Scenario, load_scenario
 from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
-from leo_nbiot_env.envs.flight import FUNCTIONS
+from leo_nbiot_env.envs.config import FUNCTIONS
 from leo_nbiot_env.scenario.toml_file import to_toml
 from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_env.world import description
@@ -66,7 +66,7 @@ _ON_VARIED_DELAYS = (
 _NAMES = ("trade-offs", "kpis", "simplex-[0-9]*", "*-map", "energy", "service", "delay")
 FIGURES = [f"{name}.{kind}" for name in _NAMES for kind in ("png", "pdf")]  # of either report
 _IN_A_SWEEP = ("in_time", "latency", "delay", "battery_years_p10")
-_MOST_FRAMES = 100
+_MOST_FRAMES = 40
 _MOST_BARS = 24
 _MOST_FOLDED = 200
 
@@ -181,7 +181,7 @@ def _telling(results: pd.DataFrame, by: list[str]) -> list[str]:
 def _with_settings(
     played: pd.DataFrame, results: pd.DataFrame, by: list[str], columns: Sequence[str]
 ) -> pd.DataFrame:
-    """A summary of `_swept`'s results, with the time shares and any weights that it lacks."""
+    """Summarise `_swept`'s results, with the time shares and any weights that it lacks."""
     rows = results.groupby(by, sort=False, dropna=False).ngroup()
     summary = summarise(results, by, list(dict.fromkeys([*kpis_of(results), *columns])))
     is_shown = {*WEIGHT_NAMES} <= {*by} and results[[*WEIGHT_NAMES]].notna().all(axis=None)
@@ -196,7 +196,7 @@ def sweep_notes(results: pd.DataFrame, varied: Sequence[str]) -> list[str]:
 
 
 def sweep_answers(results: pd.DataFrame, scenario: Scenario, varied: Sequence[str]) -> pd.DataFrame:
-    """A row for each setting: on a mission its answers, and on the strip its KPIs."""
+    """Return a row for each setting: on a mission its answers, and on the strip its KPIs."""
     played, (by, results) = results, _swept(results, varied)
     by = _telling(results, by)
     if scenario.strip:
@@ -234,7 +234,7 @@ def _add_service(
 
 
 def _swept(results: pd.DataFrame, varied: Sequence[str]) -> tuple[list[str], pd.DataFrame]:
-    """The columns that the sweep varied, and the results without weights that agents chose.
+    """Return the columns that the sweep varied, and the results without weights that agents chose.
 
     Weights are a setting only for an agent that ran at several, all else being equal.
     """
@@ -299,10 +299,10 @@ def sweep_report(
 
 
 def pass_gif(comparison: Comparison, progress: bool) -> bytes:
-    """The first agent's last pass over a strip, or the first phases of a mission."""
-    flight, scenario = comparison.flight, comparison.flight.scenario
-    player = Player.of(runs_of(next(iter(comparison.agents.values())))[0], flight)
-    env = player.env(flight)
+    """Draw the first agent's last pass over a strip, or the first phases of a mission."""
+    config, scenario = comparison.config, comparison.config.scenario
+    player = Player.of(runs_of(next(iter(comparison.agents.values())))[0], config)
+    env = player.env(config)
     core = core_of(env)
     core.render_mode = "rgb_array"
     env.reset(seed=comparison.seeds[0])  # which may draw the mission
@@ -311,7 +311,7 @@ def pass_gif(comparison: Comparison, progress: bool) -> bytes:
     first = steps - length if scenario.strip else 0
     due, frames = list(range(first, first + length, -(-length // _MOST_FRAMES))), []
     with progress_bar("Drawing", len(due), progress) as advance:
-        for _ in rewards_of(player.agent, env, flight, comparison.seeds[0]):
+        for _ in rewards_of(player.agent, env, config, comparison.seeds[0]):
             if passed := [step for step in due if step < core.steps_taken]:
                 frames.append(Image.fromarray(core.render()).quantize(128))
                 due = due[len(passed) :]

@@ -1,11 +1,11 @@
 """`leo-nbiot reproduce`: the paper's results, part by part, and ours beyond it."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 from leo_nbiot_env import InputError
 from leo_nbiot_env.errors import require, unknown
+from leo_nbiot_env.notes import note
 from leo_nbiot_experiments.reproduce import (
     agents,
     claims,
@@ -59,7 +59,7 @@ def reproduce(
         require("stable_baselines3", "train")
         if dask:
             names = ", ".join(training)
-            warnings.warn(f"the training for {names} runs here, not on Dask", stacklevel=2)
+            note(f"the training for {names} runs here, not on Dask")
     study = Study(folder, quick, workers, dask)
     for name in chosen:
         PARTS[name](study)

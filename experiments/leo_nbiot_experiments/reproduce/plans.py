@@ -16,7 +16,7 @@ from leo_nbiot_agents.scale_models import scale_model
 from leo_nbiot_agents.training.rules import tune
 from leo_nbiot_env import Scenario, load_scenario
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs import Flight, WeightsEnv, action_weights
+from leo_nbiot_env.envs import Config, WeightsEnv, action_weights
 from leo_nbiot_env.envs.actions.weights import WEIGHT_NAMES
 from leo_nbiot_env.envs.observations import Progress
 from leo_nbiot_env.state.kpis import KPI_KEYS
@@ -112,20 +112,20 @@ def _with_leads(runs: pd.DataFrame, columns: tuple[str, ...]) -> pd.DataFrame:
 
 def _course(agent: Agent, scenario: Scenario, seed: int) -> dict[str, list[float]]:
     """Follow the weights in force, and the KPIs as they stand, through one episode."""
-    flight = Flight(scenario)
-    player, rows = Player.of(agent, flight), []
-    env = player.env(flight)
+    config = Config(scenario)
+    player, rows = Player.of(agent, config), []
+    env = player.env(config)
     every = max(1, scenario.strip_passes // _POINTS) * scenario.phases_per_pass
 
     def note(core: Any) -> None:
-        if core.phases_flown % every == 0:
-            weights = action_weights(core.simulation_state.action)
-            passes = core.phases_flown / scenario.phases_per_pass
+        if core.phases_done % every == 0:
+            weights = action_weights(core.simulator.state.action)
+            passes = core.phases_done / scenario.phases_per_pass
             rows.append({"pass": passes, **dict(zip(WEIGHT_NAMES, weights, strict=True))})
             rows[-1] |= core.scores()
 
     core_of(env).watch_phases(note)
-    list(rewards_of(player.agent, env, flight, seed))
+    list(rewards_of(player.agent, env, config, seed))
     return dict(pd.DataFrame(rows).to_dict("list"))
 
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from leo_nbiot_env import load_scenario
-from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs import WeightsEnv
+from leo_nbiot_env.notes import collected_notes
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
 from leo_nbiot_env.world.access.downlink import message_subframes
 from leo_nbiot_env.world.link import budget
@@ -32,13 +32,13 @@ class Case(NamedTuple):
 
 
 def _sight(elevation_deg: float) -> tuple[Array, Array]:
-    """The range from an orbit of 600 km, and the sine of the angle off nadir."""
+    """Return the range from an orbit of 600 km, and the sine of the angle off nadir."""
     sin_angle = math.cos(math.radians(elevation_deg)) * EARTH_RADIUS_KM / (EARTH_RADIUS_KM + 600)
     return budget.slant_range_km(600, sin_angle), np.array(sin_angle)
 
 
 def link_snr_db(elevation_deg: float) -> float:
-    """Of `iot-ntn`'s link."""
+    """Return the SNR of `iot-ntn`'s link."""
     return float(budget.snr_db(load_scenario("iot-ntn"), *_sight(elevation_deg)))
 
 
@@ -76,7 +76,7 @@ def access_success_percent(barring: float, seed: int = 0) -> float:
         "link": {"model": "budget", "device_power_dbm": 60},
         "access": access,
     }
-    with catching():  # of LTE's back-off, which NB-IoT lacks
+    with collected_notes():  # of LTE's back-off, which NB-IoT lacks
         env = WeightsEnv(scenario, traffic=_burst)
         env.reset(seed=seed)
         env.hold(_NO_ACTION)
@@ -90,7 +90,8 @@ def downlink_subframes(bits: int, snr_db: float) -> float:
 def battery_years(
     packet_bytes: int, period_s: float, loss_db: float = 164, **energy: float
 ) -> float:
-    """One device with `iot-ntn`'s radio, at the SNRs of a cell on the ground with this loss.
+    """Simulate one device with `iot-ntn`'s radio, at the SNRs of a cell on the ground with this
+    loss.
 
     Those follow from 23 dBm up and 43 dBm down, with noise figures of 3 and 5 dB.
     """
@@ -115,7 +116,7 @@ def battery_years(
             "energy": {**powers, "moving_share": 0, **energy},
         }
     )
-    with catching():  # that the action does not matter
+    with collected_notes():  # that the action does not matter
         env = WeightsEnv(scenario)
         env.reset(seed=0)
         env.hold(_NO_ACTION)
@@ -139,7 +140,7 @@ def devices_per_km2() -> float:
         "doppler": {"precompensated": True},
         "link": {"model": "budget", "satellite_set": 1, "block_errors": True},
     }
-    with catching():  # that the action does not matter
+    with collected_notes():  # that the action does not matter
         env = WeightsEnv(scenario)
         env.reset(seed=0)
         for _ in range(env.episode_steps // 2):  # until the beam is wholly over the strip

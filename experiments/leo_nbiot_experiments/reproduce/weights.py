@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from leo_nbiot_agents import KnapsackAgent
-from leo_nbiot_env.envs.rendering.viewer import AXIS_LABELS
+from leo_nbiot_env.rendering import AXIS_LABELS
 from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_experiments.evaluation.results import summarise
 from leo_nbiot_experiments.report import figures

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from leo_nbiot_env import InputError, Scenario
-from leo_nbiot_env.catching import catching
+from leo_nbiot_env.notes import collected_notes
 from leo_nbiot_env.wording import duration
 from leo_nbiot_env.world.building import build_world
 from leo_nbiot_experiments.evaluation import lineup
@@ -17,7 +17,7 @@ from leo_nbiot_experiments.evaluation.intervals import half_width
 from leo_nbiot_experiments.evaluation.results import cautions_on_time
 from leo_nbiot_experiments.sizing import remedies
 from leo_nbiot_experiments.sweeps.runner import run_tasks
-from leo_nbiot_experiments.sweeps.task import Entrant, Task, new_task
+from leo_nbiot_experiments.sweeps.task import Setup, Task, new_task
 
 _GROWTH = 4  # of the fleet, until the target is missed
 _PRECISION = 1.04  # the fleets that meet and miss it lie within this ratio
@@ -34,23 +34,23 @@ class Sizing(NamedTuple):
 
 
 class Runs:
-    """Of one agent, stored as a sweep's are."""
+    """These are one agent's runs, which are stored as a sweep's are."""
 
     def __init__(
         self, comparison: Comparison, folder: Path, workers: int | None, dask: str | None
     ) -> None:
-        (self.agent,), self.flight = comparison.agents.values(), comparison.flight
-        self.scenario, self.seeds = self.flight.scenario, comparison.seeds
+        (self.agent,), self.config = comparison.agents.values(), comparison.config
+        self.scenario, self.seeds = self.config.scenario, comparison.seeds
         self._where = folder, workers, dask
 
     def tasks(self, settings: Mapping[str, Any]) -> list[Task]:
         """Settings that cannot work are refused."""
-        flight = self.flight.with_settings(scenario=self.scenario.with_changes(settings))
-        with catching():  # the warnings of a scenario that the user has not asked for
-            build_world(flight.scenario)
-        entrant, about = Entrant.of(self.agent, flight), lineup.describe(self.agent, flight)
+        config = self.config.with_settings(scenario=self.scenario.with_changes(settings))
+        with collected_notes():  # the warnings of a scenario that the user has not asked for
+            build_world(config.scenario)
+        setup, about = Setup.of(self.agent, config), lineup.describe(self.agent, config)
         return [
-            new_task(entrant, seed, {"agent": self.agent.name, "seed": seed, **about})
+            new_task(setup, seed, {"agent": self.agent.name, "seed": seed, **about})
             for seed in self.seeds
         ]
 
@@ -58,7 +58,7 @@ class Runs:
         return run_tasks(tasks, *self._where, True, label).astype({"in_time_share": float})
 
     def shares(self, label: str, groups: Sequence[list[Task]]) -> list[pd.Series]:
-        """For each group of `tasks`, every seed's share in time."""
+        """For each group of `tasks`, return every seed's share in time."""
         shares = self.results(label, [task for one in groups for task in one])["in_time_share"]
         count = len(self.seeds)
         return [shares[n : n + count].reset_index(drop=True) for n in range(0, len(shares), count)]
@@ -90,7 +90,7 @@ def _try_remedies(runs: Runs, before: pd.Series, notes: list[str]) -> pd.DataFra
 
 
 def _fleet_of(scenario: Scenario, devices: int) -> dict[str, Any]:
-    """The settings for so many devices of the same mix."""
+    """Return the settings for so many devices of the same mix."""
     if not scenario.fleet.file:
         return {"fleet.devices": devices}
     scale = scenario.fleet.count_scale * devices / build_world(scenario).devices
@@ -98,7 +98,7 @@ def _fleet_of(scenario: Scenario, devices: int) -> dict[str, Any]:
 
 
 def most_that_meet(meets: Callable[[int], bool], devices: int) -> int:
-    """By bisection, from a number of devices that meets the target."""
+    """Search by bisection, from a number of devices that meets the target."""
     missing = _GROWTH * devices
     while meets(missing):
         devices, missing = missing, _GROWTH * missing

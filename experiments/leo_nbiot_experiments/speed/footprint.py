@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from leo_nbiot_env import load_scenario
-from leo_nbiot_env.catching import catching
+from leo_nbiot_env.notes import collected_notes
 from leo_nbiot_experiments.evaluation.comparison import evaluate
 from leo_nbiot_experiments.speed.measure import Row, cost, duration, in_turns, timed
 from leo_nbiot_experiments.speed.one_run import Cost
@@ -90,7 +90,7 @@ def scorer_rows(quick: bool) -> Iterator[Row]:
 
 
 def packet_rows(quick: bool) -> Iterator[Row]:
-    """The same episode of `paper` with ever more Poisson packets, which are listed one by one."""
+    """Time one episode of `paper` with ever more Poisson packets, which are listed singly."""
     poisson = {"passes": 4, "traffic.arrivals": "poisson", "traffic.period_shares": [1]}
     _run("small", {**poisson, "traffic.periods_s": [3600]})
     packet_s = load_scenario("paper").with_changes({"passes": 4}).end_s * 600_000
@@ -104,7 +104,7 @@ def packet_rows(quick: bool) -> Iterator[Row]:
 
 
 def _write_towns(path: Path) -> None:
-    """A million devices in 2,000 towns anywhere from 55° S to 70° N, sized by Zipf's law."""
+    """Write a million devices in 2,000 towns anywhere from 55° S to 70° N, sized by Zipf's law."""
     rng, shares = np.random.default_rng(0), 1 / np.arange(1, 2001)
     south, north = np.sin(np.radians([-55, 70]))
     latitude = np.degrees(np.arcsin(rng.uniform(south, north, len(shares))))
@@ -164,6 +164,6 @@ def station_rows(quick: bool) -> Iterator[Row]:
             scenario = base.with_changes({"name": next(names), "orbits.hours": 3 if quick else 24})
             evaluate("approximate", scenario, seeds=[0], stations=stations, workers=1)
 
-        with catching(UserWarning):
+        with collected_notes():
             ours_s, peer_s = in_turns(1 if quick else 7, lambda: run(file), lambda: run(None))
     yield cost("iot-ntn with twenty stations; with none", ours_s, peer_s, 1.1)

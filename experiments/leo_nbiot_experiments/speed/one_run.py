@@ -13,7 +13,7 @@ from leo_nbiot_agents import make_agent
 from leo_nbiot_agents.env_maker import core_of
 from leo_nbiot_agents.player import Player
 from leo_nbiot_env import load_scenario
-from leo_nbiot_env.envs.flight import Flight
+from leo_nbiot_env.envs.config import Config
 
 
 class Cost(NamedTuple):
@@ -35,9 +35,9 @@ def _peak_mb() -> float:
 def play(preset: str, changes: dict[str, Any], name: str = "approximate") -> Cost:
     """The agent must be one whose fastest form takes one action throughout."""
     player = Player.of(make_agent(name))
-    player.env(Flight(load_scenario("small"))).reset()  # loads the machine code
+    player.env(Config(load_scenario("small"))).reset()  # loads the machine code
     started = time.perf_counter()
-    env = core_of(player.env(Flight(load_scenario(preset).with_changes(changes))))
+    env = core_of(player.env(Config(load_scenario(preset).with_changes(changes))))
     action, clock = player.agent.act(env.reset(seed=0)[0]), time.perf_counter
     counts, times = np.zeros(env.episode_steps + 1), np.zeros(env.episode_steps + 1)
     for step in range(env.episode_steps):

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.notes import collected_notes
 from leo_nbiot_env.scenario.readers.fleet import read_fleet
 from leo_nbiot_env.scenario.readers.ids import IdColumn, Roster
 from leo_nbiot_env.scenario.readers.trace import Span, read_packets
@@ -57,7 +57,7 @@ def fleet_rows(quick: bool) -> Iterator[Row]:
             {"sep": ";", "decimal": ","},
         ),
     }
-    with tempfile.TemporaryDirectory() as folder, catching():
+    with tempfile.TemporaryDirectory() as folder, collected_notes():
         path, quarter = Path(folder, "fleet.csv"), Path(folder, "quarter.csv")
         for name, (table, options) in forms.items():
             table.to_csv(path, index=False, **options)
@@ -69,7 +69,7 @@ def fleet_rows(quick: bool) -> Iterator[Row]:
 
 
 def _write_log(path: Path, rows: int, euis: Array) -> None:
-    """A day of uplinks, of which every tenth row is one that a second gateway heard."""
+    """Write a day of uplinks, of which every tenth row is one that a second gateway heard."""
     rng = np.random.default_rng(0)
     uplink = np.arange(rows) - (np.arange(rows) % 10 == 1)
     times = np.datetime64("2026-04-10", "ms") + np.sort(rng.integers(86_400_000, size=rows))[uplink]

@@ -1,7 +1,6 @@
 """The simulator against Pendulum, the NumPy reference, Gymnasium's vector env and itself."""
 
 import runpy
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from importlib.util import find_spec
@@ -21,8 +20,9 @@ from leo_nbiot_agents.agent import (
 from leo_nbiot_agents.baselines.knapsack import PAPER_WEIGHTS
 from leo_nbiot_agents.training.start import DEFAULT_SHORTLIST
 from leo_nbiot_env.envs import WeightsEnv, weights_action
-from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
 from leo_nbiot_env.envs.actions.weights import FAIR_RATE
+from leo_nbiot_env.notes import note
+from leo_nbiot_env.state.summary import CANDIDATE_FEATURES
 from leo_nbiot_experiments.speed.measure import Row, cost, in_turns, speed_up, stepper, timed
 
 ACTION = weights_action(PAPER_WEIGHTS)
@@ -50,9 +50,7 @@ def step_rows(quick: bool) -> Iterator[Row]:
         )
         yield speed_up("a paper step; the NumPy reference", pass_s / PHASES, numpy_s / PHASES, 10)
     else:
-        warnings.warn(
-            "run this from a clone's top folder to time the NumPy reference too", stacklevel=1
-        )
+        note("run this from a clone's top folder to time the NumPy reference too")
     small_s, pendulum_s = in_turns(
         rounds, stepper(gym.make(WEIGHTS_ID), ACTION, 3200), _pendulum(3200)
     )
@@ -85,7 +83,7 @@ def vector_rows(quick: bool) -> Iterator[Row]:
 
 def ppo_rows(quick: bool) -> Iterator[Row]:
     if not find_spec("stable_baselines3"):
-        warnings.warn("PPO is not timed: it needs the 'train' extra", stacklevel=1)
+        note("PPO is not timed: it needs the 'train' extra")
         return
     from stable_baselines3 import PPO
 
@@ -103,7 +101,7 @@ def ppo_rows(quick: bool) -> Iterator[Row]:
 def mission_rows(quick: bool) -> Iterator[Row]:
     """The two take turns of ten updates each. Resets count, and with them each new mission."""
     if not find_spec("stable_baselines3"):
-        warnings.warn("Mission-v2 is not timed: it needs the 'train' extra", stacklevel=1)
+        note("Mission-v2 is not timed: it needs the 'train' extra")
         return
     from stable_baselines3 import PPO
 

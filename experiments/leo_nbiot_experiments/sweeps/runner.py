@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,21 +14,21 @@ from leo_nbiot_agents.jobs.cluster import SchedulerLostError
 from leo_nbiot_agents.jobs.pool import Pool
 from leo_nbiot_agents.registry import AgentSources
 from leo_nbiot_env import InputError, Scenario
-from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE
+from leo_nbiot_env.notes import note
 from leo_nbiot_env.scenario.merging import is_mission
 from leo_nbiot_env.scenario.presets import MISSION_PRESET
 from leo_nbiot_env.scenario.toml_file import ScenarioSource, load_to_change
 from leo_nbiot_env.schedulers import Scheduler
+from leo_nbiot_env.simulator.objectives import DEFAULT_PREFERENCE
 from leo_nbiot_env.simulator.phase import check_scheduler
 from leo_nbiot_env.world.building import build_world, warn_of
 from leo_nbiot_env.world.link.own_link import LinkFunction
 from leo_nbiot_experiments.evaluation import lineup
 from leo_nbiot_experiments.evaluation.episode import check_seeds
-from leo_nbiot_experiments.evaluation.readiness import in_order_of_readiness
 from leo_nbiot_experiments.evaluation.results import time_shares_in_words
 from leo_nbiot_experiments.progress import progress_bar
 from leo_nbiot_experiments.sweeps.store import Store, as_row
-from leo_nbiot_experiments.sweeps.task import Entrant, Task, new_task, run_afresh, run_task
+from leo_nbiot_experiments.sweeps.task import Setup, Task, new_task, run_afresh, run_task
 
 MAX_RUNS = 200_000
 
@@ -48,17 +47,17 @@ def task_for(
     link: LinkFunction | None = None,
     **labels: Any,
 ) -> Task:
-    flight = lineup.one_flight(
+    config = lineup.one_config(
         [agent], scenario, preference=preference, objective=objective, link=link
     )
     about = {
         "agent": agent.name,
         "seed": seed,
         "run": 0,
-        **lineup.describe(agent, flight),
+        **lineup.describe(agent, config),
         **labels,
     }
-    return new_task(Entrant.of(agent, flight), seed, about)
+    return new_task(Setup.of(agent, config), seed, about)
 
 
 def run_tasks(
@@ -74,11 +73,9 @@ def run_tasks(
     store.folder.mkdir(parents=True, exist_ok=True)
     rows = {task.key: _without_map(store.load(task.key)) for task in tasks}
     missing = list({task.key: task for task in tasks if rows[task.key] is None}.values())
-    failures = []
+    missing, failures = [task.ready() for task in missing], []
     label = f"{label} ({len(missing)} of {len(rows)} runs to do)"
     with pool, progress_bar(label, len(missing), progress) as advance:
-        if not dask:
-            missing = _ready_first(missing)
         try:
             for number, outcome in pool.run(missing, run_afresh):
                 task = missing[number]
@@ -100,14 +97,9 @@ def run_tasks(
             f"The first was {failures[0]}"
         )
     notes = (note for row in rows.values() for note in (row or {}).get("warnings", ()))
-    for note in dict.fromkeys(notes):
-        warnings.warn(note, stacklevel=3)
+    for message in dict.fromkeys(notes):
+        note(message)
     return pd.DataFrame([as_row(rows[task.key] or {}, task.labels) for task in tasks])
-
-
-def _ready_first(tasks: list[Task]) -> list[Task]:
-    names, runs = [one.labels["agent"] for one in tasks], [(t.player, t.flight) for t in tasks]
-    return [tasks[place] for place in in_order_of_readiness(names, runs)]
 
 
 def _without_map(record: dict[str, Any] | None) -> dict[str, Any] | None:
@@ -133,7 +125,7 @@ def plan(
     changes: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> Grid:
-    """A task for each combination. `settings` are those of `lineup.one_flight`."""
+    """Return a task for each combination. `settings` are those of `lineup.one_config`."""
     runs = [(name, *one) for name, agent in named for one in enumerate(runs_of(agent))]
     agents, seeds = [agent for *_, agent in runs], check_seeds(seeds)
     leanings = [None] if preferences is None else list(preferences)
@@ -142,29 +134,30 @@ def plan(
         raise InputError(f"a sweep has from 1 to {MAX_RUNS:,} runs, and this has {count:,}")
     if is_mission(first := {key: values[0] for key, values in vary.items()}):
         scenario = load_to_change(scenario or MISSION_PRESET, first)
-    base = lineup.one_flight(agents, scenario, changes, preference=leanings[0], **settings)
+    base = lineup.one_config(agents, scenario, changes, preference=leanings[0], **settings)
     for agent in agents:
         lineup.warn_of_transfer(agent, base)
     resumed, tasks = any(Store(folder).folder.glob("*.json")), dict[str, Task]()
+    read = set[tuple[Path, ...]]()
     for values in itertools.product(*vary.values()):
         varied = dict(zip(vary, values, strict=True))
         world = base.scenario.with_changes(varied)
         lineup.check_needs(agents, world)
-        if not tasks:
+        if (files := tuple(world.files.values())) not in read:
+            read.add(files)
             warn_of(build_world(world))  # a bad file should stop the sweep here, with its own name
         shown = {key: _label(value) for key, value in varied.items()}
         for (name, run, agent), leaning in itertools.product(runs, leanings):
             check_scheduler(world, agent.scheduler)
-            entrant = Entrant.of(agent, base.with_settings(scenario=world, preference=leaning))
-            if entrant.unknown and resumed:
-                warnings.warn(
-                    f"{name} runs afresh, as it may have changed: {entrant.unknown}. "
-                    "Override Agent.identity to vouch for it",
-                    stacklevel=3,
+            setup = Setup.of(agent, base.with_settings(scenario=world, preference=leaning))
+            if setup.unknown and resumed:
+                note(
+                    f"{name} runs afresh, as {setup.unknown} may have changed. Give that an "
+                    "`identity` to have its runs reused"
                 )
-            about = lineup.describe(agent, entrant.flight) | shown
+            about = lineup.describe(agent, setup.config) | shown
             for seed in seeds:
-                task = new_task(entrant, seed, {"agent": name, "seed": seed, "run": run, **about})
+                task = new_task(setup, seed, {"agent": name, "seed": seed, "run": run, **about})
                 tasks.setdefault(f"{task.key} {name} {run} {shown}", task)
     return Grid(base.scenario, list(tasks.values()))
 
@@ -201,6 +194,6 @@ def sweep(
     settings = {"objective": objective, "traffic": traffic, "link": link, **shortcuts}
     tasks = plan(folder, scenario, named, preferences, vary or {}, seeds, **settings).tasks
     results = run_tasks(tasks, folder, workers, dask, progress)
-    for note in time_shares_in_words(results):
-        warnings.warn(note, stacklevel=2)
+    for message in time_shares_in_words(results):
+        note(message)
     return results

@@ -2,7 +2,6 @@
 
 import json
 import secrets
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import pandas as pd
 
 from leo_nbiot_env import InputError
 from leo_nbiot_env.files import write_atomically
+from leo_nbiot_env.notes import note
 from leo_nbiot_experiments.evaluation.lineup import described
 from leo_nbiot_experiments.evaluation.results_csv import VERSIONS
 from leo_nbiot_experiments.sweeps.task import digest_of
@@ -26,8 +26,8 @@ class Store:
         # Another sweep in this folder may have stored the same key, and so the same result.
         write_atomically(self.folder / f"{record['key']}.json", json.dumps(content), overwrite=True)
 
-    def load(self, key: str) -> dict[str, Any] | None:
-        """The run's record, or None. A damaged file is set aside, with a warning."""
+    def load(self, key: str, sets_aside: bool = True) -> dict[str, Any] | None:
+        """Return the run's record, or None. A damaged file gets a warning."""
         path = self.folder / f"{key}.json"
         try:
             content = json.loads(path.read_bytes())
@@ -44,10 +44,11 @@ class Store:
             newer = False
         if newer:
             raise InputError(f"{path}: has a newer format: upgrade leo-nbiot-env")
-        aside = path.rename(path.with_suffix(f".{secrets.token_hex(2)}.damaged"))
-        warnings.warn(
-            f"{path} is damaged, and does not count. It is kept as {aside.name}", stacklevel=2
-        )
+        if sets_aside:
+            aside = path.rename(path.with_suffix(f".{secrets.token_hex(2)}.damaged"))
+            note(f"{path} is damaged, and does not count. It is kept as {aside.name}")
+        else:
+            note(f"{path} is damaged, or is no run, and does not count")
         return None
 
 
@@ -57,9 +58,11 @@ def as_row(record: dict[str, Any], labels: dict[str, Any]) -> dict[str, Any]:
 
 
 def load_sweep(folder: str | Path) -> pd.DataFrame:
-    """Every finished run in a sweep's folder, whichever request or release it came from."""
+    """Return every finished run in a sweep's folder, whichever request or release it came from."""
     store = Store(folder)
     if not store.folder.is_dir():
         raise InputError(f"{folder}: holds no sweep")
-    records = (store.load(path.stem) for path in sorted(store.folder.glob("*.json")))
+    records = (
+        store.load(path.stem, sets_aside=False) for path in sorted(store.folder.glob("*.json"))
+    )
     return pd.DataFrame([as_row(record, record["labels"]) for record in records if record])

@@ -15,18 +15,18 @@ import numpy as np
 
 import leo_nbiot_agents
 import leo_nbiot_env
-import leo_nbiot_experiments
-from leo_nbiot_agents import Agent, code_hash
-from leo_nbiot_agents.baselines.profit_agent import AsAction
+from leo_nbiot_agents import Agent
+from leo_nbiot_agents.env_maker import Registration
+from leo_nbiot_agents.identity import UnknownCodeError, digest, vouches
 from leo_nbiot_agents.player import Player
-from leo_nbiot_env import Scenario
-from leo_nbiot_env.catching import catching
+from leo_nbiot_env import InputError, Scenario
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.compiled.plain import source_digest
-from leo_nbiot_env.envs.flight import Flight
-from leo_nbiot_env.files import read_bytes
+from leo_nbiot_env.envs.config import Config
+from leo_nbiot_env.files import read_bytes, write_atomically
+from leo_nbiot_env.notes import collected_notes
 from leo_nbiot_env.scenario.sections import MAX_TRACE_MB
 from leo_nbiot_env.world.building import build_world
+from leo_nbiot_env.world.geometry import sites
 from leo_nbiot_experiments.evaluation.episode import Job, play
 
 MAP_SHAPE = (50, 20)  # cells along and across the strip
@@ -34,9 +34,12 @@ MAP_SHAPE = (50, 20)  # cells along and across the strip
 
 @cache
 def model_digest() -> str:
-    """A hash of the three packages' source, so that no result outlives a change to them."""
-    modules = (leo_nbiot_env, leo_nbiot_agents, leo_nbiot_experiments)
-    return digest_of([source_digest(Path(str(module.__file__)).parent) for module in modules])
+    """Return a hash of the three packages' source, so that no result outlives a change to them."""
+    total = hashlib.sha256()
+    for file in (leo_nbiot_env.__file__, leo_nbiot_agents.__file__, Path(__file__).parent):
+        for path in sorted(Path(file).parent.rglob("*.py")):
+            total.update(path.read_bytes())
+    return total.hexdigest()
 
 
 def digest_of(data: Any) -> str:
@@ -49,63 +52,77 @@ def _content(path: Path, stamp: tuple[int, int] | None) -> tuple[bytes, str]:
     return content, hashlib.sha256(content).hexdigest()
 
 
-class Entrant(NamedTuple):
-    """A player with its settings, and what stands in a run's key for the code of both."""
+def _file_content(path: Path) -> tuple[bytes, str]:
+    stamp = (path.stat().st_mtime_ns, path.stat().st_size) if path.exists() else None
+    return _content(path.resolve(), stamp)
 
-    player: Player
-    flight: Flight
-    mark: Any
-    unknown: str  # why its runs cannot be reused, or empty
+
+class Setup(NamedTuple):
+    """This is an agent in a config, with what stands for the code of both in a run's key."""
+
+    agent: Agent
+    config: Config
+    identity: str
+    unknown: str  # the code that keeps its runs from being reused, if there is any
 
     @classmethod
-    def of(cls, agent: Agent, flight: Flight) -> "Entrant":
-        player = Player.of(agent, flight)
+    def of(cls, agent: Agent, config: Config) -> "Setup":
         try:
-            return cls(player, flight, _mark(player, flight), "")
-        except code_hash.OpaqueError as error:
-            return cls(player, flight, secrets.token_hex(), str(error))
+            return cls(agent, config, _identity(agent, config), "")
+        except UnknownCodeError as error:
+            return cls(agent, config, secrets.token_hex(), str(error))
 
 
-def _mark(player: Player, flight: Flight) -> list[Any]:
-    agent = player.agent.agent if isinstance(player.agent, AsAction) else player.agent
-    kind = type(agent)
-    around = [player.registration, player.scheduler, flight[1:]]  # `new_task` has the scenario
-    try:
-        behaviour = code_hash.digest(_nameless(agent))
-    except code_hash.OpaqueError:
-        if "identity" not in vars(kind) or not code_hash.is_users(kind.__module__):
-            raise
-        behaviour = code_hash.code_digest(kind)  # its author vouches for what it reads
-    return [agent.identity(), behaviour, code_hash.digest(around)]
-
-
-def _nameless(agent: Agent) -> Agent:
-    """Our own agents behave the same under any name."""
-    if code_hash.is_users(type(agent).__module__):
-        return agent
-    agent = copy.copy(agent)
-    agent.name = ""
-    return agent
+def _identity(agent: Agent, config: Config) -> str:
+    """An agent behaves the same under any name. `new_task` adds the scenario."""
+    env = agent.env_id if vouches(agent) else Registration.of(agent.env_spec or agent.env_id)
+    if not vouches(agent):
+        digest(type(agent))  # which refuses a user's class before it is copied
+        agent = copy.copy(agent)
+        agent.name = ""
+    return digest([agent, agent.scheduler, env, config[1:]])
 
 
 class Task(NamedTuple):
     key: str
     model: str
-    player: Player
-    flight: Flight
+    player: Any  # an `Agent`, until `ready` makes a `Player` of it
+    config: Config
     files: dict[str, bytes]  # by section, so that workers need no shared disk
     seed: int
     labels: dict[str, Any]  # columns of the table; they do not affect the result
+    fleet: sites.Reading | None = None  # so that no worker parses a large file again
+
+    def ready(self) -> "Task":
+        """Do any search that the agent needs for this config, which a stored run is spared."""
+        fleet = sites.reading_of(self.config.scenario)
+        return self._replace(player=Player.of(self.player, self.config), fleet=fleet)
 
 
-def new_task(entrant: Entrant, seed: int, labels: dict[str, Any]) -> Task:
-    scenario, files = entrant.flight.scenario, {}
+def new_task(setup: Setup, seed: int, labels: dict[str, Any]) -> Task:
+    scenario, files = setup.config.scenario, {}
     settings = scenario.model_dump(mode="json", exclude={"name"})
     for section, path in scenario.files.items():
-        stamp = (path.stat().st_mtime_ns, path.stat().st_size) if path.exists() else None
-        files[section], settings[section]["file"] = _content(path.resolve(), stamp)
-    key = digest_of([model_digest(), settings, entrant.mark, seed])[:32]
-    return Task(key, model_digest(), entrant.player, entrant.flight, files, seed, labels)
+        files[section], settings[section]["file"] = _file_content(path)
+    key = digest_of([model_digest(), settings, setup.identity, seed])[:32]
+    return Task(key, model_digest(), setup.agent, setup.config, files, seed, labels)
+
+
+@cache
+def _spare_folder() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory()
+
+
+def _path_here(path: Path, content: bytes) -> Path:
+    """Return a path that has this content, and the same one each time, so that it is read once."""
+    with suppress(InputError, OSError):
+        if _file_content(path)[0] == content:
+            return path
+    spare = Path(_spare_folder().name, hashlib.sha256(content).hexdigest(), path.name)
+    if not spare.exists():
+        spare.parent.mkdir(exist_ok=True)
+        write_atomically(spare, content, overwrite=True)
+    return spare
 
 
 def _backlog_map(devices: dict[str, Array]) -> list[list[float]] | None:
@@ -121,7 +138,7 @@ def _backlog_map(devices: dict[str, Array]) -> list[list[float]] | None:
 def noting_warnings(scenario: Scenario) -> Iterator[list[str]]:
     """Collect a run's warnings for its record. Those of the scenario the caller has had."""
     notes: list[str] = []
-    with catching(UserWarning, RuntimeWarning) as caught:
+    with collected_notes() as caught:
         yield notes
     said = build_world(scenario).warnings
     notes += [text for text in caught if text not in said]
@@ -131,27 +148,29 @@ def run_task(task: Task) -> dict[str, Any]:
     """Run a task wherever this is called, and return its record."""
     if task.model != model_digest():
         raise RuntimeError("this worker has another version of leo-nbiot-env than the sweep")
-    with tempfile.TemporaryDirectory() as folder:
-        for section, content in task.files.items():
-            Path(folder, section).write_bytes(content)
-        moved = {f"{name}.file": Path(folder, name) for name in task.files}
-        flight = task.flight._replace(scenario=task.flight.scenario.with_changes(moved))
-        with noting_warnings(flight.scenario) as notes:
-            played = play(Job(task.player, flight, task.seed, _backlog_map))
+    scenario = task.config.scenario
+    sites.adopt(task.fleet)
+    paths = {name: _path_here(scenario.files[name], one) for name, one in task.files.items()}
+    if paths != scenario.files:
+        scenario = scenario.with_changes({f"{name}.file": one for name, one in paths.items()})
+    with noting_warnings(scenario) as notes:
+        played = play(
+            Job(task.player, task.config._replace(scenario=scenario), task.seed, _backlog_map)
+        )
     return {
         "key": task.key,
         "labels": task.labels,
         "results": played.results,
         "warnings": notes,
         "backlog_bytes": played.devices,
-        "scenario": task.flight.scenario.model_dump(mode="json"),
+        "scenario": task.config.scenario.model_dump(mode="json"),
         "model": task.model,
         "package_version": leo_nbiot_env.__version__,
     }
 
 
 def run_afresh(task: Task) -> dict[str, Any]:
-    """On a copy of the agent, so that no run leaves a trace in the next, as on a worker."""
+    """Run on a copy of the agent, so that no run leaves a trace in the next, as on a worker."""
     with suppress(Exception):
         task = task._replace(player=task.player._replace(agent=copy.deepcopy(task.player.agent)))
     return run_task(task)

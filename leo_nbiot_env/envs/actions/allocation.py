@@ -38,7 +38,7 @@ def _repair(state: State) -> None:
 
 
 class Schedule(Action):
-    """A subcarrier for each candidate, or their number for no grant.
+    """This is a subcarrier for each candidate, or their number for no grant.
 
     Where the carriers are drawn, a subcarrier that this mission lacks is no grant either.
     """
@@ -52,13 +52,13 @@ class Schedule(Action):
     def take(self, action: Any) -> None:
         none = self.simulator.scenario.radio.beam_subcarriers
         name = f"the action's subcarriers ({none} for no grant)"
-        most = self.env.action_space.nvec[0] - 1  # type: ignore[attr-defined]
+        most = self.env.action_space.nvec[0] - 1
         chosen = whole_numbers(name, as_action(action, self.env.action_shape), 0, most)
         schedule = self.simulator.column("subcarrier")
         schedule[:] = np.where(chosen >= none, -1, chosen)[: len(schedule)]
 
-    def scheduling(self, model: Model) -> list[Stage]:
+    def stages(self, model: Model) -> list[Stage]:
         return [_repair]
 
-    def doubt(self) -> None:
+    def why_idle(self) -> None:
         """Without a grant, nothing is sent."""

@@ -4,48 +4,21 @@ That is the candidates' reports and places, its own grants, and the fleet's nomi
 docs/environments.md says what each feature means.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy import float32 as f32
 
 from leo_nbiot_env.compiled.jit import compiled, inline
-from leo_nbiot_env.compiled.maths import log2
+from leo_nbiot_env.compiled.maths import log2, soften
 from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.envs.actions.weights import take_fair_rate
-from leo_nbiot_env.envs.rewards.objectives import KBPS_PER_SUBCARRIER
 from leo_nbiot_env.schedulers import packing
 from leo_nbiot_env.simulator import phase
+from leo_nbiot_env.simulator.objectives import KBPS_PER_SUBCARRIER
 from leo_nbiot_env.standard import MAX_MCS
 from leo_nbiot_env.state import Stage, State
 from leo_nbiot_env.state.kpis import level_served
+from leo_nbiot_env.state.summary import AT
 
-
-class _Places(NamedTuple):
-    fair_rate: int
-    gain: int
-    rate: int
-    length: int
-    block_fill: int
-    buffer_share: int
-    mcs: int
-    below_best: int
-    mcs_to_come: int
-    mcs_gone: int
-    ahead: int
-    time_left: int
-    last_chance: int
-    satisfaction: int
-    satisfaction_step: int
-    demand: int
-    user_need: int
-    level_need: int
-    group_share: int
-    group_fit: int
-
-
-CANDIDATE_FEATURES = _Places._fields
-AT = _Places(*range(len(CANDIDATE_FEATURES)))
 _ORBIT_S = 6000.0
 _TINY = 2.0**-100
 
@@ -57,19 +30,13 @@ def describe() -> list[Stage]:
 
 
 @inline
-def soften(value: f32) -> f32:
-    """Into the open range from -1 to 1, in the same order."""
-    return value / (f32(1) + abs(value))
-
-
-@inline
 def _clip(value: f32) -> f32:
     return max(f32(-1), min(f32(1), value))
 
 
 @stage
 def _describe_grants(state: State) -> None:
-    """What the grant carries, how `fair-rate` ranks it, and how it fits its group's share."""
+    """Write what the grant carries, how `fair-rate` ranks it, and how it fits its group's share."""
     run, table, out, count = state.run, state.table, state.scoring.features, state.run.candidates
     per_stretch = f32(1 / state.settings.stretch)  # lengths and rates are as at 15 kHz
     per_cut_off, worth = 1 / max(run.cut_off, _TINY), state.scoring.over_cut_off
@@ -98,7 +65,7 @@ def _describe_grants(state: State) -> None:
 
 @stage
 def _describe_passes(state: State) -> None:
-    """The link now, and what the rest of this pass and of the episode will bring."""
+    """Write the link now, and what the rest of this pass and of the episode will bring."""
     run, table, out, count = state.run, state.table, state.scoring.features, state.run.candidates
     phases_per_km = f32(1 / max(run.step_km, 1e-3))
     orbits_left = f32(max(state.settings.end_s - run.now_s, 0.0) / _ORBIT_S)
@@ -127,7 +94,7 @@ def _jain_slope(total: float, squares: float) -> tuple[f32, f32]:
 
 @compiled
 def _write_level_needs(state: State, capacity_bits: float, elapsed_s: float) -> None:
-    """For each candidate: its level's need, and what a bit adds to the levels' fairness."""
+    """For each candidate, write its level's need, and what a bit adds to the levels' fairness."""
     levels, total, squares = 0, 0.0, 0.0
     for level in range(3):
         served = level_served(state, level)

@@ -27,7 +27,7 @@ def qrxlevmin_dbm(state: State, level: int) -> float:
 
 @inline
 def _bar(state: State, satellite: int, open_share: float) -> None:
-    """The built-in controller. The scenario's own barring is the least that it applies."""
+    """This is the built-in controller. The scenario's own barring is the least that it applies."""
     cell = state.cell
     beam, wanted = cell.beams[satellite], cell.wanted[satellite]
     on_downlink = beam.downlink_load / cell.settings.target_downlink_load
@@ -55,7 +55,7 @@ def set_qrxlevmin(state: State) -> None:
 
 @stage
 def bar_by_load(state: State) -> None:
-    """For the satellite's next phase, in place of the scenario's own load control."""
+    """Bar in the satellite's next phase, in place of the scenario's own load control."""
     _bar(state, state.run.satellite, state.cell.in_force[state.run.satellite].open_share)
 
 
@@ -81,5 +81,5 @@ class Qrxlevmin(Action):
     def after_sending(self, model: Model) -> list[Stage]:
         return [bar_by_load]
 
-    def doubt(self) -> None:
+    def why_idle(self) -> None:
         """Access matters however few the requests are."""

@@ -1,6 +1,5 @@
 """The actions that rank the candidates by their features."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,17 @@ from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.compiled.maths import exp2
 from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.compiled.records import clear
-from leo_nbiot_env.envs.actions import features, scorer
-from leo_nbiot_env.envs.actions.features import AT, CANDIDATE_FEATURES
+from leo_nbiot_env.envs.actions import features
 from leo_nbiot_env.envs.parts import Action, Observation, as_action
 from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.notes import note
 from leo_nbiot_env.scenario import Scenario
+from leo_nbiot_env.schedulers import scorer
 from leo_nbiot_env.schedulers.checks import whole_number
 from leo_nbiot_env.simulator import Model, Simulator
 from leo_nbiot_env.standard import BLOCK_BITS, MAX_MCS, RU_SUBFRAMES
 from leo_nbiot_env.state import Stage, State, new_scoring
+from leo_nbiot_env.state.summary import AT, CANDIDATE_FEATURES
 from leo_nbiot_env.world.building import build_world, largest_sizes
 
 MAX_OCTAVES = 8.0  # of profit, for a feature of 1
@@ -55,7 +56,7 @@ def checked_shortlist(shortlist: object) -> int | None:
 
 
 def least_shortlist(scenario: Scenario) -> int:
-    """The shortest list that shows more candidates than a phase of this scenario can grant.
+    """Return the shortest list that shows more candidates than a phase of this scenario can grant.
 
     That is if each grant is short: one resource unit for tiny packets, and else two.
     """
@@ -68,7 +69,7 @@ def least_shortlist(scenario: Scenario) -> int:
 
 
 class _ByFeatures(Action):
-    """Keeps the table of features, and the ledger behind it."""
+    """It keeps the table of features, and the ledger behind it."""
 
     time_shares = "marginal"
 
@@ -94,7 +95,7 @@ class _ByFeatures(Action):
 
 
 class Coefficients(_ByFeatures):
-    """A coefficient for each of a candidate's features, in a score that scales its profit."""
+    """Each of a candidate's features has a coefficient, in a score that scales its profit."""
 
     names = CANDIDATE_FEATURES
 
@@ -103,7 +104,7 @@ class Coefficients(_ByFeatures):
 
 
 class Scores(_ByFeatures):
-    """A score for each candidate or, with a shortlist, for only so many of the best."""
+    """This is a score for each candidate or, with a shortlist, for only so many of the best."""
 
     def __init__(self, shortlist: int | None = None) -> None:
         self.shortlist = checked_shortlist(shortlist)
@@ -114,7 +115,7 @@ class Scores(_ByFeatures):
 
     def space(self, scenario: Scenario) -> spaces.Box:
         if (rows := self.rows(scenario)) < (least := least_shortlist(scenario)):
-            warnings.warn(_too_short(rows, scenario, f"shortlist={least} or more"), stacklevel=1)
+            note(_too_short(rows, scenario, f"shortlist={least} or more"))
         return spaces.Box(-1, 1, (rows,), np.float32)
 
     def list_candidates(self) -> Array:
@@ -143,12 +144,12 @@ class Scores(_ByFeatures):
     def stages(self, model: Model) -> list[Stage]:
         return [_profits_by_scores]
 
-    def doubt(self) -> str | None:
+    def why_idle(self) -> str | None:
         scenario, granted = self.simulator.scenario, self.simulator.state.totals.granted
         rows = self.env.action_shape[0]
         if granted >= rows * self.env.steps_taken and rows >= least_shortlist(scenario):
             return _too_short(rows, scenario, "a longer one")
-        return super().doubt()
+        return super().why_idle()
 
 
 class ScoresByNetwork(_ByFeatures):
@@ -174,7 +175,7 @@ def _too_short(shortlist: int, scenario: Scenario, remedy: str) -> str:
 
 
 def _highest(values: Array, count: int) -> Array:
-    """The places of the highest values, from the top, with ties to the earlier."""
+    """Return the places of the highest values, from the top, with ties to the earlier."""
     least = np.partition(values, -count)[-count] if count < len(values) else -np.inf
     near = np.flatnonzero(values >= least)
     return near[np.argsort(-values[near], kind="stable")[:count]]

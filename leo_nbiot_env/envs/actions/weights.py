@@ -78,12 +78,12 @@ def read_access_controls(state: State) -> None:
 
 
 def weights_action(weights: Sequence[float]) -> Array:
-    """The action of Weights-v0 that sets these α, β, γ."""
+    """Return the action of Weights-v0 that sets these α, β, γ."""
     return (2 * np.array(checks.proportions("weights", weights)) - 1).astype(np.float32)
 
 
 def action_weights(action: ArrayLike) -> tuple[float, float, float]:
-    """The α, β, γ that an action of Weights-v0 sets: the inverse of `weights_action`."""
+    """Return the α, β, γ that an action of Weights-v0 sets: the inverse of `weights_action`."""
     values = checks.numbers("the action", action)
     if len(values) != WEIGHTS_SIZE:
         raise InputError(f"an action of Weights-v0 has {WEIGHTS_SIZE} values, not {len(values)}")
@@ -94,7 +94,10 @@ def action_weights(action: ArrayLike) -> tuple[float, float, float]:
 
 
 class Controls(NamedTuple):
-    """A setting of Control-v0 in its own units. The defaults after `weights` are the paper's."""
+    """This is a setting of Control-v0 in its own units.
+
+    The defaults after `weights` are the paper's.
+    """
 
     weights: tuple[float, float, float] = (0.2, 0.7, 0.1)
     per_bit: float = 0.0
@@ -104,7 +107,7 @@ class Controls(NamedTuple):
     marginal: float = 0.0
 
     def action(self) -> Array:
-        """The action that sets these controls."""
+        """Return the action that sets these controls."""
         limits = np.array([1, MAX_SERVICE_PRICE, MAX_DEMAND_RATIO, MAX_PATIENCE, 1])
         for name, value, limit in zip(self._fields[1:], self[1:], limits, strict=True):
             if not 0 <= value <= limit:
@@ -124,7 +127,7 @@ def take_fair_rate(state: State) -> None:
 
 
 class Weights(Action):
-    """The paper's α, β and γ."""
+    """These are the paper's α, β and γ."""
 
     names: Sequence[str] = WEIGHT_NAMES
 
@@ -151,5 +154,5 @@ class AccessControls(WiderControls):
     def after_packing(self, model: Model) -> list[Stage]:
         return [read_access_controls]
 
-    def doubt(self) -> None:
+    def why_idle(self) -> None:
         """Barring matters however few the requests are."""

@@ -6,13 +6,13 @@ import numpy as np
 from gymnasium import spaces
 
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
 from leo_nbiot_env.envs.actions.scores import Scores
 from leo_nbiot_env.envs.observations.summary import PhaseSummary
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.simulator.core import REAL_COLUMNS
 from leo_nbiot_env.standard import MAX_BLOCK_BITS, MAX_MCS, RU_COUNTS, RU_SUBFRAMES, SUBCARRIERS
+from leo_nbiot_env.state.summary import CANDIDATE_FEATURES
 from leo_nbiot_env.world.access import downlink
 from leo_nbiot_env.world.building import build_world, largest_sizes
 
@@ -26,7 +26,7 @@ def _padded(values: Array, rows: int, kind: Any) -> Array:
 
 
 class CandidateTable(PhaseSummary):
-    """What the base station knows of each candidate, the phase's limits, and the summary."""
+    """It shows what the cell knows of each candidate, the phase's limits, and the summary."""
 
     def space(self, scenario: Scenario) -> spaces.Dict:
         (rows, devices), radio = largest_sizes(scenario), scenario.widest_radio
@@ -54,7 +54,7 @@ class CandidateTable(PhaseSummary):
         return spaces.Dict(columns | {"summary": super().space(scenario)})
 
     def read(self) -> dict[str, Array]:
-        simulator, rows = self.simulator, self.env.observation_space["mask"].n  # type: ignore[index]
+        simulator, rows = self.simulator, self.env.observation_space["mask"].n
         state, radio = simulator.state, simulator.scenario.radio
         table = {n: _padded(simulator.column(n), rows, kind) for n, kind in self._kinds.items()}
         table["mask"] = _padded(np.ones(state.run.candidates, np.int8), rows, np.int8)
@@ -69,7 +69,7 @@ class CandidateTable(PhaseSummary):
 
 
 class CandidateFeatures(PhaseSummary):
-    """The features of each candidate that the action `Scores` lists, and the summary."""
+    """This is the features of each candidate that the action `Scores` lists, and the summary."""
 
     def _scores(self) -> Scores:
         if not isinstance(self.env.parts.action, Scores):

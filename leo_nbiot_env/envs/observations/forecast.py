@@ -5,11 +5,11 @@ import math
 from leo_nbiot_env.compiled.jit import compiled, inline
 from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.compiled.records import floats_of
-from leo_nbiot_env.envs.observations import backlog
-from leo_nbiot_env.envs.observations.backlog import chance_of_data, nearest, offsets
-from leo_nbiot_env.envs.observations.nominal import HORIZON_S, STEP_S, prepare
 from leo_nbiot_env.envs.parts import Observation
 from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.foresight import backlog
+from leo_nbiot_env.foresight.backlog import chance_of_data, nearest, offsets
+from leo_nbiot_env.foresight.nominal import HORIZON_S, STEP_S, prepare
 from leo_nbiot_env.simulator import Model, Simulator
 from leo_nbiot_env.state import Stage, State
 from leo_nbiot_env.state.periods import LEVELS, RINGS, ForecastFeatures, Period
@@ -23,13 +23,13 @@ _CLOSE = 0.5  # in radii of the beam
 
 @inline
 def as_load(load: float) -> float:
-    """0 where the scarcer link is about half full, and 1 more for each factor of three."""
+    """Return 0 where the scarcer link is about half full, and 1 more for each factor of three."""
     return math.log(2 * load + 0.06) / math.log(3)
 
 
 @inline
 def _as_foreseen(load: float) -> float:
-    """0 about where it begins to pay to shut devices out, which makes that easier to learn."""
+    """Put 0 about where shutting devices out begins to help, which makes that easy to learn."""
     return as_load(load) - 1.5
 
 
@@ -45,7 +45,7 @@ def _as_ratio(above: float, below: float) -> float:
 
 @compiled
 def _observe_waiting(state: State, period: Period) -> tuple[float, float, float]:
-    """Returns the middle of the devices that are expected to wait under the beam."""
+    """Return the middle of the devices that are expected to wait under the beam."""
     periods, out, nominal = state.periods, state.periods.forecast, state.periods.nominal
     loads, travel, now_s = floats_of(out), period.travel_km / period.radius_km, period.start_s
     for place in range(_LOAD, _LOAD + LEVELS):
@@ -93,7 +93,7 @@ def _observe_waiting(state: State, period: Period) -> tuple[float, float, float]
 
 @compiled
 def _observe_others(state: State, period: Period, x: float, y: float, z: float) -> None:
-    """The passes that are to come over a place."""
+    """Write the passes that are to come over a place."""
     out, beams_km = state.periods.forecast, state.periods.beams_km
     target_s = state.service.settings.target_delay_s
     since_s = period.start_s - state.settings.head_start_s
@@ -184,7 +184,7 @@ class PeriodObservation(Observation):
 
 
 class Forecast(PeriodObservation):
-    """The load that is foreseen, the other satellites, and the last period's counters."""
+    """This is the load that is foreseen, the other satellites, and the last period's counters."""
 
     features = FEATURES
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array, compiled, inline
 from leo_nbiot_env.compiled.programs import stage
-from leo_nbiot_env.envs.observations.backlog import nearest, offsets
 from leo_nbiot_env.envs.observations.forecast import LIMIT, PeriodObservation, as_load, as_share
+from leo_nbiot_env.foresight.backlog import nearest, offsets
 from leo_nbiot_env.simulator import Model
 from leo_nbiot_env.state import Stage, State
 from leo_nbiot_env.state.periods import Counters, Period
@@ -63,7 +63,8 @@ def remember(state: State) -> None:
 
 @inline
 def _write_map(state: State, period: Period, out: Array) -> None:
-    """The registered packets a second for each carrier, by where the beam has them in this period.
+    """Write the registered packets a second for each carrier, by where the beam has them in this
+    period.
 
     Ahead and behind are in the beam's track, up to two radii from it.
     """

@@ -5,8 +5,8 @@ import math
 from leo_nbiot_env.compiled.jit import inline
 from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.envs.parts import Observation
-from leo_nbiot_env.envs.rewards.objectives import KBPS_PER_SUBCARRIER
 from leo_nbiot_env.simulator import Model
+from leo_nbiot_env.simulator.objectives import KBPS_PER_SUBCARRIER
 from leo_nbiot_env.state import Stage, State
 from leo_nbiot_env.state.kpis import level_served
 

@@ -10,8 +10,8 @@ from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.compiled.records import memory_of
 from leo_nbiot_env.compiled.searching import largest
 from leo_nbiot_env.envs.parts import Observation
-from leo_nbiot_env.envs.rewards.objectives import KBPS_PER_SUBCARRIER
 from leo_nbiot_env.simulator import Model
+from leo_nbiot_env.simulator.objectives import KBPS_PER_SUBCARRIER
 from leo_nbiot_env.standard import MAX_BLOCK_BITS, MAX_MCS
 from leo_nbiot_env.state import Stage, State, Table
 from leo_nbiot_env.state.kpis import level_served
@@ -93,7 +93,7 @@ def observe_access(state: State) -> None:
 
 
 class PhaseSummary(Observation):
-    """The preference, and the phase's load, links, buffers and service so far."""
+    """This is the preference, and the phase's load, links, buffers and service so far."""
 
     features, bounds = FEATURES, (0, 1)
 

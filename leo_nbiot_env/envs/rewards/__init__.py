@@ -1,5 +1,5 @@
-"""The objectives, and how each is paid out."""
+"""The built-in rewards."""
 
-from leo_nbiot_env.envs.rewards.objectives import PlainReward, VectorReward
+from leo_nbiot_env.envs.rewards.plain import PlainReward, VectorReward
 
 __all__ = ["PlainReward", "VectorReward"]

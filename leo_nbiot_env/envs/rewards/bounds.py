@@ -1,4 +1,4 @@
-"""The least and the most that one step can pay for each KPI."""
+"""The least and the most that one step can earn for each KPI."""
 
 import math
 
@@ -6,11 +6,12 @@ import numpy as np
 from gymnasium import spaces
 
 from leo_nbiot_env.envs.parts import Parts
-from leo_nbiot_env.envs.periods import EachPeriod
 from leo_nbiot_env.envs.rewards.lead import Lead
-from leo_nbiot_env.envs.rewards.objectives import KBPS_PER_SUBCARRIER, REWARD_SCALE, VectorReward
 from leo_nbiot_env.envs.rewards.over_constant import OverConstant
+from leo_nbiot_env.envs.rewards.plain import VectorReward
+from leo_nbiot_env.envs.steps import EachPeriod
 from leo_nbiot_env.simulator import Simulator
+from leo_nbiot_env.simulator.objectives import KBPS_PER_SUBCARRIER, REWARD_SCALE
 from leo_nbiot_env.standard import MAX_BLOCK_BITS, RU_COUNTS, RU_SUBFRAMES
 
 _BEST_KBPS = MAX_BLOCK_BITS / (RU_COUNTS[-1] * RU_SUBFRAMES)  # of 15 kHz at the best MCS
@@ -20,7 +21,7 @@ _ROUNDING = 1e-9  # a reward is the difference of two sums
 def reward_bounds(simulator: Simulator, parts: Parts) -> spaces.Box:
     """Return the box of a vector reward.
 
-    A step's throughput is paid at most what its phases can carry at the best MCS. One phase can
+    A step's throughput earns at most what its phases can carry at the best MCS. One phase can
     move a fairness index of a small fleet across its whole range, so the sum of those rewards, from
     0 to 100, is all that bounds them. The same holds for the service KPIs.
     """

@@ -1,7 +1,7 @@
 """The reward `"lead"` of the ids whose step is a phase: the plain one, less that of a constant.
 
 Most of a phase's reward comes from how far the run has come, and not from the action. The action
-of zeros is played once, on a seed of its own, and what it was paid in each phase is taken off. That
+of zeros is played once, on a seed of its own, and what it got in each phase is taken off. That
 depends on no action of the agent, so the best policy stays the same.
 """
 
@@ -45,9 +45,9 @@ class OverConstant(Reward):
         env, now = self.env, self.simulator.state.decisions.now
         if self._measured_for != (self.simulator.model, env.scheduler):
             self._measured_for, now.is_measuring = None, True
-            env.begin_episode(np.random.default_rng(BASELINE_SEED))
-            env.parts.action.take(np.zeros(env.action_shape))
-            for left in range(env.episode_steps, 0, -1):
-                programs = env.linked_programs()
-                (programs.step if left > 1 else programs.last_step).run()
+            list(
+                env.play_unobserved(
+                    np.zeros(env.action_shape), np.random.default_rng(BASELINE_SEED)
+                )
+            )
             self._measured_for, now.is_measuring = (self.simulator.model, env.scheduler), False

@@ -1,7 +1,7 @@
 """Gymnasium's vector interface over `Batch`: what `gym.make_vec` returns."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from leo_nbiot_env import envs
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.arguments import PlainSpec, takes_config
+from leo_nbiot_env.envs.spec import PlainSpec, takes_config
 from leo_nbiot_env.envs.vector.batch import Batch
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.schedulers.checks import whole_number
@@ -21,7 +21,7 @@ MAX_TOTAL_DEVICES = 200_000_000
 
 
 class NativeVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
-    """`num_envs` copies that give what separate envs would, whatever `threads` is.
+    """Its `num_envs` copies give what separate envs would, whatever `threads` is.
 
     It takes the single env's arguments, and `threads` (default: every usable core),
     `autoreset_mode` and `max_episode_steps`. A subclass names its `env_class`.
@@ -37,11 +37,16 @@ class NativeVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
         threads: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
+        disable_env_checker: bool | None = None,  # there is none to disable
         **arguments: Any,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_COPIES)
         if arguments.get("render_mode") == "human":
             raise InputError('a vector env renders only "rgb_array"')
+        self.render_mode = arguments.get("render_mode")
+        if self.render_mode == "rgb_array_list":
+            arguments["render_mode"] = "rgb_array"
+        self._frames: list[list[Array]] = [[] for _ in range(self.num_envs)]
         first = self.env_class(**arguments)
         if self.num_envs * largest_sizes(first.scenario)[1] > MAX_TOTAL_DEVICES:
             raise InputError(
@@ -51,7 +56,6 @@ class NativeVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
         self._batch = Batch([first, *others], threads, max_episode_steps)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**first.metadata, "autoreset_mode": self.autoreset_mode}
-        self.render_mode = first.render_mode
         self.single_action_space = first.action_space
         self.single_observation_space = first.observation_space
         self.action_space = batch_space(first.action_space, self.num_envs)
@@ -61,20 +65,20 @@ class NativeVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
 
     @property  # type: ignore[misc]
     def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
-        """Each copy's generator."""
+        """Return each copy's generator."""
         return self.get_attr("np_random")
 
     @property
     def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
-        """Each copy's seed."""
+        """Return each copy's seed."""
         return self.get_attr("np_random_seed")
 
     def _info(self, mask: Array | None = None) -> dict[str, Any]:
-        info = {}
+        info, shown = {}, np.ones(self.num_envs, bool) if mask is None else mask
         for key in self._batch.kpi_keys:
             values = self._batch.outcomes[key]
             info[key] = values.copy() if mask is None else values * mask
-            info[f"_{key}"] = np.ones(self.num_envs, bool) if mask is None else mask.copy()
+            info[f"_{key}"] = shown.copy()
         return info
 
     def _reset_mask(self, given: Any) -> Array:
@@ -101,11 +105,12 @@ class NativeVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
         mask = self._reset_mask(options.pop("reset_mask", np.ones(self.num_envs)))
         for copy in np.flatnonzero(mask).tolist():
             self._batch.reset(copy, seeds[copy], options)
+        self._collect_frames(np.flatnonzero(mask))
         return self._batch.observations.copy(), self._info(mask)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         batch, over = self._batch, self._batch.over
-        if self.autoreset_mode == AutoresetMode.NEXT_STEP and over.any():
+        if self.autoreset_mode == AutoresetMode.NEXT_STEP and np.count_nonzero(over):
             batch.step(actions, np.flatnonzero(~over))
             for copy in np.flatnonzero(over).tolist():
                 batch.reset(copy)
@@ -116,11 +121,12 @@ class NativeVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
         else:
             rewards = batch.outcomes["reward"].copy()
         terminated, truncated = batch.terminated, batch.truncated
-        final = self._end_episodes(over) if (over := terminated | truncated).any() else {}
+        final = self._end_episodes(over) if np.count_nonzero(over := terminated | truncated) else {}
+        self._collect_frames(range(self.num_envs))
         return batch.observations.copy(), rewards, terminated, truncated, self._info() | final
 
     def _end_episodes(self, over: Array) -> dict[str, Any]:
-        """What the ended episodes add to `info`. In SAME_STEP mode, start their next."""
+        """Return what the ended episodes add to `info`. In SAME_STEP mode, start their next."""
         measures: dict[str, Any] = {}
         for copy in np.flatnonzero(over).tolist():
             self._add_info(measures, self._batch.final_measures(copy), copy)
@@ -157,7 +163,16 @@ class NativeVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
         for copy, value in enumerate(values):
             self._batch.set_attr(copy, name, value)
 
+    def _collect_frames(self, copies: Iterable[int]) -> None:
+        """Keep the frames of each episode until they are asked for, as `RenderCollection` does."""
+        for copy in copies if self.render_mode == "rgb_array_list" else ():
+            env = self._batch.envs[copy]
+            self._frames[copy] = [*(self._frames[copy] if env.steps_taken else ()), env.render()]
+
     def render(self) -> tuple[Any, ...]:
+        if self.render_mode == "rgb_array_list":
+            frames, self._frames = self._frames, [[] for _ in self._frames]
+            return tuple(frames)
         return tuple(env.render() for env in self._batch.envs)
 
     def close_extras(self, **arguments: Any) -> None:
@@ -165,29 +180,16 @@ class NativeVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
             self._batch.close()
 
 
-class WeightsVectorEnv(NativeVectorEnv):
-    env_class = envs.WeightsEnv
+def _vector_class(env_class: type[envs.PhaseEnv]) -> Any:
+    """It names Gymnasium's class too, since skrl looks only at an env's direct bases."""
+    name = env_class.__name__.replace("Env", "VectorEnv")
+    return type(name, (NativeVectorEnv, VectorEnv), {"env_class": env_class})
 
 
-class ControlVectorEnv(NativeVectorEnv):
-    env_class = envs.ControlEnv
-
-
-class AccessVectorEnv(NativeVectorEnv):
-    env_class = envs.AccessEnv
-
-
-class ScoringVectorEnv(NativeVectorEnv):
-    env_class = envs.ScoringEnv
-
-
-class MOWeightsVectorEnv(NativeVectorEnv):
-    env_class = envs.MOWeightsEnv
-
-
-class MOControlVectorEnv(NativeVectorEnv):
-    env_class = envs.MOControlEnv
-
-
-class MissionV2VectorEnv(NativeVectorEnv):
-    env_class = envs.MissionV2Env
+WeightsVectorEnv = _vector_class(envs.WeightsEnv)
+ControlVectorEnv = _vector_class(envs.ControlEnv)
+AccessVectorEnv = _vector_class(envs.AccessEnv)
+ScoringVectorEnv = _vector_class(envs.ScoringEnv)
+MOWeightsVectorEnv = _vector_class(envs.MOWeightsEnv)
+MOControlVectorEnv = _vector_class(envs.MOControlEnv)
+MissionV2VectorEnv = _vector_class(envs.MissionV2Env)

@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from leo_nbiot_env.catching import catching
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.files import decode, read_bytes
+from leo_nbiot_env.notes import without_library_warnings
 from leo_nbiot_env.scenario.readers import maps
 from leo_nbiot_env.scenario.readers.records import starts_as_json
 from leo_nbiot_env.scenario.readers.tables import IsHeader, Table, read_table
@@ -65,7 +65,7 @@ def naming(path: Path | None) -> Iterator[None]:
 
 
 def unpacked(path: Path, limit_mb: int) -> bytes:
-    """A file's content, gunzipped if need be. The limit holds before and after that."""
+    """Return a file's content, gunzipped if need be. The limit holds before and after that."""
     content = read_bytes(path, limit_mb)
     if not content.startswith(b"\x1f\x8b"):
         return content
@@ -79,7 +79,10 @@ def unpacked(path: Path, limit_mb: int) -> bytes:
 
 
 def open_archive(content: bytes, limit_mb: int) -> zipfile.ZipFile | None:
-    """The content as a ZIP archive, if it is one. `zipfile` holds members to their stated sizes."""
+    """Return the content as a ZIP archive, if it is one.
+
+    `zipfile` holds members to their stated sizes.
+    """
     if not content.startswith(b"PK\x03\x04"):
         return None
     try:
@@ -109,7 +112,7 @@ def refuse_foreign(content: bytes, archive: zipfile.ZipFile | None, advice: str)
 
 
 class Wanted(NamedTuple):
-    """What a reader looks for in a file."""
+    """This is what a reader looks for in a file."""
 
     section: str  # of the scenario, for messages
     limit_mb: int
@@ -125,7 +128,7 @@ class Wanted(NamedTuple):
 def _from_archive(data: bytes, archive: zipfile.ZipFile, wanted: Wanted) -> Table | None:
     try:
         if "xl/workbook.xml" in archive.namelist():
-            with catching():  # of styles and extensions
+            with without_library_warnings():  # of styles and extensions
                 key = f"{wanted.section}.sheet"
                 return from_workbook(data, archive, wanted.header_tests, wanted.sheet, key)
         table = maps.from_kmz(archive) if wanted.maps else None

@@ -55,7 +55,7 @@ class Layout(NamedTuple):
     amounts: dict[str, Amount]  # by meaning, those that are there
     used: dict[str, str]  # what each meaning was read from, in words
     ignored: list[str]
-    doubts: list[str]
+    cautions: list[str]
     ids: dict[int, str]  # the columns that may tell devices apart, each with its `names.id_kind`
     time: int | None  # a column of times, as a log has
     name: int | None  # the column that names the rows
@@ -249,8 +249,8 @@ class _Chooser(Header):
         worded = (p for p in free if self.mostly(p, re.compile(r"\s*[^\W\d]").match))
         return next((p for p in worded if 2 * len(set(self.cells(p))) > len(self.cells(p))), None)
 
-    def doubts(self, ignored: list[int], amounts: dict[str, Amount]) -> list[str]:
-        doubts, fleet = list(self.notes), self.fleet
+    def cautions(self, ignored: list[int], amounts: dict[str, Amount]) -> list[str]:
+        cautions, fleet = list(self.notes), self.fleet
         numeric = re.compile(r"\W*\d").match
         placed = fleet.position_column or (fleet.latitude_column and fleet.longitude_column)
         for place in ignored:
@@ -259,14 +259,16 @@ class _Chooser(Header):
             alike = alike[1:] if alike[:1] == ["count"] and alike[1:] else alike
             name = self.quoted([place])
             if alike and not getattr(fleet, f"{alike[0]}_column"):
-                doubts.append(
+                cautions.append(
                     f"the column {name} looks like a {alike[0]}, and is not used. Name it as "
                     f'{fleet.section}.{alike[0]}_column, or set that to "{NO_COLUMN}"'
                 )
             elif not placed and names.is_about_position(words) and self.cells(place):
-                doubts.append(f"the column {name} looks like a part of a position, and is not used")
+                cautions.append(
+                    f"the column {name} looks like a part of a position, and is not used"
+                )
         if self.table.level.endswith("*") and not fleet.id_column:
-            doubts.append(
+            cautions.append(
                 "the records under all its keys are read as one list. "
                 f'If all are meant, set {fleet.section}.id_column to "key" or to another id'
             )
@@ -277,11 +279,11 @@ class _Chooser(Header):
             and self.words[period.place] not in plain
             and self.mostly(period.place, re.compile(r"[\d.,\s]+").fullmatch)
         ):
-            doubts.append(
+            cautions.append(
                 f"the column {self.quoted([period.place])} names no unit, and is read as "
                 "seconds. Set fleet.period_unit"
             )
-        return doubts
+        return cautions
 
     def described(self, position: tuple[Angle, Angle] | Point) -> dict[str, str]:
         if isinstance(position, Point):
@@ -331,15 +333,15 @@ def choose(table: Table, fleet: Fleet) -> Layout:
             unit = f"{'per ' * amount.per}{amount.unit}{'' if amount.stated else ', assumed'}"
             used[meaning] = chooser.quoted([amount.place]) + (f" ({unit})" if amount.unit else "")
     ignored = [place for place in range(len(table.header)) if place not in taken]
-    doubts = chooser.doubts(ignored, amounts)
+    cautions = chooser.cautions(ignored, amounts)
     if not isinstance(position, Point):
         lettered = [angle.hemisphere is not None for angle in position]
         if sum(lettered) == 1 and position[lettered.index(False)].sign > 0:
             bare = lettered.index(False)
             if not any("-" in cell for cell in chooser.cells(position[bare].numbers[0])):
-                doubts.append(f"the {_AXES[bare]} has no hemisphere, and counts as {'NE'[bare]}")
+                cautions.append(f"the {_AXES[bare]} has no hemisphere, and counts as {'NE'[bare]}")
     if (count := amounts.get("count")) and count.place in table.merged:
-        doubts.append(f"each row of a merged cell in {used['count']} gets its whole count")
+        cautions.append(f"each row of a merged cell in {used['count']} gets its whole count")
     ids = chooser.ids(lambda place: place in ignored and not chooser.fields[place].is_about_another)
     # A page's name or plain id counts only if the rows have no id of their own.
     own = chooser.own_first(list(ids))
@@ -348,4 +350,4 @@ def choose(table: Table, fleet: Fleet) -> Layout:
     if (classes := chooser.classes(ignored)) is not None:
         used["class"] = chooser.quoted([classes])
     unused = chooser.unused({*taken, classes})
-    return Layout(position, amounts, used, unused, doubts, ids, time, name, any_time, classes)
+    return Layout(position, amounts, used, unused, cautions, ids, time, name, any_time, classes)

@@ -1,6 +1,5 @@
 """Read a fleet, and keep account of what was read from where and of what was left out."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.notes import note
 from leo_nbiot_env.scenario.readers import columns, maps, moving, site_rows, values
 from leo_nbiot_env.scenario.readers.any_table import Wanted, naming, open_any
 from leo_nbiot_env.scenario.readers.ids import IdCollector, IdColumn, Roster, as_name
@@ -45,7 +45,10 @@ _RULES = {
 
 
 class Sites(NamedTuple):
-    """One entry for each row. A period or size of 0 leaves the choice to the traffic model."""
+    """It has one entry for each row.
+
+    A period or size of 0 leaves the choice to the traffic model.
+    """
 
     latitude_deg: Array
     longitude_deg: Array
@@ -55,14 +58,17 @@ class Sites(NamedTuple):
 
 
 class Surroundings(NamedTuple):
-    """For the rows of `Sites`. A mask of NaN leaves the choice to the scenario."""
+    """It has an entry for each of the rows of `Sites`.
+
+    A mask of NaN leaves the choice to the scenario.
+    """
 
     loss_db: Array
     min_elevation_deg: Array
 
 
 class FleetAccount(NamedTuple):
-    """How a fleet file was read, in words, and what only some files hold."""
+    """This is how a fleet file was read, in words, and what only some files hold."""
 
     used: dict[str, str]  # by meaning
     ignored: list[str]
@@ -154,7 +160,7 @@ def _read(
     table: Table, fleet: Fleet, for_trace: bool, named: bool, choose: Choose | None
 ) -> tuple[Sites, FleetAccount]:
     layout = columns.choose(table, fleet)
-    notes, used = list(layout.doubts), dict(layout.used)
+    notes, used = list(layout.cautions), dict(layout.used)
     # Ids cost time, so they are read only for a trace, or where they may show a log.
     every = for_trace or layout.time is not None or bool(layout.any_time)
     kinds = {p: kind for p, kind in layout.ids.items() if moving.may_be_logged_by(kind, every)}
@@ -206,7 +212,7 @@ def _read(
 
 
 def open_table(path: Path, fleet: Fleet) -> tuple[Table, bool]:
-    """The table, and whether its positions are the shapes of a map."""
+    """Return the table, and whether its positions are the shapes of a map."""
     wanted = Wanted(
         section=fleet.section,
         limit_mb=MAX_FILE_MB,
@@ -243,5 +249,5 @@ def read_fleet(path: Path, count_column: str | None = None, count_scale: float =
     fleet = Fleet(file=path, count_column=count_column, count_scale=count_scale)
     sites, account = read_with_account(fleet)
     for message in account.warnings:
-        warnings.warn(message, stacklevel=2)
+        note(message)
     return sites

@@ -3,7 +3,6 @@
 import json
 import posixpath
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from typing import Any
@@ -11,6 +10,7 @@ from urllib.parse import unquote
 
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.files import decode
+from leo_nbiot_env.notes import note
 from leo_nbiot_env.scenario.readers import angles, names, records
 from leo_nbiot_env.scenario.readers.fields import FieldName
 from leo_nbiot_env.scenario.readers.records import TOP, Outline, Record, table_of_records, tag_of
@@ -25,7 +25,7 @@ GEOMETRY = "geometry"  # the column that a GeoJSON's or a KML's shapes are put i
 
 
 def _as_wkt(geometry: Any) -> list[str]:
-    """A row for each point. Any other shape is one row, which will be left out."""
+    """Return a row for each point. Any other shape is one row, which will be left out."""
     if not geometry:
         return ["POINT EMPTY"]
     _check_system(geometry)
@@ -64,7 +64,10 @@ def _feature_records(feature: Record) -> Iterator[Record]:
 
 
 def _list_of_sites(outline: Outline, fleet: Fleet) -> Table:
-    """The list whose items have positions. Outermost records that have their own come first."""
+    """Return the list whose items have positions.
+
+    Outermost records that have their own come first.
+    """
 
     def is_position(field: FieldName) -> bool:
         example, angle = str(outline.examples.get(field.name)), names.as_angle(field.words)
@@ -132,7 +135,7 @@ def _placemark(element: Any) -> Iterator[Record]:
 
 
 def _read_kml(text: str) -> tuple[list[list[Record]], list[str]]:
-    """Each placemark's records, and the files that the document links to."""
+    """Return each placemark's records, and the files that the document links to."""
     if _WEB_PAGE.match(text[:1000]):
         raise InputError(f"is a web page. {ADVICE}")
     placemarks, links, root = [], [], ""
@@ -154,7 +157,7 @@ def _of_placemarks(placemarks: list[list[Record]], links_out: bool) -> Table:
         linked = "has a NetworkLink, whose placemarks are in another file"
         if not placemarks:
             raise InputError(f"only {linked}: download that")
-        warnings.warn(f"the KML {linked}, which is not read", stacklevel=1)
+        note(f"the KML {linked}, which is not read")
     rows = [(n, record) for n, placemark in enumerate(placemarks, 1) for record in placemark]
     return table_of_records(rows, "placemark")
 
@@ -165,7 +168,10 @@ def from_kml(text: str) -> Table:
 
 
 def from_kmz(archive: zipfile.ZipFile) -> Table | None:
-    """The main document, and those in the archive that it links to. None if there is no KML."""
+    """Return the main document, and those in the archive that it links to.
+
+    It is None if there is no KML.
+    """
     files = [name for name in archive.namelist() if name.lower().endswith(".kml")]
     files = [name for name in files if not posixpath.basename(name).startswith("._")]  # macOS's
     if not files:

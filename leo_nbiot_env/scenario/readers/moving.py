@@ -55,7 +55,7 @@ def last_rows(column: IdColumn, placed: Array) -> Array:
     return last[np.argsort(first)]
 
 
-def _doubt(ids: Sequence[IdColumn], sites: int, merged: bool) -> str:
+def _sign_of_a_log(ids: Sequence[IdColumn], sites: int, merged: bool) -> str:
     """Why rows with times may be of fewer devices than `sites`, or nothing."""
     counts = [(one, len(np.unique(_devices(one)))) for one in ids]
     fewer = [(one, count) for one, count in counts if count < sites]
@@ -95,12 +95,14 @@ def one_row_each(
     if not layout.any_time or fleet.id_column == NO_COLUMN:
         return kept
     sites = len(np.unique(rows.lines[kept[rows.kinds[kept] <= LABELLED]]))
-    if sites > 1 and (doubt := _doubt([one.of_rows(placed) for one in ids], sites, bool(column))):
+    if sites > 1 and (
+        sign := _sign_of_a_log([one.of_rows(placed) for one in ids], sites, bool(column))
+    ):
         also = f', and set fleet.count_column to "{NO_COLUMN}"' * has_counts
         also += ", and keep one row for each" * (fleet.row_noun != "device")
         notes.append(
             f"its rows have times in {layout.any_time}, as a log of moving {fleet.row_noun}s does. "
-            f"They count as {sites:,} sites, but {doubt}. Name the column of its "
+            f"They count as {sites:,} sites, but {sign}. Name the column of its "
             f"{fleet.row_noun}s as {setting}{also}. If every row is a site, set "
             f'{setting} to "{NO_COLUMN}"'
         )

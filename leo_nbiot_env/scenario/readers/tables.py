@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.notes import without_library_warnings
 from leo_nbiot_env.scenario.readers.cells import MISSING, is_wordy, plain_name
 
 Rows: TypeAlias = Iterator[tuple[int, list[str]]]
@@ -38,7 +38,10 @@ _MISSING = sorted({"NaN", *MISSING, *map(str.upper, MISSING), *map(str.title, MI
 
 
 def some_lines(place: str, lines: Array) -> str:
-    """The first few, for a message. `place` is what the file has, such as "line" or "feature"."""
+    """Return the first few, for a message.
+
+    `place` is what the file has, such as "line" or "feature".
+    """
     return f"{place} {', '.join(map(str, lines[:5]))}{', ...' * (len(lines) > 5)}"
 
 
@@ -48,7 +51,7 @@ class Block(NamedTuple):
     text: bytes  # the rows in lower case, one to a line, or nothing if they are all numbers
 
     def rows_with(self, words: Iterable[str]) -> Array:
-        """The rows that hold any of these lower-case words."""
+        """Return the rows that hold any of these lower-case words."""
         text = self.text
         found = [
             m.start() for w in words if w.encode() in text for m in re.finditer(w.encode(), text)
@@ -68,7 +71,7 @@ def _block_of(rows: list[tuple[int, list[str]]]) -> Block:
 
 
 class Table:
-    """A header, and the numbered rows below it, each as wide. It can be read once."""
+    """This is a header, and the numbered rows below it, each as wide. It can be read once."""
 
     delimiter = ""
     level = ""  # in nested records: the path of the list whose items are the rows
@@ -108,7 +111,10 @@ class Table:
     def account_for(
         self, lines: Array, kinds: Array, reasons: Mapping[Any, str], notes: list[str]
     ) -> list[str]:
-        """In words, the rows of each kind that is left out. All but comments get a note too."""
+        """Put into words the rows of each kind that is left out.
+
+        All but comments get a note too.
+        """
         counts = {reason: lines[kinds == kind] for kind, reason in reasons.items()}
         found = {
             reason: f"{len(where):,} with {reason} ({some_lines(self.place, where)})"
@@ -139,7 +145,7 @@ class Table:
 
 
 class _Cursor:
-    """The lines of a text from a place on, for `csv`."""
+    """These are the lines of a text from a place on, for `csv`."""
 
     def __init__(self, text: str, place: int = 0, line: int = 1) -> None:
         self.text, self.place, self.line = text, place, line
@@ -164,7 +170,7 @@ class _Cursor:
                 yield line, row
 
     def _swallowed_rows(self, first: int, row: list[str], delimiter: str) -> bool:
-        """Whether a row of several lines comes from a stray quotation mark."""
+        """Tell whether a row of several lines comes from a stray quotation mark."""
         lines = self.text[first : self.place].rstrip("\n").split("\n")
         to_the_end = "\n" in row[-1] and self.text.endswith(row[-1])
         all_whole = len(row) > 1 and all(line.count(delimiter) >= len(row) - 1 for line in lines)
@@ -183,7 +189,7 @@ class _TextTable(Table):
 
         encoded = text.encode()
         try:
-            with catching():
+            with without_library_warnings():
                 frame = pd.read_csv(
                     io.BytesIO(encoded),
                     sep=self.delimiter,
@@ -226,7 +232,10 @@ class _TextTable(Table):
 
 
 def _header_among(rows: Rows, is_header: IsHeader) -> tuple[int, list[str]] | None:
-    """The widest row that reads as a header, before the numbers start. A title may read so too."""
+    """Return the widest row that reads as a header, before the numbers start.
+
+    A title may read so too.
+    """
     found = None
     for line, row in islice(rows, _TITLE_LINES):
         if found and any(map(_NUMBER.fullmatch, row)):
@@ -252,7 +261,7 @@ def table_of_rows(rows: Rows, is_header: IsHeader, place: str) -> Table | None:
 
 
 def _top_rows(text: str, delimiter: str) -> Rows:
-    """Each line on its own, so that a title's stray quotation mark hides nothing."""
+    """Return each line on its own, so that a title's stray quotation mark hides nothing."""
     cursor = _Cursor(text)
     while cursor.place < len(text) and cursor.line <= 10 * _TITLE_LINES:
         place, line = cursor.place, cursor.line
@@ -267,7 +276,7 @@ def _top_rows(text: str, delimiter: str) -> Rows:
 
 
 def read_table(text: str, is_header: IsHeader) -> Table | None:
-    """The table below the first row that `is_header`, by the delimiter that makes it widest."""
+    """Read the table below the first row that `is_header`, by its widest delimiter."""
     headers = {mark: _header_among(_top_rows(text, mark), is_header) for mark in _DELIMITERS}
     found = {mark: header for mark, header in headers.items() if header}
     if not found:
@@ -283,6 +292,6 @@ def read_table(text: str, is_header: IsHeader) -> Table | None:
 
 
 def find_table(text: str, is_header: IsHeader) -> tuple[list[str], Rows] | None:
-    """As `read_table`, with the header as plain names, for `is_header` too."""
+    """This works as `read_table`, with the header as plain names, for `is_header` too."""
     table = read_table(text, lambda row: is_header([plain_name(cell) for cell in row]))
     return ([plain_name(name) for name in table.header], table.rows()) if table else None

@@ -1,7 +1,6 @@
 """Read a trace, a log with a row for each packet, and keep account of what became of each row."""
 
 import math
-import warnings
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.notes import note
 from leo_nbiot_env.scenario.readers import cells
 from leo_nbiot_env.scenario.readers.any_table import Wanted, naming, open_any
 from leo_nbiot_env.scenario.readers.ids import Roster
@@ -46,14 +46,14 @@ _MICROSECOND = timedelta(microseconds=1)
 
 
 class Span(NamedTuple):
-    """When a run's traffic runs."""
+    """This is when a run's traffic runs."""
 
     origin: datetime | None  # the strip has no date, so a dated trace starts at its first packet
     duration_s: float = math.inf
 
 
 class TraceAccount(NamedTuple):
-    """How a trace was read, in words."""
+    """This is how a trace was read, in words."""
 
     used: dict[str, str]  # by meaning
     ignored: list[str]
@@ -82,7 +82,7 @@ class _Reader:
         self.rows.kinds[rows & self.kept] = kind
 
     def devices(self, roster: Roster) -> tuple[Array, int]:
-        """Each row's device, and the place of the column that told it."""
+        """Return each row's device, and the place of the column that told it."""
         uplinks = ~np.isin(self.rows.kinds, UNREAD)  # the ids of other events do not count
         columns = {place: self.rows.ids[place].only_where(uplinks) for place in self.layout.ids}
         join = joining.join(list(columns.values()), roster)
@@ -208,7 +208,7 @@ def _read(
 def read_packets(traffic: Traffic, roster: Roster, span: Span) -> tuple[list[Array], TraceAccount]:
     """Devices, times in seconds and sizes in bytes. The warnings are for the caller to raise.
 
-    Devices are numbered in the order of the roster, among those that fly.
+    Devices are numbered in the order of the roster, among those that are simulated.
     """
     table = _open(traffic)
     with naming(traffic.file):
@@ -218,8 +218,11 @@ def read_packets(traffic: Traffic, roster: Roster, span: Span) -> tuple[list[Arr
 
 
 def read_trace(path: Path, devices: int, origin: datetime | None) -> list[Array]:
-    """The packets of a trace whose devices are numbered from 0. Dates count from `origin`."""
+    """Return the packets of a trace whose devices are numbered from 0.
+
+    Dates count from `origin`.
+    """
     packets, account = read_packets(Traffic(file=path), Roster.numbered(devices), Span(origin))
     for message in account.warnings:
-        warnings.warn(message, stacklevel=2)
+        note(message)
     return packets

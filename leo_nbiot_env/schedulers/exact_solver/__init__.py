@@ -1,1 +1,1 @@
-"""The exact multiple-knapsack solver. `branch_and_bound.pack_exact` is its door."""
+"""The exact multiple-knapsack solver. Start reading at `branch_and_bound.solve`."""

@@ -7,8 +7,15 @@ from numpy import uint64 as unsigned
 
 from leo_nbiot_env.compiled.jit import Array, inline
 from leo_nbiot_env.compiled.records import Record
-from leo_nbiot_env.compiled.vectors import eight, either, first_true, larger, most_of, put_eight
 from leo_nbiot_env.schedulers.exact_solver.queues import MAX_WEIGHTS
+from leo_nbiot_env.schedulers.exact_solver.vectors import (
+    eight,
+    either,
+    first_true,
+    larger,
+    most_of,
+    put_eight,
+)
 
 _MOST_ROWS = MAX_WEIGHTS + 8
 _PIVOT = 1e-9
@@ -61,7 +68,7 @@ def update_prices(basis: Basis) -> None:
 
 @inline
 def most_gainful(basis: Basis, least_gain: float) -> tuple[int, float]:
-    """The first count outside the basis that gains most by a move, or -1, and that gain."""
+    """Return the first count outside the basis that gains most by a move, or -1, and that gain."""
     entering, gain = -1, least_gain
     for first in range(0, basis.rows, 8):
         prices = eight(basis.price, first)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leo_nbiot_env.compiled.jit import Array, compiled, inline
+from leo_nbiot_env.compiled.jit import Array, Int, compiled, inline
 
 
 class Packer(NamedTuple):
@@ -19,10 +19,11 @@ class Packer(NamedTuple):
     fills: Array  # int64 (subcarriers,): the exact load being tried
     left: Array  # int64 (weights,): devices without a subcarrier so far
     reachable: Array  # uint64 (weights + 1, words): a bit for each load that later weights make
+    effort: Array  # int64 (1,): what the whole search has left
 
 
 class Proofs(NamedTuple):
-    """What shows at once that some counts cannot fit."""
+    """This is what shows at once that some counts cannot fit."""
 
     failures: Array  # int32 (slots, weights + 1): counts, then a number of subcarriers too small
     prices: Array  # float64 (cuts, weights): no pattern costs more than 1 at any row of these
@@ -79,7 +80,7 @@ def _is_reachable(packer: Packer, kind: int, load: int) -> bool:
 
 @inline
 def _quotient(dividend: int, divisor: int) -> int:
-    """Of two that are not negative, which spares the slow rounding of `//`."""
+    """Divide two numbers that are not negative, which spares the slow rounding of `//`."""
     return int(np.int64(np.uint64(dividend) // np.uint64(divisor)))
 
 
@@ -127,10 +128,10 @@ def _put(packer: Packer, level: int, sign: int) -> None:
 
 
 @compiled
-def fit(packer: Packer, proofs: Proofs, queues: Array, first: int, tries: int) -> int:
+def fit(packer: Packer, proofs: Proofs, queues: Array, first: Int, tries: Int) -> int:
     """Pack `packer.left` into `patterns[first:]`: 1 if done, 0 if impossible, -1 if given up."""
     subcarriers, capacity = len(packer.patterns), packer.capacity
-    level, fresh = first, True
+    level, fresh = int(first), True
     if _cannot_fit(packer, proofs, subcarriers - first):
         return 0
     while level >= first:
@@ -148,12 +149,12 @@ def fit(packer: Packer, proofs: Proofs, queues: Array, first: int, tries: int) -
         _find_reachable(packer, queues)
         while not placed and packer.fills[level] >= max(1, length - (sharers - 1) * capacity):
             possible = _is_reachable(packer, 0, packer.fills[level])
-            if not (possible and _next_pattern(packer, queues, level, sharers, fresh)):
+            if not (possible and _next_pattern(packer, queues, level, sharers, bool(fresh))):
                 packer.fills[level] -= 1
                 fresh = True
                 continue
             tries -= 1
-            if tries < 0:
+            if tries < 0 or packer.effort[0] <= 0:
                 return -1
             _put(packer, level, 1)
             fresh = False

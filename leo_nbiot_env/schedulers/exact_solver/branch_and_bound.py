@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leo_nbiot_env.compiled.jit import Array, allocating, compiled, entry, inline
+from leo_nbiot_env.compiled.jit import Array, allocating, compiled, entry, inline, inline_source
 from leo_nbiot_env.schedulers.exact_solver import bin_packing, merged, pattern_lp
 from leo_nbiot_env.schedulers.exact_solver.basis import BASIS
 from leo_nbiot_env.schedulers.exact_solver.bin_packing import Packer, Proofs
@@ -24,7 +24,8 @@ _CUTS = 6
 _ROUNDINGS = 9
 _QUICK_TRIES = 12  # beyond one for each subcarrier
 _FEW_SUBCARRIERS, _FEW_WEIGHTS = 12, 8
-_ROUNDING_TRIES, _MERGED_TRIES = 2000, 100
+# Numba would compile `fit` anew for each plain int that it is called with.
+_NONE_FILLED, _ROUNDING_TRIES, _MERGED_TRIES = np.int64(0), np.int64(2000), np.int64(100)
 _MOST_FAILURE_SLOTS = 1 << 18
 _BEST_FIRST_NODES = 200  # with more open the search goes depth first, which bounds its memory
 _EARLY_NODES = 48
@@ -34,7 +35,7 @@ UNLIMITED = 1 << 62
 
 @compiled
 def _profit_unit(profits: Array, weights: Array, capacity: int) -> int:
-    """The least by which two schedules can differ if all profits are whole numbers, else 0."""
+    """Return the least gap between two schedules if all profits are whole numbers, else 0."""
     unit = 0
     for device in range(len(profits)):
         profit = profits[device]
@@ -46,7 +47,7 @@ def _profit_unit(profits: Array, weights: Array, capacity: int) -> int:
 
 
 class _Open(NamedTuple):
-    """The nodes still to visit."""
+    """These are the nodes still to visit."""
 
     limits: Array  # int32 (nodes, counts, 2)
     bounds: Array  # float64: the parent's
@@ -83,7 +84,7 @@ def _pop(nodes: _Open, size: int, lines: Array) -> float:
 
 @inline
 def _fractional(lines: Array, queues: Array, early: bool) -> int:
-    """The count to branch on, or -1.
+    """Return the count to branch on, or -1.
 
     The longest weight settles most instances fastest. A search that drags on is lost among
     ties, so it turns to odd weights, then the parity count, then even weights.
@@ -103,15 +104,15 @@ def _is_large(packer: Packer) -> bool:
     return len(packer.patterns) > _FEW_SUBCARRIERS or len(packer.left) > _FEW_WEIGHTS
 
 
-@allocating
+@inline_source
 def _is_solved_merged(lp: Relaxation, devices: Queues, packer: Packer, proofs: Proofs) -> bool:
     """Try the short cut, except in a large case, whose packing depends on the search's path."""
     if _is_large(packer) or not merged.find_best(lp, devices, len(packer.patterns), packer.left):
         return False
-    return bin_packing.fit(packer, proofs, devices.queues, 0, _MERGED_TRIES) == 1
+    return bin_packing.fit(packer, proofs, devices.queues, _NONE_FILLED, _MERGED_TRIES) == 1
 
 
-@compiled
+@inline_source
 def _fits_by_rounding(lp: Relaxation, queues: Array, packer: Packer, proofs: Proofs) -> bool:
     """The packer loses its way in a large case, so the relaxation's patterns fill most of it."""
     for held_back in range(3):
@@ -123,7 +124,7 @@ def _fits_by_rounding(lp: Relaxation, queues: Array, packer: Packer, proofs: Pro
     return False
 
 
-@allocating
+@inline_source
 def _fits(lp: Relaxation, queues: Array, packer: Packer, proofs: Proofs, effort: Array) -> bool:
     """Pack the counts in `lp`. Only a stubborn case pays for more cuts and more memory."""
     lines, kinds, tries = lp.lines, len(queues), len(packer.patterns) + _QUICK_TRIES
@@ -132,7 +133,7 @@ def _fits(lp: Relaxation, queues: Array, packer: Packer, proofs: Proofs, effort:
     while True:
         for kind in range(kinds):
             packer.left[kind] = int(lines[kind].count)
-        found = bin_packing.fit(packer, proofs, queues, 0, tries)
+        found = bin_packing.fit(packer, proofs, queues, _NONE_FILLED, tries)
         effort[0] -= tries * (found < 0)
         if found >= 0 or effort[0] <= 0:
             return found == 1
@@ -155,7 +156,8 @@ def _search(
 ) -> Array:
     """Return the patterns of an optimal schedule, one row for each subcarrier.
 
-    It counts `effort[0]` down, and gives up at 0. `bases` is the memory of one `Basis`.
+    It counts `effort[0]` down, and gives up at 0. `bases` is the memory of one `Basis`, which only
+    a caller keeps alive, so this must stay a call.
     """
     queues, kinds = devices.queues, len(devices.queues)
     lines = np.zeros(kinds + 2, LINE)
@@ -164,7 +166,7 @@ def _search(
     grids = np.zeros((3, subcarriers, kinds), np.int64)
     fills, left = np.empty(subcarriers, np.int64), np.empty(kinds, np.int64)
     reachable = np.empty((kinds + 1, capacity // 64 + 1), np.uint64)
-    packer = Packer(capacity, grids[0], grids[1], fills, left, reachable)
+    packer = Packer(capacity, grids[0], grids[1], fills, left, reachable, effort)
     proofs = Proofs(np.zeros((16, kinds + 1), np.int32), np.zeros((_CUTS, kinds)))
     best_patterns, best, visited = grids[2], 0.0, 0
 
@@ -256,11 +258,14 @@ def _hand_out(devices: Queues, patterns: Array, capacity: int, out: Array) -> No
                 room -= queues[chosen].units
 
 
-@allocating
+@inline_source
 def solve(
-    profits: Array, weights: Array, capacity: int, subcarriers: int, most_effort: int, out: Array
+    profits: Array, weights: Array, capacity: int, subcarriers: int, effort: Array, out: Array
 ) -> bool:
-    """Write an optimal schedule to `out`, which arrives filled with -1. False if it gave up."""
+    """Write an optimal schedule to `out`, which arrives filled with -1.
+
+    It counts `effort[0]` down, and returns False if that reaches 0. Another thread may set it to 0.
+    """
     devices = fill(profits, weights, capacity)
     if len(devices.queues) == 0:
         return True
@@ -273,8 +278,6 @@ def solve(
     for queue in devices.queues:
         queue.units //= divisor
         queue.most = min(queue.length, capacity // queue.units * subcarriers)
-    effort = np.empty(1, np.int64)
-    effort[0] = most_effort
     _hand_out(
         devices,
         _search(devices, capacity, subcarriers, unit, np.empty(1, BASIS), effort),
@@ -286,7 +289,7 @@ def solve(
 
 @entry
 def pack_exact(
-    profits: Array, weights: Array, capacity: int, subcarriers: int, most_effort: int, out: Array
+    profits: Array, weights: Array, capacity: int, subcarriers: int, effort: Array, out: Array
 ) -> bool:
-    """`solve`, for Python to call."""
-    return solve(profits, weights, capacity, subcarriers, most_effort, out)
+    """This is `solve` for Python to call."""
+    return solve(profits, weights, capacity, subcarriers, effort, out)

@@ -10,9 +10,9 @@ from numpy import uint64 as unsigned
 
 from leo_nbiot_env.compiled.jit import Array, allocating, compiled, inline
 from leo_nbiot_env.compiled.records import Record
-from leo_nbiot_env.compiled.vectors import eight, either, larger, put_eight
 from leo_nbiot_env.schedulers.exact_solver.pattern_lp import Relaxation, ideal_count
 from leo_nbiot_env.schedulers.exact_solver.queues import Queues, profit_of
+from leo_nbiot_env.schedulers.exact_solver.vectors import eight, either, larger, put_eight
 
 _MOST_ROOM = 1024  # in the table, which has _PAD more places at each end
 _PAD = 8
@@ -21,7 +21,7 @@ _FIRST_LOSS, _WIDENING = 1 / 32, 3.0
 
 
 class _Range(Record):
-    """The counts of one weight that are looked at."""
+    """These are the counts of one weight that are looked at."""
 
     low: int
     high: int

@@ -19,12 +19,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64 as unsigned
 
-from leo_nbiot_env.compiled.jit import Array, compiled, inline
+from leo_nbiot_env.compiled.jit import Array, compiled, inline, inline_source
 from leo_nbiot_env.compiled.records import Record
-from leo_nbiot_env.compiled.vectors import either
 from leo_nbiot_env.schedulers.exact_solver import basis as algebra
 from leo_nbiot_env.schedulers.exact_solver.basis import Basis
-from leo_nbiot_env.schedulers.exact_solver.queues import Queues, nth, profit_of
+from leo_nbiot_env.schedulers.exact_solver.queues import Queues, nth, profit_of, sort_inline
+from leo_nbiot_env.schedulers.exact_solver.vectors import either
 
 _STEEP = 256.0  # profits are scaled to at most 1
 _GAIN = 1e-14
@@ -32,7 +32,7 @@ _PATTERN = -1  # in place of a count's number
 
 
 class Line(Record):
-    """One for each count, and for each row of the basis."""
+    """This is one for each count, and for each row of the basis."""
 
     low: int
     high: int
@@ -118,6 +118,7 @@ def start(lp: Relaxation, devices: Queues, subcarriers: int) -> None:
             break
         free -= 1 / line.column
         line.floor += 1
+        sort_inline(devices, np.int64(kind), min(line.floor + 1, line.high))  # most sorting is here
         line.worth = _slope(lp, devices, kind, line.floor) * line.column
     for kind in range(kinds):
         share, lp.patterns[kind, kind] = 1 / lines[kind].column, lines[kind].column
@@ -131,7 +132,7 @@ def start(lp: Relaxation, devices: Queues, subcarriers: int) -> None:
     basis.value[kinds], basis.value[kinds + 1] = lines[kinds].floor, max(free, 0.0)
 
 
-@compiled
+@inline_source
 def _best_pattern(lp: Relaxation, queues: Array) -> float:
     """Write the costliest pattern at today's prices to `column`, and return its worth."""
     lines, best, kinds = lp.lines, lp.best, len(queues)
@@ -189,9 +190,9 @@ def ideal_count(lp: Relaxation, devices: Queues, kind: int, price: float) -> int
     return int(count)
 
 
-@compiled
+@inline_source
 def _surplus(lp: Relaxation, devices: Queues) -> float:
-    """The most that counts within their limits can earn above their prices."""
+    """Return the most that counts within their limits can earn above their prices."""
     kinds, prices = len(devices.queues), lp.basis.price
     total = -prices[kinds] * (lp.lines[kinds].low if prices[kinds] > 0 else lp.lines[kinds].high)
     for kind in range(kinds):
@@ -202,7 +203,7 @@ def _surplus(lp: Relaxation, devices: Queues) -> float:
 
 @inline
 def _set_changes(lp: Relaxation, entering: int, sign: int) -> None:
-    """How each basic value moves with the entering count, or with the pattern in `column`."""
+    """Write how each basic value moves with the entering count, or with the pattern in `column`."""
     lines, inverse, changes = lp.lines, lp.basis.inverse, lp.basis.change
     for row in range(len(lines)):
         if entering != _PATTERN:
@@ -216,11 +217,11 @@ def _set_changes(lp: Relaxation, entering: int, sign: int) -> None:
 
 @inline
 def _kink(basis: Basis, kind: int) -> float:
-    """How much a count's slope changes at its floor."""
+    """Return how much a count's slope changes at its floor."""
     return float(abs(basis.rise[unsigned(kind)] - basis.fall[unsigned(kind)]))
 
 
-@compiled
+@inline_source
 def _move(lp: Relaxation, devices: Queues, entering: int, sign: int, gain: float) -> None:
     """Raise a pattern's use, or move a count by `sign`, across breakpoints while that pays."""
     lines, basis = lp.lines, lp.basis

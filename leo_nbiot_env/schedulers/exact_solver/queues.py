@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import uint64 as unsigned
 
-from leo_nbiot_env.compiled.jit import Array, allocating, compiled, inline
+from leo_nbiot_env.compiled.jit import Array, Int, allocating, compiled, inline
 from leo_nbiot_env.compiled.records import Record
-from leo_nbiot_env.compiled.vectors import (
+from leo_nbiot_env.schedulers.exact_solver.vectors import (
     count_true,
     eight,
     eight_times,
@@ -62,13 +62,13 @@ class Queues(NamedTuple):
 
 @inline
 def _offers(profits: Array, weights: Array, first: int, weight: float) -> Any:
-    """The profits of eight devices, with _NOBODY for those of other weights."""
+    """Return the profits of eight devices, with _NOBODY for those of other weights."""
     return either(eight(weights, first) == weight, eight(profits, first), _NOBODY)
 
 
 @inline
 def _best_block(tops: Array) -> tuple[float, int]:
-    """The best profit, and the first block that has it."""
+    """Return the best profit, and the first block that has it."""
     top = eight(tops, 0)
     for first in range(8, len(tops), 8):
         top = larger(top, eight(tops, first))
@@ -100,7 +100,7 @@ def find_tops(profits: Array, weights: Array, weight: float, tops: Array) -> tup
 def _copy(
     profits: Array, weights: Array, capacity: int, to_profits: Array, to_weights: Array
 ) -> int:
-    """Those that cannot be granted get a weight of 0. Returns the largest weight."""
+    """Those that cannot be granted get a weight of 0. Return the largest weight."""
     heaviest, limit = np.int32(0), np.int32(capacity)
     for device in range(len(profits)):
         profit, weight = profits[device] + 0.0, weights[device]
@@ -148,8 +148,9 @@ def _take(profits: Array, weights: Array, weight: float, best: float) -> tuple[i
     return found, either(equals > 1, best, most_of(lesser))
 
 
-@compiled
-def _sort_to(devices: Queues, kind: int, depth: int) -> None:
+@inline
+def sort_inline(devices: Queues, kind: Int, depth: Int) -> None:
+    """Sort one weight's devices down to `depth`."""
     queue, tops = devices.queues[unsigned(kind)], devices.tops[unsigned(kind)]
     while queue.sorted < depth:
         best, block = _best_block(tops)
@@ -161,12 +162,18 @@ def _sort_to(devices: Queues, kind: int, depth: int) -> None:
         queue.sorted += 1
 
 
+@compiled
+def _sort_to(devices: Queues, kind: Int, depth: Int) -> None:
+    """This stays a call, since a copy in each use of `nth` would take long to compile."""
+    sort_inline(devices, kind, depth)
+
+
 @inline
 def nth(devices: Queues, kind: int, place: int) -> Entry:
-    """The entry of the `place`-th best device of one weight, counted from 1."""
+    """Return the entry of the `place`-th best device of one weight, counted from 1."""
     queue = devices.queues[unsigned(kind)]
     if queue.sorted < place:
-        _sort_to(devices, kind, place)
+        _sort_to(devices, np.int64(kind), np.int64(place))  # so that it is compiled once
     return devices.entries[unsigned(queue.start + place - 1)]
 
 

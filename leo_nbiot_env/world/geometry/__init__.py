@@ -1,4 +1,4 @@
-"""Where the beam is, and who is in it: the door to the paper's strip and to real orbits."""
+"""Where the beam is, and who is in it, on the paper's strip and on real orbits."""
 
 from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.scenario import Scenario

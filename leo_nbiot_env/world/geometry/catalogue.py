@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
 from fnmatch import fnmatchcase
@@ -11,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from leo_nbiot_env.errors import InputError, unknown
+from leo_nbiot_env.notes import note
 from leo_nbiot_env.scenario.readers.elements import Satellite, catalogue_number
 from leo_nbiot_env.scenario.sections import MAX_SATELLITES
 from leo_nbiot_env.wording import some_of
@@ -33,7 +33,7 @@ def _days_apart(first: Satellite, second: Satellite) -> float:
 
 
 def _one_orbit(first: Satellite, second: Satellite) -> bool:
-    """Whether two element sets could be fits of the same satellite's orbit."""
+    """Tell whether two element sets could be fits of the same satellite's orbit."""
     when, days = (second.model.jdsatepoch, second.model.jdsatepochF), _days_apart(first, second)
     (_, *ours), (_, *theirs) = first.model.sgp4(*when), second.model.sgp4(*when)
     if days < _PHASE_LOST_DAYS:
@@ -44,7 +44,7 @@ def _one_orbit(first: Satellite, second: Satellite) -> bool:
 
 
 def _is_shared(sets: Sequence[Satellite]) -> bool:
-    """Whether one number stands for several satellites."""
+    """Tell whether one number stands for several satellites."""
     number = sets[0].number
     if number in _PLACEHOLDERS:
         return True
@@ -85,7 +85,7 @@ def _told_apart(sets: Sequence[Satellite]) -> list[list[Satellite]]:
 def histories(
     sets: Sequence[Satellite], wanted: Sequence[str], source: str
 ) -> list[list[Satellite]]:
-    """For each wanted satellite its element sets, in the order of the file."""
+    """For each wanted satellite, return its element sets, in the order of the file."""
     for pattern in wanted:
         if not any(matches(one, pattern) for one in sets):
             raise InputError(
@@ -112,9 +112,8 @@ def some_names(satellites: Iterable[Satellite], most: int = 12) -> str:
 
 def warn_of_junk(satellites: Sequence[Satellite], source: str) -> None:
     if junk := [one for one in satellites if _JUNK.search(f"{one.name} {one.kind}".upper())]:
-        warnings.warn(
+        note(
             f"{source}: {len(junk)} of the satellites are debris or rocket bodies, and are given a "
             f"beam like the others: {some_names(junk, 5)}. To leave them out, choose others "
-            "by name or number",
-            stacklevel=1,
+            "by name or number"
         )

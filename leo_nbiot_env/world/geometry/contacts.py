@@ -1,6 +1,5 @@
 """When each satellite sees a ground station, and so can hand on what it holds."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +7,7 @@ from numpy import float32 as f32
 
 from leo_nbiot_env.compiled.jit import Array, entry, inline
 from leo_nbiot_env.errors import NoContactError
+from leo_nbiot_env.notes import note
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.scenario.readers.stations import read_stations
 from leo_nbiot_env.state import Visit
@@ -19,7 +19,9 @@ from leo_nbiot_env.world.geometry import globe
 
 @inline
 def _between(before: Visit, after: Visit, axis: int, share: float, span_s: float) -> f32:
-    """A coordinate on the cubic through two visits, whose error is far below the orbit's own."""
+    """Return a coordinate on the cubic through two visits, whose error is far below the orbit's
+    own.
+    """
     start, stop = before.position_km[axis], after.position_km[axis]
     leaving = span_s * before.velocity_km_per_s[axis] - (stop - start)
     arriving = span_s * after.velocity_km_per_s[axis] - (stop - start)
@@ -31,7 +33,7 @@ def _between(before: Visit, after: Visit, axis: int, share: float, span_s: float
 def _find_contacts(
     rough: Array, slot_s: float, phase_s: float, stations: Array, seen: Array, out: Array
 ) -> None:
-    """From the last slot back. `stations` are rows of x, y, z and the mask's squared sine.
+    """Work from the last slot back. `stations` are rows of x, y, z and the mask's squared sine.
 
     `seen` has rows for each station's phases in view, its contacts, and whether it has one now.
     `out` has rows for the slot and the station of the next contact.
@@ -67,14 +69,15 @@ class Contacts:
         assert scenario.ground
         self._scenario, self.stations = scenario, read_stations(scenario.ground)
         for message in self.stations.account.warnings:
-            warnings.warn(message, stacklevel=1)
+            note(message)
         place_km = earth.earth_fixed_km(self.stations.latitude_deg, self.stations.longitude_deg)
         sin2_mask = np.sin(np.radians(self.stations.min_elevation_deg)) ** 2
         self._table = np.vstack([place_km, sin2_mask]).astype(np.float32)
         self._seen = np.zeros((3, len(sin2_mask)), np.int32)
 
     def next_contacts(self, rough: Array) -> Array:
-        """For each slot of one satellite's rough track: the slot and station of its next contact.
+        """For each slot of one satellite's rough track, return the slot and station of its next
+        contact.
 
         Of stations that see it at once, the first in their file counts.
         """
@@ -108,14 +111,12 @@ class Contacts:
                 "their elevation masks, or add hours"
             )
         if unseen:
-            warnings.warn(
+            note(
                 f"{file}: no satellite sees {len(unseen)} of the stations {within}: "
-                f"{some_of(unseen)}",
-                stacklevel=1,
+                f"{some_of(unseen)}"
             )
         if stranded:
-            warnings.warn(
+            note(
                 f"{file}: {len(stranded)} of the satellites see no station after their first pass "
-                f"{within}, and keep all that they receive: {some_of(stranded)}",
-                stacklevel=1,
+                f"{within}, and keep all that they receive: {some_of(stranded)}"
             )

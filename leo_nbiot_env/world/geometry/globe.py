@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy import float32 as f32
 
-from leo_nbiot_env.compiled.jit import Array, compiled, entry, inline
+from leo_nbiot_env.compiled.jit import Array, compiled, inline
 from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.compiled.searching import select
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
@@ -142,7 +142,7 @@ def _gather(position_km: Array, listed: Array, out: Array) -> None:
         x[row], y[row], z[row] = all_x[device], all_y[device], all_z[device]
 
 
-@entry
+@compiled
 def write_range_rates(visit: Visit, position_km: Array, out: Array) -> None:
     """How fast the distances from these positions to the satellite grow, in km/s."""
     sx, sy, sz = f32(visit.position_km[0]), f32(visit.position_km[1]), f32(visit.position_km[2])

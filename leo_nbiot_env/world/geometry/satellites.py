@@ -1,7 +1,6 @@
 """Choose a scenario's satellites, and follow them over the turning Earth."""
 
 import math
-import warnings
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
@@ -11,6 +10,7 @@ from sgp4.api import SGP4_ERRORS
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.notes import note
 from leo_nbiot_env.scenario import Orbits, Walker
 from leo_nbiot_env.scenario.readers.elements import (
     SGP4_ORIGIN,
@@ -78,7 +78,7 @@ def track(satellite: Satellite, start: datetime, seconds: Array) -> tuple[Array,
     """Earth-fixed positions in km and velocities in km/s, each (times, 3).
 
     UTC stands in for UT1 and polar motion is ignored, which costs up to 0.5 km. Short tracks are
-    kept, since a study flies one constellation with many settings.
+    kept, since a study simulates one constellation with many settings.
     """
     if len(seconds) > _MOST_KEPT_POINTS:
         return _propagate(satellite, start, seconds)
@@ -130,13 +130,16 @@ def _problem(satellite: Satellite, start: datetime, hours: float) -> str:
 
 
 def _default_start(newest: list[Satellite], hours: float) -> datetime:
-    """The newest epoch of a usable satellite."""
+    """Return the newest epoch of a usable satellite."""
     by_age = sorted(newest, key=lambda satellite: satellite.epoch, reverse=True)
     return next((one for one in by_age if not _problem(one, one.epoch, hours)), by_age[0]).epoch
 
 
 def choose(orbits: Orbits) -> tuple[list[Satellite], datetime]:
-    """The satellites and the start. Unusable ones are left out with a warning, if any remain."""
+    """Return the satellites and the start.
+
+    Unusable ones are left out with a warning, if any remain.
+    """
     if orbits.walker:
         listed = _walker(orbits.walker, orbits.start or _WALKER_EPOCH)
     else:
@@ -153,15 +156,12 @@ def choose(orbits: Orbits) -> tuple[list[Satellite], datetime]:
     if not usable:
         raise InputError(problems[0])
     if problems:
-        warnings.warn(
-            f"{len(problems)} satellite(s) left out. {'; '.join(problems[:3])}", stacklevel=2
-        )
+        note(f"{len(problems)} satellite(s) left out. {'; '.join(problems[:3])}")
     catalogue.warn_of_junk(usable, source)
     stalest = max(usable, key=lambda satellite: abs(start - satellite.epoch))
     if (days := abs(start - stalest.epoch) / timedelta(days=1)) > STALE_DAYS:
-        warnings.warn(
+        note(
             f"{stalest.source}: the start is {days:.0f} days from the epoch of {stalest.name} "
-            f"({stalest.epoch:%Y-%m-%d}), so its passes may be minutes off",
-            stacklevel=2,
+            f"({stalest.epoch:%Y-%m-%d}), so its passes may be minutes off"
         )
     return usable, start

@@ -1,7 +1,7 @@
 """Where a mission's devices stand, and what stands in their way."""
 
 import tempfile
-import warnings
+from collections import deque
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,10 +9,22 @@ import numpy as np
 
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.notes import note
 from leo_nbiot_env.scenario import Fleet, Scenario
 from leo_nbiot_env.scenario.readers.fleet import FleetAccount, Sites, read_with_account
 from leo_nbiot_env.state.radio import SiteState
 from leo_nbiot_env.world import earth
+
+
+class Reading(NamedTuple):
+    """This is a fleet's file as it was read. A job takes it along to its worker."""
+
+    key: object
+    sites: Sites
+    account: FleetAccount
+
+
+READINGS = deque[Reading](maxlen=2)
 
 
 class Placed(NamedTuple):
@@ -63,15 +75,34 @@ def _scattered(fleet: Fleet) -> Sites:
     return Sites(latitude, longitude, counts, drawn, drawn)
 
 
+def reading_of(scenario: Scenario) -> Reading | None:
+    """Read any fleet file, unless this process has lately read the same with these settings."""
+    if not scenario.fleet.file:
+        return None
+    for_trace = bool(scenario.traffic.file)
+    stamp = scenario.fleet.file.stat() if scenario.fleet.file.is_file() else None
+    key = scenario.fleet, for_trace, stamp and (stamp.st_ino, stamp.st_mtime_ns, stamp.st_size)
+    known = next((one for one in tuple(READINGS) if one.key == key), None)
+    if known is None:
+        READINGS.append(known := Reading(key, *read_with_account(scenario.fleet, for_trace)))
+    return known
+
+
+def adopt(reading: Reading | None) -> None:
+    """Keep what another process has read, so that this one need not parse a large file again."""
+    if reading and all(one.key != reading.key for one in tuple(READINGS)):
+        READINGS.append(reading)
+
+
 def place(scenario: Scenario) -> Placed:
     assert scenario.orbits
     alike = np.zeros(0)
-    if not scenario.fleet.file:
+    if not scenario.fleet.file or not (reading := reading_of(scenario)):
         return Placed(scenario, _scattered(scenario.fleet), None, alike, alike)
-    sites, account = read_with_account(scenario.fleet, bool(scenario.traffic.file))
+    _, sites, account = reading
     content = scenario.fleet.file.read_bytes()
     for message in account.warnings:
-        warnings.warn(message, stacklevel=1)
+        note(message)
     if not account.surroundings:
         return Placed(scenario, sites, account, alike, alike, content)
     (loss_db, mask_deg), used = account.surroundings, sites.count > 0
@@ -100,7 +131,7 @@ def place(scenario: Scenario) -> Placed:
 
 
 def names(scenario: Scenario, rows: Array, file_content: bytes) -> Array:
-    """Of the sites in these rows of the fleet, in its order.
+    """Return the names of the sites in these rows of the fleet, in its order.
 
     Few runs want them, so they are read only now, from the file as it was when it placed the sites.
     """

@@ -3,7 +3,6 @@
 Each source has the form `f(devices, duration_s, rng) -> (device, time_s, size_bytes)`.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -14,6 +13,7 @@ from leo_nbiot_env.compiled.jit import Array, entry, inline
 from leo_nbiot_env.compiled.scratch import Scratch, new_scratch
 from leo_nbiot_env.compiled.sorting import sort_descending
 from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.notes import note
 from leo_nbiot_env.scenario import Bursts
 from leo_nbiot_env.scenario.sections import MAX_LISTED_PACKETS, MAX_PACKET_BYTES
 from leo_nbiot_env.state import Packets, State
@@ -63,7 +63,7 @@ def _write_periodic(state: State, device: Array, time_s: Array, size_bytes: Arra
 
 
 def periodic(state: State) -> Listing:
-    """The very packets that the periodic model would book."""
+    """Return the very packets that the periodic model would book."""
     accounts, duration_s = state.devices.accounts, state.settings.end_s
     counts = (duration_s - accounts["offset_s"]) // accounts["period_s"] + 1
     device = _repeated(np.maximum(counts, 0).astype(np.int64))
@@ -121,10 +121,7 @@ def checked(returned: Any, devices: int, duration_s: float, source: str) -> List
         for name, values, limit in zip(_NAMES, returned, limits, strict=True)
     )
     if (time_s > duration_s).any():
-        warnings.warn(
-            f"{source}: the packets after the episode's end at {duration_s:,.0f} s do not count",
-            stacklevel=1,
-        )
+        note(f"{source}: the packets after the episode's end at {duration_s:,.0f} s do not count")
     return device, time_s, size
 
 
@@ -132,7 +129,10 @@ def checked(returned: Any, devices: int, duration_s: float, source: str) -> List
 def _file_by_device(
     device: Array, time_s: Array, size_bytes: Array, is_alarm: bool, packets: Packets
 ) -> None:
-    """A counting sort. `packets.first[d + 1]` starts as the place for device d's next packet."""
+    """This is a counting sort.
+
+    `packets.first[d + 1]` starts as the place for device d's next packet.
+    """
     for place in range(len(device)):
         home = packets.first[device[place] + 1]
         packets.time_s[home], packets.size_bytes[home] = time_s[place], size_bytes[place]
@@ -148,7 +148,7 @@ def _copy_packet(source: Packets, old: int, target: Packets, new: int) -> None:
 
 @entry
 def _sort_by_time(packets: Packets, scratch: Scratch, spare: Packets) -> None:
-    """Each device's packets, stably. Times that are not negative order as their bits do."""
+    """Sort each device's packets, stably. Times that are not negative order as their bits do."""
     for device in range(len(packets.first) - 1):
         first, count = packets.first[device], packets.first[device + 1] - packets.first[device]
         for place in range(count):

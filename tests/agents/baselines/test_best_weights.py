@@ -9,7 +9,7 @@ from leo_nbiot_agents import KnapsackAgent, make_agent
 from leo_nbiot_agents.baselines import best_weights, constant_search
 from leo_nbiot_agents.baselines.knapsack import simplex
 from leo_nbiot_env import InputError
-from leo_nbiot_env.envs import Flight, action_weights
+from leo_nbiot_env.envs import Config, action_weights
 from leo_nbiot_experiments import evaluate
 
 
@@ -33,16 +33,16 @@ def test_no_point_of_a_grid_does_much_better_on_other_seeds(preference):
 
 def test_a_long_run_is_searched_on_a_scale_model_that_keeps_its_backlog():
     """Three passes of `paper` favour 0, 0, 1, which loses over 20 points on all 480."""
-    search = constant_search.Search.of(Flight(changed("paper")), "exact")
-    assert search.flight.scenario.fleet.devices == 50_000
-    assert search.flight.scenario.radio.subcarriers == 1
+    search = constant_search.Search.of(Config(changed("paper")), "exact")
+    assert search.config.scenario.fleet.devices == 50_000
+    assert search.config.scenario.radio.subcarriers == 1
     assert search.most_phases >= 60 * 193
 
 
 def test_a_search_that_cuts_the_episode_short_says_so(monkeypatch):
     monkeypatch.setattr(constant_search, "_WORK", 200_000)
     with pytest.warns(UserWarning, match="on the first 40 of 320 phases"):
-        make_agent("best-weights").suited_to(Flight(small()))
+        make_agent("best-weights").suited_to(Config(small()))
 
 
 def test_it_plays_in_a_loop_of_ones_own():

@@ -8,7 +8,7 @@ from helpers import ALLOCATION, small, started
 from leo_nbiot_agents import AGENT_NAMES, ProfitAgent, make_agent
 from leo_nbiot_agents.baselines.classic import RoundRobin
 from leo_nbiot_env import InputError
-from leo_nbiot_env.envs import Action, Flight, PhaseEnv, WeightsEnv
+from leo_nbiot_env.envs import Action, Config, PhaseEnv, WeightsEnv
 from leo_nbiot_env.schedulers import schedule_phase
 from leo_nbiot_experiments import evaluate, paired_differences
 from leo_nbiot_experiments.evaluation.lineup import needs_access
@@ -21,7 +21,7 @@ def test_every_agent_is_repeatable_and_needs_no_repair(name):
     twice = evaluate([name, name], scenario, seeds=[0])
     assert twice["agent"].tolist() == [name, f"{name} (2)"]
     assert twice["throughput_kbps"][0] == twice["throughput_kbps"][1] > 1
-    agent = agent.suited_to(Flight(scenario))
+    agent = agent.suited_to(Config(scenario))
     env = agent.wrap_env(started(agent.env_spec or agent.env_id, scenario=scenario))
     observation, _ = env.reset(seed=0)
     for _ in range(env.episode_steps):

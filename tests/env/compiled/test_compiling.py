@@ -1,13 +1,12 @@
 """The compile cache, sharing the work of compiling, and running without either."""
 
+import ast
 import os
 import shutil
 import subprocess
 import sys
 import time
-from types import SimpleNamespace
 
-import numba
 import pytest
 
 from helpers import (
@@ -17,12 +16,7 @@ from helpers import (
     python,
     started,
 )
-from leo_nbiot_env.compiled import disk_cache, notices
-from leo_nbiot_env.compiled.fingerprint import fingerprint
-from leo_nbiot_env.compiled.jit import entry
-from leo_nbiot_env.compiled.records import Record, Struct
-from leo_nbiot_env.schedulers import paper_profits
-from leo_nbiot_experiments.progress import progress_bar
+from leo_nbiot_env.compiled import cache
 
 
 def test_nothing_needs_compiling_to_step_through_a_phase():
@@ -63,31 +57,35 @@ def copy_package(folder):
     return shutil.copytree(ROOT / "leo_nbiot_env", folder / "leo_nbiot_env", ignore=skipped)
 
 
-# Each process prints the parts that it compiles itself.
+# Each process prints the functions that it compiles itself.
 TELLING = """
-import sys, time
-from leo_nbiot_env.compiled import disk_cache, helpers, programs
+import time
+from leo_nbiot_env.compiled import programs
 from leo_nbiot_env.world import geometry
 from leo_nbiot_env.world.link import adaptation as link
 STAGES = [geometry.take_in_everyone, link._snr_by_mcs, link._close_by_repeating, geometry.strip.aim]
-write = disk_cache.write
-disk_cache.write = lambda part, *rest: (print(part.split("-")[0], flush=True), write(part, *rest))
+import numba.core.caching
+save = numba.core.caching.Cache.save_overload
+def telling(cache, *rest):
+    print(cache._py_func.__name__, flush=True)
+    STALL and time.sleep(600)
+    save(cache, *rest)
+numba.core.caching.Cache.save_overload, STALL = telling, False
 """
-ALL_STAGES = TELLING + "programs.compile_now(STAGES); [one.address for one in STAGES]"
+ALL_STAGES = TELLING + "programs.load_all(STAGES)"
 
 
-def test_processes_that_start_together_compile_each_part_once(tmp_path):
+def test_processes_that_start_together_compile_each_stage_once(tmp_path):
     together = [begun(ALL_STAGES, **caching_in(tmp_path)) for _ in range(2)]
     outputs, messages = zip(*(process.communicate() for process in together), strict=True)
     compiled = " ".join(outputs).split()
     assert [process.returncode for process in together] == [0, 0]
     assert len(compiled) == len(set(compiled)) == 4
-    assert any("compiling geometry, link (later runs" in message for message in messages)
+    assert any("compiling the simulator (later runs" in message for message in messages)
 
 
-def test_a_killed_compiler_blocks_nobody_and_a_busy_one_only_its_own_part(tmp_path):
-    stuck = "disk_cache.write = lambda *_: (print(flush=True), time.sleep(600))\nSTAGES[0].address"
-    with begun(TELLING + stuck, **caching_in(tmp_path)) as first:
+def test_a_killed_compiler_blocks_nobody_and_a_busy_one_only_its_own_stage(tmp_path):
+    with begun(TELLING + "STALL = True; STAGES[0].load()", **caching_in(tmp_path)) as first:
         first.stdout.readline()
         with begun(ALL_STAGES, **caching_in(tmp_path)) as second:
             others = [second.stdout.readline() for _ in range(3)]
@@ -96,135 +94,54 @@ def test_a_killed_compiler_blocks_nobody_and_a_busy_one_only_its_own_part(tmp_pa
             assert second.communicate(timeout=60)[0].endswith("take_in_everyone\n")
 
 
-def test_an_idle_core_compiles_ahead(tmp_path):
-    code = TELLING + (
-        "helpers.usable_cores = lambda: 2\n"
-        "programs.compile_ahead(STAGES[:2])\n"
-        "while programs.backlog(STAGES[:2]): time.sleep(0.05)\n"
-        "[one.address for one in STAGES[:2]]"
-    )
-    result = python("-c", code, timeout=120, **caching_in(tmp_path))
-    assert (result.returncode, result.stdout) == (0, "")
+def test_an_edit_in_another_file_takes_effect_and_one_to_a_reader_compiles_nothing(tmp_path):
+    package, options = copy_package(tmp_path), caching_in(tmp_path / "cache")
 
-
-FIRST_REWARD = """
-import gymnasium as gym
-env = gym.make("leo_nbiot_env:LeoNbIot/Weights-v0")
-env.reset(seed=0)
-print([env.step([0, 0, 0])[4]["user_fairness"] for _ in range(20)][-1])
-"""
-
-
-def test_an_edit_compiles_only_what_it_can_affect_and_takes_effect(tmp_path):
-    env = started()
-    before = [env.step([0, 0, 0])[4]["user_fairness"] for _ in range(20)][-1]
-    cache = shutil.copytree(
-        disk_cache.FOLDER,
-        tmp_path / "cache/leo-nbiot-env",
-        ignore=shutil.ignore_patterns(".*", "*.lock", "*-numpy*"),
-    )
-    package, files = copy_package(tmp_path), set(cache.glob("*.nbc"))
-
-    def edit(name, old, new):
+    def after(name, old, new):
         text = (package / name).read_text()
         assert old in text
         (package / name).write_text(text.replace(old, new))
+        result = python("-c", ONE_PROFIT, cwd=tmp_path, **options)
+        return result.stdout, "compiling" in result.stderr
 
-    edit("scenario/readers/cells.py", '"unknown",', '"unknown", "none at all",')
-    edit(
-        "world/traffic/buffers.py",
-        "import numpy as np\n",
-        "import numpy as np  # moves each line\n\n",
-    )
-    edit("schedulers/profit.py", "profit = per_bit * buffer_bits", "profit = 9 * buffer_bits")
-    after = python("-c", FIRST_REWARD, cwd=tmp_path, **caching_in(cache.parent))
-    added = [path.name.split("-")[0] for path in set(cache.glob("*.nbc")) - files]
-    assert added == ["leo_nbiot_env.schedulers.packing.paper_profits"]
-    assert 0 < float(after.stdout) != before
+    assert after("standard.py", "", "") == ("[1.]\n", True)
+    assert after("scenario/readers/cells.py", '"unknown",', '"none",') == ("[1.]\n", False)
+    edit = "profit = per_bit * buffer_bits", "profit = 1 + per_bit * buffer_bits"
+    assert after("schedulers/profit.py", *edit) == ("[2.]\n", True)
 
 
-STAGE_SOURCE = """
-import numpy as np
-class Inner(Record):
-    count: int
-class Whole(Struct):
-    first: Inner
-    used: Inner
-    last: Inner
-TABLE, LIMIT = np.array([1, 2]), 5
-other = ModuleType("other")
-other.STEP = 3
-@entry
-def called(value, extra=7):
-    return TABLE[value] + other.STEP + extra + sum([LIMIT for _ in range(2)])
-def run(whole):
-    "Its docstring."
-    whole.used.count = called(1)
-"""
+def test_compiled_code_reads_only_from_files_that_name_the_caches_folder():
+    """A constant from any other file could change, and leave stale machine code in use."""
+    hashed, sources = set(cache.compiled_modules()), {}
+    assert len(hashed) > 40
+    for path in hashed:
+        tree = ast.parse(path.read_text())
+        origins = {
+            alias.asname or alias.name: (node.module.replace(".", "/"), alias.name)
+            for node in tree.body
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("leo_nbiot_env")
+            for alias in node.names
+        }
+        for function in tree.body:
+            marks = getattr(function, "decorator_list", ())
+            if any(cache._COMPILES.match(f"@{ast.unparse(one)}".encode()) for one in marks):
+                nodes = (node for line in function.body for node in ast.walk(line))
+                for name in {one.id for one in nodes if isinstance(one, ast.Name)} & {*origins}:
+                    module, inner = origins[name]
+                    files = (f"{module}/{inner}.py", f"{module}.py", f"{module}/__init__.py")
+                    sources[next(ROOT / one for one in files if (ROOT / one).exists())] = name
+    assert len(sources) > 20
+    assert {path: name for path, name in sources.items() if path not in hashed} == {}
 
 
-def digest_of(source):
-    names = {"Record": Record, "Struct": Struct, "entry": entry, "ModuleType": type(os)}
-    exec(source, names := {**names, "__name__": "mine"})
-    kind = object.__new__(type(names["Whole"]._numba_type_))  # Numba keeps one type to a name
-    hints = names["Whole"]._hints.items()
-    kind.__init__("Whole", tuple((name, numba.from_dtype(one.dtype())) for name, one in hints))
-    return fingerprint(entry(names["run"]), [kind]).digest
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "matters"),
-    [
-        ("[1, 2]", "[1, 3]", True),
-        ("[1, 2]", "[1.0, 2.0]", True),
-        (", 5\n", ", 5.0\n", True),
-        ("STEP = 3", "STEP = 4", True),
-        ("extra=7", "extra=8", True),
-        ("range(2)", "range(3)", True),
-        ("count: int", "count: float", True),
-        ("    first: Inner\n", "", True),
-        ("    last: Inner\n", "", False),
-        ("Its docstring", "Another", False),
-        ("STEP = 3", "STEP = 3; other.UNUSED = 1", False),
-    ],
-)
-def test_the_fingerprint_follows_constants_defaults_and_layouts(old, new, matters):
-    assert (digest_of(STAGE_SOURCE) != digest_of(STAGE_SOURCE.replace(old, new))) == matters
-
-
-def test_what_the_fingerprint_cannot_follow_is_refused():
-    with pytest.raises(TypeError, match="whose changes the cache could not see"):
-        digest_of(STAGE_SOURCE.replace("np.array([1, 2])", "{1: 2}"))
-
-
-def test_old_versions_and_folders_are_removed(tmp_path, monkeypatch):
-    monkeypatch.setattr(disk_cache, "FOLDER", tmp_path)
-    olds = [f"{digit * 16}-numpy2.0" for digit in "abc"]
-    for days, name in zip((1, 2, 3), olds, strict=True):
-        (tmp_path / name).mkdir()
-        os.utime(tmp_path / name, (time.time() - days * 86_400,) * 2)
-    for name in ("gone.1.nbc", "notes.txt"):
-        (tmp_path / name).touch()
-        os.utime(tmp_path / name, (0, 0))
-    for version in range(6):
-        disk_cache.write("a.part", str(version), b"code")
-        os.utime(tmp_path / f"a.part.{version}.nbc", (time.time() - 100 + version,) * 2)
-        assert disk_cache.read("a.part", "0") == b"code"
-    kept = {olds[0], "notes.txt", *(f"a.part.{version}.nbc" for version in (0, 4, 5))}
-    assert {path.name for path in tmp_path.iterdir()} == kept
-
-
-def test_the_progress_display_says_what_is_compiled_and_how_far(capsys, monkeypatch):
-    monkeypatch.setattr(notices, "_expected", {})
-    parts = [
-        SimpleNamespace(name=name, module=f"leo_nbiot_env.{name}", is_compiled=lambda d=done: d)
-        for name, done in (("world.link", True), ("schedulers.exact_solver.by_group", False))
-    ]
-    with progress_bar("Evaluating", 1):
-        notices.expect(parts)
-        while not (shown := capsys.readouterr().err):
-            time.sleep(0.02)
-    assert shown.startswith("Compiling exact solver: 1 of 2 parts done")
+def test_only_the_folders_that_were_last_used_are_kept(tmp_path):
+    folders = [tmp_path / f"leo-nbiot-env/{number:016x}" for number in range(cache.FOLDERS_KEPT)]
+    for age, folder in enumerate([*folders, tmp_path / "leo-nbiot-env/mine"], 1):
+        folder.mkdir(parents=True)
+        os.utime(folder, (time.time() - 100 * age,) * 2)
+    python("-c", "import leo_nbiot_env.compiled.jit", **caching_in(tmp_path))
+    assert [folder.exists() for folder in folders] == [True] * (len(folders) - 1) + [False]
+    assert (tmp_path / "leo-nbiot-env/mine").exists()
 
 
 def test_it_runs_with_nowhere_to_keep_a_cache(tmp_path):
@@ -238,31 +155,16 @@ def test_it_runs_with_nowhere_to_keep_a_cache(tmp_path):
 
 
 def test_a_damaged_cache_heals_itself(tmp_path):
-    paper_profits([8], [10], [1], (0, 1, 0))
-    (folder := tmp_path / "leo-nbiot-env").mkdir()
-    for file in disk_cache.FOLDER.glob("*._profits-*.nbc"):
-        whole = file.read_bytes()
-        (folder / file.name).write_bytes(whole[:500] + bytes(900) + whole[1400:])
-    for is_damaged in (True, False):
-        result = python("-c", ONE_PROFIT, **caching_in(tmp_path))
-        assert (result.stdout, "compiling" in result.stderr) == ("[1.]\n", is_damaged)
+    assert python("-c", ONE_PROFIT, **caching_in(tmp_path)).stdout == "[1.]\n"
+    (file,) = tmp_path.rglob("*.nbc")
+    whole = file.read_bytes()
+    file.write_bytes(whole[:500])
+    for _ in range(2):
+        assert python("-c", ONE_PROFIT, **caching_in(tmp_path)).stdout == "[1.]\n"
+    assert len(file.read_bytes()) > len(whole) / 2
 
 
 def test_a_cache_that_takes_no_more_is_done_without(tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2048, 2048))\n"
     result = python("-c", limit + ONE_PROFIT, env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)})
     assert (result.stdout, list(tmp_path.rglob("*.nbc"))) == ("[1.]\n", [])
-
-
-@pytest.mark.parametrize(
-    "change",
-    [
-        "numba.__version__ = '0.99.0'",
-        "del numba.core.codegen.CPUCodeLibrary._finalize_dynamic_globals",
-        "os.environ['LEO_NBIOT_PLAIN_NUMBA'] = '1'",
-    ],
-)
-def test_another_numba_is_used_by_its_public_means(change):
-    code = f"import os, sys, numba, numba.core.codegen; {change}; import leo_nbiot_env.envs; "
-    code += "print(leo_nbiot_env.compiled.jit.QUICK, 'leo_nbiot_env.compiled.parts' in sys.modules)"
-    assert python("-c", code).stdout == "False False\n"

@@ -23,6 +23,7 @@ from helpers import (
 )
 from leo_nbiot_env import InputError
 from leo_nbiot_env.envs import Reward, WeightsEnv, actions
+from leo_nbiot_experiments.evaluation.episode import schedule_settings
 
 pytestmark = pytest.mark.filterwarnings("ignore:the action hardly matters")
 MO_WEIGHTS = "LeoNbIot/MOWeights-v0"
@@ -105,7 +106,7 @@ def test_the_leads_constant_follows_the_preference_the_scheduler_and_the_scenari
     }.items():
         setattr(env, name, value)
         env.reset(seed=3)
-        fresh = started(seed=3, scheduler=env.scheduler, **env.flight._asdict(), **LEARNABLE)
+        fresh = started(seed=3, scheduler=env.scheduler, **env.config._asdict(), **LEARNABLE)
         assert env.step(np.zeros(3))[1] == fresh.step(np.zeros(3))[1]
 
 
@@ -186,7 +187,7 @@ def test_the_papers_claims_as_ones_own_give_the_papers_grants():
     for env in (own, paper):
         env.hold(np.array([0.2, -0.4, 1]))
     assert own.scores() == pytest.approx(paper.scores(), rel=1e-3)
-    assert [one.schedule_settings()["time_shares"] for one in (own, paper)] == ["own", "paper"]
+    assert [schedule_settings(one)["time_shares"] for one in (own, paper)] == ["own", "paper"]
 
 
 def test_time_is_shared_in_proportion_to_ones_own_claims():

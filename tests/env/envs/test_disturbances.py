@@ -15,7 +15,7 @@ from leo_nbiot_env import ENV_IDS, InputError
 pytestmark = pytest.mark.filterwarnings("ignore")
 VECTOR_IDS = [one for one in ENV_IDS if gym.spec(one).vector_entry_point]
 VIEWS = ("scores", "measures", "candidates", "grants", "counts", "limits", "device_table")
-VIEWS += ("last_phase", "site_table", "packet_table", "delay_curve", "schedule_settings")
+VIEWS += ("last_phase", "site_table", "packet_table", "delay_curve")
 WITH_STATIONS = changed("missions-v2", orbits__hours=0.15, draw__devices=(800, 1500))
 
 

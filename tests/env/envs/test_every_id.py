@@ -193,7 +193,7 @@ def test_vector_rewards_sum_to_the_kpis(env_id):
 def test_actions_reach_the_whole_simplex(action, weights):
     env = started()
     env.step(action)
-    assert env._simulator.state.pricing.tolist()[:3] == pytest.approx(weights, abs=1e-6)
+    assert env.simulator.state.pricing.tolist()[:3] == pytest.approx(weights, abs=1e-6)
 
 
 def test_an_infeasible_allocation_is_repaired_in_table_order():

@@ -29,7 +29,7 @@ def test_a_step_is_one_satellites_period_with_the_levers_that_it_chose():
     env, chosen, phases = gym.make(MISSION_V2, scenario=CROWDED).unwrapped, {}, []
 
     def watch(core):
-        state = core._simulator.state
+        state = core.simulator.state
         levers = state.cell.in_force[state.run.satellite]
         phases.append((state.run.satellite, state.run.now_s // 40.96, levers.least_dbm))
         assert set(levers.period_ms) <= set(standard.PERIODS_MS)
@@ -210,7 +210,7 @@ def test_the_view_is_the_same_episode_however_many_act_at_once(seats):
         seen, rewards, _, _, infos = view.step({a: act(seen[a]) for a in taken})
         paid, most = paid + rewards["cell_0"], max(most, len(taken))
     assert found == expected
-    assert paid == pytest.approx(env.rewards_paid)
+    assert paid == pytest.approx(env.reward_sum)
     assert infos["cell_0"]["return"] == env.scores()["return"]
     assert most == seats or 2 < most < seats
 

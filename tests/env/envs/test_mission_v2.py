@@ -6,7 +6,7 @@ import pytest
 
 from helpers import MISSION_V2, changed, play, started
 from leo_nbiot_env import InputError, load_scenario, standard
-from leo_nbiot_env.envs.rendering.viewer import kpis_in_words
+from leo_nbiot_env.rendering import kpis_in_words
 from leo_nbiot_env.state.service import SERVICE_KEYS
 from leo_nbiot_env.world.building import mission_of
 from leo_nbiot_env.world.link import budget
@@ -50,7 +50,7 @@ def test_what_depends_on_the_band_follows_the_carriers_that_were_drawn():
     seed = next(seed for seed in range(8) if mission_of(BRIEF, seed).radio.carriers == 2)
     env = started(MISSION_V2, scenario=BRIEF, seed=seed, objective="paper", reward="plain")
     env.hold(0)
-    assert env.scores()["return"] == pytest.approx(env.rewards_paid)
+    assert env.scores()["return"] == pytest.approx(env.reward_sum)
     env = started("LeoNbIot/Allocation-v0", scenario=BRIEF, seed=seed)
     for _ in range(200):
         seen = env.step(env.action_space.nvec - 1)[0]
@@ -64,7 +64,7 @@ def test_the_action_sets_a_legal_qrxlevmin_and_zero_sets_none():
     for step in range(20):
         satellite = env.satellite
         env.step(step % 5)
-        seen[step % 5] = env.simulation_state.cell.in_force["least_dbm"][satellite]
+        seen[step % 5] = env.simulator.state.cell.in_force["least_dbm"][satellite]
     assert list(seen.values()) == [-np.inf, -136, -134, -132, -130]
     assert set(list(seen.values())[1:]) <= set(standard.LEAST_POWERS_DBM)
 
@@ -78,11 +78,11 @@ def test_the_scenarios_own_settings_are_the_least_that_is_applied():
     own = {"least_power_dbm": -132, "barred_classes": 3, "barred_coverage_classes": 1}
     env = started(MISSION_V2, scenario=CROWDED.with_changes({"access": own}), reward="plain")
     for _ in play(env, 0):
-        cells = env.simulation_state.cell.in_force
+        cells = env.simulator.state.cell.in_force
         assert cells["least_dbm"].min() >= -132
         assert cells["open_share"].max() <= 0.7
         assert cells["barred_coverage_classes"].min() >= 1
-    assert env.simulation_state.cell.totals.barred > 0
+    assert env.simulator.state.cell.totals.barred > 0
 
 
 def test_every_reward_is_the_same_return_and_the_end_is_a_truncation():
@@ -169,4 +169,4 @@ def test_the_pettingzoo_view_plays_the_same_episode_and_shows_its_kpis():
     assert (terminations["cell_0"], truncations["cell_0"]) == (False, True)
     last = episode_of_twos({})[-1][4]
     assert infos["cell_0"]["return"] == last["return"]
-    assert f"freshness {last['freshness']:.3f}" in kpis_in_words(view.mission._simulator)
+    assert f"freshness {last['freshness']:.3f}" in kpis_in_words(view.mission.simulator)

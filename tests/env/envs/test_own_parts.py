@@ -11,7 +11,6 @@ import pytest
 from helpers import MISSION_V2, ROOT, WEIGHTS, final_kpis, small, started
 from leo_nbiot_agents import make_agent, train
 from leo_nbiot_env import ENV_IDS, InputError
-from leo_nbiot_env.compiled.jit import QUICK
 from leo_nbiot_env.envs import (
     Action,
     MissionV2Env,
@@ -59,7 +58,7 @@ class BitsInNumPy(Reward):
 
 
 @stage
-def pay_for_bits(state: State) -> None:
+def reward_bits(state: State) -> None:
     bits = np.zeros(state.run.grants)  # a user's stage may make arrays
     for place in range(len(bits)):
         bits[place] = state.grants[place].bits
@@ -68,7 +67,7 @@ def pay_for_bits(state: State) -> None:
 
 class BitsCompiled(Reward):
     def stages(self, model):
-        return [pay_for_bits]
+        return [reward_bits]
 
 
 def test_profits_in_numpy_give_what_the_built_in_action_gives():
@@ -77,7 +76,7 @@ def test_profits_in_numpy_give_what_the_built_in_action_gives():
 
 
 @pytest.mark.parametrize("reward", [BitsInNumPy(), BitsCompiled()])
-def test_an_own_reward_is_paid_alone_in_a_vector_and_in_a_copy(reward):
+def test_an_own_reward_is_given_alone_in_a_vector_and_in_a_copy(reward):
     env = running(action=Retyped() if isinstance(reward, BitsInNumPy) else None, reward=reward)
     envs = type("Many", (NativeVectorEnv,), {"env_class": type(env)})(2, scenario=SHORT)
     envs.reset(seed=0)
@@ -86,8 +85,8 @@ def test_an_own_reward_is_paid_alone_in_a_vector_and_in_a_copy(reward):
         if step == 10:
             env = cloudpickle.loads(cloudpickle.dumps(copy.deepcopy(env)))
         assert env.step(action)[1] == envs.step(np.stack([action] * 2))[1][0]
-    assert env.rewards_paid == env.device_table()["sent_bits"].sum() > 0
-    assert env.needs_python == (isinstance(reward, BitsInNumPy) or not QUICK)
+    assert env.reward_sum == env.device_table()["sent_bits"].sum() > 0
+    assert env.needs_python == isinstance(reward, BitsInNumPy)
 
 
 def test_the_stages_of_a_step_are_named_in_order():
@@ -115,7 +114,7 @@ def test_a_mistake_in_a_part_is_named():
     with pytest.raises(InputError, match="Bare needs a method `profits`"):
         running(action=type("Bare", (Action,), {"choices": np.int64(2)})()).hold(1)
     with pytest.raises(InputError, match="is a comma missing"):
-        type("Typo", (Action,), {"names": "age"})
+        env_class(action=type("Typo", (Action,), {"names": "age"})())
     with pytest.raises(InputError, match="each an object"):
         env_class(action=Weights)
 
@@ -161,7 +160,7 @@ def test_a_stage_of_a_file_that_is_only_run_can_be_loaded_again(tmp_path):
 def test_resets_without_a_seed_go_round_the_seeds(env_id):
     env = gym.make(gym.spec(env_id), passes=1, seeds=range(5, 7)).unwrapped
     given = (None, 9, None, None, None, 5, None)
-    assert [env.reset(seed=seed) and env.flown.seed for seed in given] == [5, 9, 5, 6, 5, 5, 6]
+    assert [env.reset(seed=seed) and env.episode_seed for seed in given] == [5, 9, 5, 6, 5, 5, 6]
     with pytest.raises(InputError, match="seeds must be a list"):
         gym.make(WEIGHTS, seeds=3)
 
@@ -206,24 +205,20 @@ def test_a_part_that_would_be_ignored_is_refused():
         return state.run.served
 
     with pytest.raises(InputError, match="returning returns a value"):
-        stage(returning)
-    with pytest.raises(InputError, match=r"Mine\.reward would never run.*subclass Reward"):
-        running(reward=type("Mine", (PlainReward,), {"reward": lambda _: 1.0})())
-    with pytest.raises(InputError, match=r"Own\.reward would never run"):
-        running(reward=staged(Reward, divide_by_zero, reward=lambda _: 1.0))
+        running(reward=staged(Reward, returning))
     with pytest.raises(InputError, match="reset would never run"):
-        type("Mine", (Reward,), {"reset": None})
+        env_class(reward=type("Mine", (Reward,), {"reset": None})())
     with pytest.raises(InputError, match="after_sending must return a list"):
         running(reward=type("Mine", (BitsInNumPy,), {"after_sending": lambda *_: None})())
     with pytest.raises(InputError, match="must return a list"):
-        running(reward=type("Bare", (Reward,), {"stages": lambda *_: pay_for_bits})())
+        running(reward=type("Bare", (Reward,), {"stages": lambda *_: reward_bits})())
 
 
 def show_the_action(state: State) -> None:
     state.observation[0] = state.action[0]
 
 
-def test_an_own_action_is_clipped_and_an_own_vector_reward_is_paid():
+def test_an_own_action_is_clipped_and_an_own_vector_reward_is_given():
     even = type("Even", (Action,), {"names": ["a"], "profits": lambda _, a, rows: rows["bits"]})
     three = type("Three", (Reward,), {"is_vector": True, "reward": lambda _: [1, 2, 3]})
     seen = staged(Observation, show_the_action, features=["a"])
@@ -244,10 +239,66 @@ def test_an_own_observation_on_a_mission_changes_nothing_else(kind):
     assert envs[0].scores()["return"] > 0
 
 
-def test_a_subclass_that_names_further_features_has_room_for_them():
-    longer = type("Longer", (WeightsEnv,), {"features": (*WeightsEnv.features, "extra")})
-    env = type("Child", (longer,), {})(SHORT)
-    assert (env.observation_space.shape, env.features[-1]) == ((24,), "extra")
+def test_a_numpy_method_runs_after_the_stages_that_its_class_has():
+    doubled = type(
+        "Mine", (BitsCompiled,), {"reward": lambda r: 2 * r.simulator.state.outcome.reward}
+    )
+    envs = running(reward=doubled()), running(reward=BitsCompiled())
+    for env in envs:
+        env.hold(np.zeros(3))
+    assert envs[0].reward_sum == 2 * envs[1].reward_sum > 0
+
+
+def test_a_subclass_may_have_helpers_of_its_own():
+    class Own(WeightsEnv):
+        def _observe(self):
+            return "mine"
+
+        _simulate = _restart = _attach = _model = _observe
+
+    env = Own(SHORT)
+    env.reset(seed=0)
+    assert final_kpis(env, np.zeros(3)) == final_kpis(started(scenario=SHORT), np.zeros(3))
+
+
+class Noisy(Observation):
+    features = ("noise",)
+
+    def observe(self):
+        return [self.env.np_random.normal()]
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings"), [(MissionV2Env, {"hours": 0.3}), (WeightsEnv, {"passes": 2})]
+)
+def test_a_part_that_draws_changes_neither_the_world_nor_the_paired_episode(kind, settings):
+    own = type("Own", (kind,), {"parts": kind.parts._replace(observation=Noisy())})
+    envs = own(reward="lead", **settings), kind(reward="plain", **settings)
+    for seed in (11, None):
+        first = envs[0].reset(seed=seed)[0]
+        envs[1].reset(seed=seed)
+        for env in envs:
+            env.hold(np.zeros(env.action_shape, env.action_space.dtype))
+        # The lead of Weights-v0 is over an episode of another seed.
+        assert envs[0].reward_sum == pytest.approx(0, abs=1e-9 if kind is MissionV2Env else 3)
+        assert envs[0].scores() == envs[1].scores()
+        assert envs[0].scores()["return"] > 0
+    assert envs[0].reset(seed=3)[0] == envs[0].reset(seed=3)[0] != first
+
+
+def test_a_box_action_on_a_mission_leads_over_zeros():
+    members = {"names": ["a"], "profits": lambda _, action, rows: rows["bits"] ** (1 + action[0])}
+    parts = MissionV2Env.parts._replace(action=type("Mine", (Action,), members)())
+    env = type("Own", (MissionV2Env,), {"parts": parts})(hours=0.2)
+    env.reset(seed=0)
+    env.hold(np.zeros(1))
+    assert env.reward_sum == pytest.approx(0, abs=1e-9)
+
+
+def test_a_vast_range_of_seeds_is_never_written_out():
+    env = gym.make(WEIGHTS, passes=1, seeds=range(2000, 2**40)).unwrapped
+    seeds = [env.reset(seed=seed) and env.episode_seed for seed in (None, 2**39, None)]
+    assert seeds == [2000, 2**39, 2**39 + 1]
 
 
 def test_copies_that_go_round_the_same_seeds_are_named():

@@ -9,11 +9,10 @@ from helpers import CONTROL, PRIORITY, SCORING, changed, final_kpis, play, small
 from leo_nbiot_agents import Policy, make_agent
 from leo_nbiot_agents.policies.scorers import ScorerAgent, table_of
 from leo_nbiot_env import InputError
-from leo_nbiot_env.envs.actions import scorer
-from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
 from leo_nbiot_env.envs.actions.weights import FAIR_RATE
-from leo_nbiot_env.schedulers import schedule_phase
+from leo_nbiot_env.schedulers import schedule_phase, scorer
 from leo_nbiot_env.standard import BLOCK_BITS, RU_COUNTS
+from leo_nbiot_env.state.summary import CANDIDATE_FEATURES
 from leo_nbiot_experiments import evaluate, paired_differences, sweep
 from leo_nbiot_experiments.evaluation.results import SCORES
 
@@ -101,7 +100,7 @@ def test_what_the_base_station_cannot_know_yet_changes_no_observation(env_id):
         return np.arange(6400), rng.uniform(0, 6000, 6400), rng.integers(20, 200, 6400)
 
     def more(devices, duration_s, rng):
-        ahead_km = devices["along_km"] - 19 * env._simulator.state.strip.step_km + 50
+        ahead_km = devices["along_km"] - 19 * env.simulator.state.strip.step_km + 50
         unmet = np.flatnonzero((ahead_km > 0) & (np.hypot(ahead_km, devices["across_km"]) > 50.1))
         device = np.concatenate([unmet, np.arange(6400)])
         time_s = np.concatenate([np.full(len(unmet), 100.0), np.full(6400, duration_s - 1)])

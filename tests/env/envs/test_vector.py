@@ -155,3 +155,27 @@ def test_the_native_vec_env_equals_dummy_vec_env():
             returns = [info.pop("episode", {"r": 0})["r"] for info in (our, their)]
             assert returns[0] == pytest.approx(returns[1])
             assert data_equivalence(our, their, exact=True)
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_it_collects_frames_as_gymnasiums_own_does(mode):
+    arguments = {"render_mode": "rgb_array_list", "disable_env_checker": True, "passes": 1}
+    arguments |= {"decisions": 2}
+    ours = gym.make_vec(WEIGHTS, autoreset_mode=mode, **arguments)
+    theirs = gym.make_vec(WEIGHTS, 1, "sync", {"autoreset_mode": mode}, **arguments)
+    frames = []
+    for envs in (ours, theirs):
+        envs.reset(seed=0)
+        for steps in (1, 2):
+            for _ in range(steps):
+                envs.step(np.zeros((1, 3), np.float32))
+            frames.append(envs.render()[0])
+    assert len(frames[0]) == 2
+    assert data_equivalence(frames[:2], frames[2:], exact=True)
+
+
+def test_skrl_finds_gymnasium_among_its_direct_bases():
+    envs = gym.make_vec(WEIGHTS, 4)
+    assert gym.vector.VectorEnv in type(envs).__bases__
+    wrapping = pytest.importorskip("skrl.envs.wrappers.torch")
+    assert wrapping.wrap_env(envs, verbose=False).reset()[0].shape == (4, 23)

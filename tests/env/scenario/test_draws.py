@@ -6,6 +6,7 @@ import pytest
 
 from helpers import ALLOCATION, CASES, MISSION_V2, PRIORITY, WEIGHTS, changed, play, started
 from leo_nbiot_env import InputError, load_scenario, save_scenario
+from leo_nbiot_env.scenario.unused import cautions
 from leo_nbiot_env.world.building import mission_of
 from leo_nbiot_experiments import read_results
 
@@ -38,7 +39,7 @@ def test_every_value_stays_in_its_range_and_fills_it():
         assert low <= min(values) < max(values) <= high, name
         assert np.ptp(values) > 0.75 * (high - low), name
     assert np.ptp([one.fleet.latitude_deg[0] for one in missions]) > 90
-    assert not any(one.draw or one.doubts() for one in missions)
+    assert not any(one.draw or cautions(one) for one in missions)
 
 
 @pytest.mark.parametrize("seed", [5, None])

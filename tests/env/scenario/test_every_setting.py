@@ -9,8 +9,8 @@ from pydantic import BaseModel
 
 from helpers import CASES, ROOT, changed
 from leo_nbiot_env import InputError, Scenario
-from leo_nbiot_env.catching import catching
 from leo_nbiot_env.envs import WeightsEnv, weights_action
+from leo_nbiot_env.notes import collected_notes
 
 EXAMPLES = ROOT / "docs/examples"
 ORBITS = {"orbits__hours": 0.25, "traffic__head_start_s": 7200, "service__target_delay_s": 3600}
@@ -114,7 +114,7 @@ def other_values(key, field, now):
 
 @functools.cache
 def outcome(scenario):
-    with catching() as said:
+    with collected_notes() as said:
         env = WeightsEnv(scenario, track_delay=True)
         env.reset(seed=4)
         env.hold(weights_action((1, 1, 1)))
@@ -123,7 +123,7 @@ def outcome(scenario):
 
 def verdict(base, key, value):
     try:
-        with catching() as said:
+        with collected_notes() as said:
             scenario = base.with_changes({key: value})
         results, warned = outcome(scenario)
     except InputError:

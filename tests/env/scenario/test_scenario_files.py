@@ -10,6 +10,7 @@ import pytest
 from helpers import changed, play, small, started
 from leo_nbiot_env import InputError, load_scenario, save_scenario
 from leo_nbiot_env.scenario import PRESETS
+from leo_nbiot_env.scenario.unused import cautions
 
 TEXT = 'format_version = 1\npreset = "small"\nname = "Zürich"\n\n[fleet]\ndevices = 99\n'
 
@@ -134,11 +135,11 @@ def test_an_item_of_a_list_is_changed_by_the_key_that_warnings_give_it():
     key = "access.weaker_classes.0.repetitions"
     scenario = load_scenario("iot-ntn").with_changes({key: 3})
     assert [one.repetitions for one in scenario.access.weaker_classes] == [3, 8]
-    assert scenario.doubts()[0].startswith(f"{key} is 3")
+    assert cautions(scenario)[0].startswith(f"{key} is 3")
     with pytest.raises(InputError, match="a list of 2, numbered from 0, and has no '2'"):
         scenario.with_changes({key.replace("0", "2"): 4})
 
 
 def test_more_subframes_than_a_carrier_has_are_named():
-    (doubt,) = changed("iot-ntn", downlink__subframes_per_s=7500).doubts()
-    assert "a carrier has 1,000 subframes a second" in doubt
+    (caution,) = cautions(changed("iot-ntn", downlink__subframes_per_s=7500))
+    assert "a carrier has 1,000 subframes a second" in caution

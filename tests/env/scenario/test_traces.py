@@ -37,7 +37,7 @@ def test_a_trace_numbers_devices_as_the_fleet_file_does(tmp_path):
         "traffic": {"file": tmp_path / "trace.csv"},
     }
     env = started(scenario=scenario)
-    assert env._simulator.state.packets.time_s.tolist() == [600, 100.5]
+    assert env.simulator.state.packets.time_s.tolist() == [600, 100.5]
     final_kpis(env)
     table = env.device_table()
     assert (table["latitude_deg"].round().tolist(), table["generated_bits"].tolist()) == (

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import reference
-from helpers import assert_feasible, outside_file
+from helpers import assert_feasible, outside_file, python
 from leo_nbiot_env import InputError
 from leo_nbiot_env.schedulers import approximate, exact, greedy, paper_profits, schedule_phase
 from leo_nbiot_env.schedulers.knapsack import greedy_literal
@@ -165,3 +165,26 @@ def test_time_shares_are_the_max_min_optimum():
 def test_the_profit_is_equation_35():
     profits = paper_profits([400, 800], [10, 0], [0.25, 1], (0.2, 0.7, 0.1))
     assert profits == pytest.approx([0.2 / 2 + 0.7 + 0.1 * 0.75, 0.2 + 0.7 / 11])
+
+
+def test_exact_takes_items_of_any_size_that_all_fit():
+    assert (exact([5, 6, 7], [40_001, 50_003, 60_007], 1_000_000, 2) >= 0).all()
+
+
+HARD_INSTANCE = """
+import os, signal, threading, numpy as np
+from leo_nbiot_env.schedulers import exact
+signal.signal(signal.SIGINT, signal.default_int_handler)
+exact([1, 2, 3], [2, 3, 3], 3, 2)
+rng = np.random.default_rng(1)
+weights = rng.integers(10, 900, 60)
+threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+try:
+    exact(rng.integers(1, 900, 60), weights, int(weights.sum()) // 8, 4)
+except KeyboardInterrupt:
+    print("interrupted", exact([1, 2, 3], [2, 3, 3], 3, 2).min())
+"""
+
+
+def test_ctrl_c_ends_a_long_run_of_exact():
+    assert python("-c", HARD_INSTANCE, timeout=300).stdout == "interrupted -1\n"

@@ -7,8 +7,8 @@ import reference
 from helpers import ACCESS, ALLOCATION, CONTROL, changed, final_kpis, play, small, started
 from leo_nbiot_agents import KnapsackAgent
 from leo_nbiot_env.envs import Controls, weights_action
-from leo_nbiot_env.envs.rewards.objectives import episode_return
 from leo_nbiot_env.schedulers import exact
+from leo_nbiot_env.simulator.objectives import episode_return
 from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_experiments.bounds.knapsacks import Instance
 from leo_nbiot_experiments.speed.peers import arc_flow_optimum
@@ -67,7 +67,7 @@ def test_the_compiled_path_matches_the_reference_grant_for_grant(scheduler, scen
 )
 def test_invariants_hold_in_every_phase(scheduler, env_id, scenario):
     env = started(env_id, scenario=scenario, scheduler=scheduler, preference=(0.2, 0.3, 0.5))
-    simulator, radio = env._simulator, env.scenario.radio
+    simulator, radio = env.simulator, env.scenario.radio
     sent, rewards, time_for_data = (
         np.zeros(simulator.world.devices),
         0.0,
@@ -134,7 +134,7 @@ def test_the_wider_profit_follows_its_formula():
 
     names = ("bits", "buffer_bits", "sent_bits", "mcs", "best_mcs")
     env = started(CONTROL, scenario=small(doppler__precompensated=True), scheduler=noting)
-    column = env._simulator.column
+    column = env.simulator.column
     for _ in range(100):
         env.step(Controls((0, 1, 0), 0.5, 4, 0.375, 2, 1).action())
     profits, row = seen[-1]
@@ -152,7 +152,7 @@ def test_traffic_follows_the_3gpp_model_whatever_the_agent_does():
     envs = [started(scenario=small(fleet__devices=40_000, passes=30)) for _ in range(2)]
     for env, weights in zip(envs, PAPER_WEIGHTS, strict=False):
         final_kpis(env, weights_action(weights))
-    first, second = (env._simulator.state.devices.accounts for env in envs)
+    first, second = (env.simulator.state.devices.accounts for env in envs)
     assert np.array_equal(first["generated_bits"], second["generated_bits"])
     assert not np.array_equal(first["sent_bits"], second["sent_bits"])
     assert first["generated_bits"].sum() / first["packets"].sum() / 8 == pytest.approx(
@@ -179,8 +179,8 @@ def test_small_is_overloaded_about_twofold():
 def test_measures_equal_those_of_explicit_packet_queues():
     scenario = small(passes=4, traffic__min_bytes=50, traffic__max_bytes=50)
     env, delays, used = started(scenario=scenario, track_delay=True), [], 0
-    accounts, sent = env._simulator.state.devices.accounts, np.zeros(scenario.fleet.devices, int)
-    now_s = env._simulator.state.run.now_s
+    accounts, sent = env.simulator.state.devices.accounts, np.zeros(scenario.fleet.devices, int)
+    now_s = env.simulator.state.run.now_s
     for _ in play(env, weights_action(PAPER_WEIGHTS[0])):
         for grant in grant_records(env):
             device, used = grant["device"], used + int(grant["subframes"])
@@ -192,7 +192,7 @@ def test_measures_equal_those_of_explicit_packet_queues():
                     - packet * accounts["period_s"][device]
                 )
             sent[device] += grant["bits"]
-        now_s = env._simulator.state.run.now_s
+        now_s = env.simulator.state.run.now_s
     measures = env.measures()
     assert [measures["delay_median_s"], measures["delay_p95_s"]] == pytest.approx(
         np.quantile(delays, [0.5, 0.95]), rel=0.03

@@ -120,7 +120,7 @@ def test_each_format_is_the_one_of_least_air_time(radio):
 )
 def test_invariants_hold_with_every_option_on(scheduler, env_id, scenario):
     env, radio = started(env_id, scenario=scenario, scheduler=scheduler), scenario.radio
-    run, senders = env._simulator.state.run, {}
+    run, senders = env.simulator.state.run, {}
     sent, rewards, used = np.zeros(scenario.fleet.devices), 0.0, 0
     time, slot, asking = run.data_subframes, run.slot, env.candidates()["device"]
     for _, reward, *_ in play(env):
@@ -138,7 +138,7 @@ def test_invariants_hold_with_every_option_on(scheduler, env_id, scenario):
         assert senders.setdefault(slot, set()).isdisjoint(busy), "in two beams at once"
         senders[slot] |= set(busy)
         np.add.at(sent, grants["device"], grants["bits"])
-        table, held = env.device_table(), env._simulator.state.devices.buffer_bits
+        table, held = env.device_table(), env.simulator.state.devices.buffer_bits
         assert np.array_equal(table["generated_bits"], sent + held + table["dropped_bits"])
         time, slot, asking = run.data_subframes, run.slot, env.candidates()["device"]
         rewards, used = rewards + reward, used + (grid >= 0).sum()
@@ -301,7 +301,7 @@ def test_exact_is_refused_at_the_start_and_its_search_has_an_end(tmp_path):
     with pytest.raises(InputError, match="lengths of grant"):
         started(scheduler="exact").reset(options={"scenario": wide})
     weights = np.tile(np.array([3, 5, 7], np.int32), 30)
-    assert not pack_exact(1.0 * weights, weights, 11, 12, 1, np.full(90, -1, np.int16))
+    assert not pack_exact(1.0 * weights, weights, 11, 12, np.array([1]), np.full(90, -1, np.int16))
 
 
 @pytest.mark.parametrize(

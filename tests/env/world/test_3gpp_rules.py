@@ -5,6 +5,7 @@ import pytest
 
 from cells import PLAIN, WEIGHTS, measured, mission, strip
 from helpers import changed, play, started
+from leo_nbiot_env.scenario.unused import cautions
 from reference_cell import played_beside_the_reference
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -44,7 +45,7 @@ OF_COLLISIONS = {
 )
 def test_the_compiled_cell_matches_the_clauses_grant_for_grant(changes, rules):
     env, plain, rows = played_beside_the_reference(strip(**CROWDED, **changes))
-    cell = env.simulation_state.cell
+    cell = env.simulator.state.cell
     assert sum(map(len, rows)) > 100
     assert min(cell.totals.missed, cell.totals.unanswered) > 0
     assert cell.totals.barred > 0
@@ -56,7 +57,7 @@ def test_where_no_response_can_be_decoded_the_back_off_changes_nothing():
         access = {"backoff_s": backoff_s}
         env = started(scenario=strip(passes=1, access=access, downlink__subframes_per_s=0.5))
         env.hold(WEIGHTS)
-        return env.simulation_state.cell.totals.attempts, env.device_table()["energy_j"].sum()
+        return env.simulator.state.cell.totals.attempts, env.device_table()["energy_j"].sum()
 
     assert attempts_and_energy(0)[0] > 500
     assert attempts_and_energy(0) == attempts_and_energy(16.384)
@@ -75,7 +76,7 @@ def test_skipping_the_measurements_that_must_fail_changes_no_grant(changes):
     listing_all = started(scenario=scenario, link=lambda seen, rng: seen["mcs"])
     for _ in zip(play(quick, WEIGHTS), play(listing_all, WEIGHTS), strict=True):
         assert np.array_equal(quick.grants()["device"], listing_all.grants()["device"])
-        skipped += int(quick.simulation_state.cell.sure_failures.sum())
+        skipped += int(quick.simulator.state.cell.sure_failures.sum())
     energies = [env.device_table()["energy_listening_j"].sum() for env in (quick, listing_all)]
     assert energies[0] == pytest.approx(energies[1], rel=1e-3)
     assert skipped > 10_000
@@ -93,7 +94,7 @@ def test_a_device_that_is_never_let_in_is_awake_only_during_its_passes():
 def test_barring_changes_within_a_modification_period_and_qrxlevmin_does_not():
     env, seen = started(scenario=strip("iot-ntn", fleet__devices=20_000, passes=1)), set()
     for _ in play(env, WEIGHTS):
-        cell = env.simulation_state.cell
+        cell = env.simulator.state.cell
         seen.add((cell.beams[0].modification, *cell.in_force[["least_dbm", "open_share"]][0]))
     periods, with_qrxlevmin = ({one[:count] for one in seen} for count in (1, 2))
     assert len(seen) > len(with_qrxlevmin) == len(periods)
@@ -114,8 +115,8 @@ def test_a_second_carrier_buys_little_unless_it_brings_power():
     [({"barring": 0.5}, "needs a 5G core"), ({"t300_s": 80, "early_data_bits": 0}, "without EDT")],
 )
 def test_what_a_satellites_cell_cannot_have_is_named(access, words):
-    assert words in " ".join(changed("iot-ntn", access=access).doubts())
-    assert not changed("iot-ntn", access__t300_s=80).doubts()
+    assert words in " ".join(cautions(changed("iot-ntn", access=access)))
+    assert not cautions(changed("iot-ntn", access__t300_s=80))
 
 
 def test_load_control_bars_nobody_for_requests_that_no_phase_could_hold(saved):
@@ -123,7 +124,7 @@ def test_load_control_bars_nobody_for_requests_that_no_phase_could_hold(saved):
     better_uplink = {"fleet.file": sites, "link.g_over_t_db_per_k": -8, "orbits.hours": 2}
     env = started(scenario=changed("iot-ntn").with_changes(better_uplink))
     env.hold(WEIGHTS)
-    counted = env.simulation_state.cell.totals
+    counted = env.simulator.state.cell.totals
     assert counted.unanswered > 1000
     assert counted.held_phases < 0.2 * env.episode_steps
 

@@ -10,6 +10,7 @@ from cells import PLAIN, WEIGHTS, measured, mission, strip
 from helpers import ACCESS, ALLOCATION, CONTROL, changed, final_kpis, play, started
 from leo_nbiot_agents import KnapsackAgent
 from leo_nbiot_env import InputError, load_scenario, save_scenario, standard
+from leo_nbiot_env.scenario.unused import cautions
 from leo_nbiot_env.world.access import downlink
 from leo_nbiot_env.world.link import budget
 from reference_cell import message_subframes
@@ -38,7 +39,7 @@ def test_invariants_hold_with_every_option_on(env_id):
         downlink__subframes_per_s=300,
     )
     env, radio = started(env_id, scenario=scenario), scenario.radio
-    state, sent, senders, uses = env._simulator.state, np.zeros(3000), {}, []
+    state, sent, senders, uses = env.simulator.state, np.zeros(3000), {}, []
     time, slot = state.run.data_subframes, state.run.slot
     for _ in play(env):
         grants = np.rec.fromarrays(env.grants().values(), names=list(env.grants()))
@@ -93,7 +94,7 @@ def test_skipping_the_devices_that_wait_or_are_shut_out_changes_no_grant(changes
 @pytest.mark.parametrize("env_id", [CONTROL, ACCESS])
 def test_in_force_take_only_legal_values_and_no_faster_than_allowed(env_id):
     env = started(env_id, scenario=strip(fleet__devices=20_000, passes=1))
-    cell, seen = env._simulator.state.cell, []
+    cell, seen = env.simulator.state.cell, []
     for _ in play(env):
         in_force = cell.in_force[0]
         seen.append((env.time_s // 40.96, in_force.period_ms[0], max(in_force.least_dbm, -156)))
@@ -152,7 +153,7 @@ def test_the_presets_control_keeps_its_throughput_far_beyond_saturation():
 
 
 def test_the_preset_is_legal_and_other_values_name_their_neighbours():
-    assert load_scenario("iot-ntn").doubts() == []
+    assert cautions(load_scenario("iot-ntn")) == []
     for key, value, nearest in [
         ("backoff_s", 7.2, "4.096 and 8.192"),
         ("period_ms", 200, "160 and 240"),

@@ -49,7 +49,7 @@ def windows_of(devices, **access):
     """The devices that woke, and for each pass the counts of the phase in which they did."""
     scenario = crowd(devices, **access).with_changes({"traffic.deadline_s": 5})
     env, counts = started(scenario=scenario, traffic=wake_together(scenario)), []
-    phase = env._simulator.state.cell.phase
+    phase = env.simulator.state.cell.phase
     for _ in play(env, np.zeros(3)):
         if phase.attempts:
             counts.append((phase.attempts, phase.successes, phase.collided))
@@ -87,7 +87,7 @@ def test_a_device_contends_once_in_a_pass_while_it_has_data():
     scenario = crowd(1).with_changes({"passes": 3, "traffic.periods_s": [10]})
     env = started(scenario=scenario)
     final_kpis(env)
-    totals, attempts = env._simulator.state.totals, env._simulator.state.cell.totals.attempts
+    totals, attempts = env.simulator.state.totals, env.simulator.state.cell.totals.attempts
     assert attempts == 3 < totals.granted == totals.linked
 
 
@@ -97,7 +97,7 @@ def test_each_satellite_keeps_the_controls_that_were_set_for_it():
     env, asked = started(ACCESS, scenario=scenario), {}
     while env.steps_taken < env.episode_steps:
         satellite, action = env.satellite, env.action_space.sample()
-        open_share = env.simulation_state.cell.in_force["open_share"][satellite]
+        open_share = env.simulator.state.cell.in_force["open_share"][satellite]
         assert open_share == pytest.approx(asked.get(satellite, 1))
         asked[satellite] = 2 ** (-4 * (float(action[9]) + 1))
         env.step(action)

@@ -63,7 +63,7 @@ def test_contacts_agree_with_skyfield(written):
         ground__file=written("stations.csv", f"lat,lon,min_elevation_deg\n{rows}"),
         link=WIDE,
     )
-    visits, name = started(scenario=scenario)._simulator.state.visits, tle().splitlines()
+    visits, name = started(scenario=scenario).simulator.state.visits, tle().splitlines()
     satellite = EarthSatellite(*name[1:], name[0], TIMES)
     spans = np.concatenate([events_s(satellite, at, EPOCH, 12, m) for at, m in stations.items()])
     sent_s, ours_s = (3.6 * (visits[key] + 1.0) for key in ("slot", "ground_slot"))
@@ -85,7 +85,7 @@ def flown(scenario, **arguments):
     rng, end_s = np.random.default_rng(1), scenario.end_s
     packets = rng.integers(38, size=700), rng.uniform(0, end_s, 700), rng.integers(20, 500, 700)
     env, grants, paid = started(scenario=scenario, traffic=lambda *_: packets, **arguments), [], 0
-    for visit in env._simulator.state.visits:
+    for visit in env.simulator.state.visits:
         paid += env.step(np.zeros(3))[1]
         times_s = [10.0 * visit[key] + 0.2 for key in ("slot", "ground_slot")]
         sent = zip(env.grants()["device"], env.grants()["bits"], strict=True)
@@ -127,7 +127,7 @@ def test_arrivals_and_kpis_match_a_plain_computation_from_the_grants(relay):
     assert (overtaken & (arrived_s < arrived_s[:, None]))[has_arrived].any(axis=1).sum() > 20
     assert is_split.any()
 
-    state, delay_s, count = env._simulator.state, arrived_s - born_s, has_arrived.sum()
+    state, delay_s, count = env.simulator.state, arrived_s - born_s, has_arrived.sum()
     joules = 0.589 * state.totals.granted_subframes / 1000 + 0.0031 * 10 * state.totals.linked
     (real, age_s), (ideal, _) = (worth(packets, one, end_s) for one in (arrived_s, born_s))
     expected = {
@@ -142,12 +142,12 @@ def test_arrivals_and_kpis_match_a_plain_computation_from_the_grants(relay):
     }
     assert {key: env.measures()[key] for key in expected} == pytest.approx(expected, rel=1e-3)
     assert paid == pytest.approx(100 * np.mean([expected[key] for key in SERVICE_KEYS]), rel=1e-3)
-    delays_s, shares = arrivals.arrived_within(env._simulator)
+    delays_s, shares = arrivals.arrived_within(env.simulator)
     plain = [np.mean(delay_s[born_s <= end_s - one] <= one) for one in delays_s]
     assert shares == pytest.approx(plain)
 
     sites = env.site_table()
-    rows = env._simulator.world.mission.site_rows
+    rows = env.simulator.world.mission.site_rows
     for one in np.unique(device[has_arrived]):
         own = (device == one) & has_arrived
         assert sites["packets"][rows[one]] == (device == one).sum()
@@ -197,7 +197,7 @@ def test_a_late_packets_delay_is_split_by_its_causes(relay):
     device, _, born_s, sent_s, arrival_s = (column[late] for column in table.values())
     pass_s = [min(s for s in seen_s[d] if s >= b) for d, b in zip(device, born_s, strict=True)]
     expected = np.diff([born_s, pass_s, sent_s, arrival_s], axis=0).mean(axis=1)
-    assert lateness.waits(env._simulator, table, late) == pytest.approx(expected)
+    assert lateness.waits(env.simulator, table, late) == pytest.approx(expected)
     assert env.limits()[-2].startswith("Late: ")
     assert env.limits()[-2].endswith("waiting for a station")
 
@@ -276,7 +276,7 @@ def test_passes_and_gaps_agree_with_skyfield(name, written):
         link=WIDE,
     )
     env = started(scenario=scenario)
-    table, start = env.site_table(), env._simulator.world.mission.start
+    table, start = env.site_table(), env.simulator.world.mission.start
     satellites = [one for one in load.tle_file(str(file)) if one.name.startswith(name)]
     assert list(table["name"]) == list(places)
     for row, place in enumerate(places.values()):

@@ -2,6 +2,7 @@
 
 import math
 
+import numba
 import numpy as np
 import pytest
 from skyfield.api import EarthSatellite, load, wgs84
@@ -26,6 +27,11 @@ def mission(tmp_path):
         return changed(Scenario().with_changes(files), traffic=ALWAYS_DATA, **changes)
 
     return build
+
+
+@numba.njit
+def write_rates(visit, position_km, out):
+    globe.write_range_rates(visit, position_km, out)
 
 
 def test_counts_give_what_repeated_rows_give(mission, tmp_path):
@@ -55,8 +61,8 @@ def at(seconds):
 def sightings(scenario):
     """Yield the time, the visit and the simulator in each phase, without granting anything."""
     env = started(ALLOCATION, scenario=scenario)
-    for visit in env._simulator.state.visits:
-        yield visit["slot"] * scenario.radio.slot_s, visit, env._simulator
+    for visit in env.simulator.state.visits:
+        yield visit["slot"] * scenario.radio.slot_s, visit, env.simulator
         env.step(np.full(env.action_space.shape, 12))
 
 
@@ -72,7 +78,7 @@ def test_passes_range_and_doppler_agree_with_skyfield(place, mission):
                 *(simulator.column(f"{axis}_km")[0] for axis in ("along", "across", "below"))
             )
         )
-        globe.write_range_rates(visit, simulator.state.devices.position_km, rate)
+        write_rates(visit, simulator.state.devices.position_km, rate)
         rates.append(float(rate[0]))
     site, times = wgs84.latlon(*place), np.array(times)
     sampled = (skyfield() - site).at(at(times[::20])).frame_latlon_and_rates(site)
@@ -142,7 +148,7 @@ def test_overlapping_beams_grant_a_device_once_in_a_phase():
             doppler__precompensated=True,
         )
     )
-    visits, granted = env._simulator.state.visits, []
+    visits, granted = env.simulator.state.visits, []
     for visit, _ in zip(visits, play(env), strict=True):
         granted += [(visit["slot"], device) for device in env.grants()["device"]]
         assert not env.grants()["group"].any()
@@ -167,7 +173,7 @@ def test_rows_set_their_own_traffic_and_unreached_devices_count(mission):
 
 
 def test_passes_cut_a_mission_short(mission):
-    visits = started(scenario=mission([(85, 0)]), passes=2)._simulator.state.visits
+    visits = started(scenario=mission([(85, 0)]), passes=2).simulator.state.visits
     assert (np.diff(visits["slot"]) > 1).sum() == 1
 
 

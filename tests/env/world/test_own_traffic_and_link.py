@@ -54,9 +54,9 @@ def whole(env):
 def test_the_built_in_link_and_packets_give_the_built_in_results(env_id, scenario, tmp_path):
     settings = {"env_id": env_id, "seed": 4, "track_delay": True}
     plain = started(scenario=scenario, **settings)
-    device, time_s, size = packets.periodic(plain._simulator.state)
+    device, time_s, size = packets.periodic(plain.simulator.state)
     order = np.random.default_rng(0).permutation(len(device))
-    mission = plain._simulator.world.mission
+    mission = plain.simulator.world.mission
     trace = {
         "device": mission.listed_as[device] if mission else device,
         "time_s": time_s,
@@ -101,19 +101,19 @@ def test_what_a_link_function_is_told_is_consistent(scenario):
 
 def test_own_functions_work_on_every_route(tmp_path, cli, sb3, monkeypatch):
     monkeypatch.setattr("leo_nbiot_agents.training.with_sb3.teams._COPIES", 8)
-    seams, action = {"traffic": scattered, "link": fading}, np.array([-0.6, 0.4, -0.8])
-    expected = [final_kpis(started(seed=seed, passes=2, **seams), action)[0] for seed in (0, 1)]
+    functions, action = {"traffic": scattered, "link": fading}, np.array([-0.6, 0.4, -0.8])
+    expected = [final_kpis(started(seed=seed, passes=2, **functions), action)[0] for seed in (0, 1)]
     assert expected[0] != final_kpis(started(passes=2), action)[0]
-    for some in (seams, {"traffic": scattered}):
+    for some in (functions, {"traffic": scattered}):
         envs = gym.make_vec(WEIGHTS, 2, passes=2, **some)
         envs.reset(seed=0)
         found = [envs.step([action] * 2) for _ in range(80)][-1][4]["throughput_kbps"]
         assert found[1] == final_kpis(started(seed=1, passes=2, **some), action)[0]
     settings = {"seeds": [0, 1], "passes": 2}
-    assert evaluate("approximate", **settings, **seams)["throughput_kbps"].tolist() == expected
+    assert evaluate("approximate", **settings, **functions)["throughput_kbps"].tolist() == expected
     sweep(tmp_path / "s", workers=1, **settings)
     assert (
-        sweep(tmp_path / "s", workers=2, **settings, **seams)["throughput_kbps"].tolist()
+        sweep(tmp_path / "s", workers=2, **settings, **functions)["throughput_kbps"].tolist()
         == expected
     )
     assert len(load_sweep(tmp_path / "s")) == 4

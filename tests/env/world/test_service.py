@@ -92,7 +92,7 @@ def test_the_energy_that_counts_is_the_radios_own():
     )
     env = started(scenario=scenario, objective="service")
     env.hold(np.zeros(3))
-    table, delivered = env.device_table(), env._simulator.state.service.deliveries.packets
+    table, delivered = env.device_table(), env.simulator.state.service.deliveries.packets
     joules = sum(table[f"energy_{name}_j"].sum() for name in ("idle", "listening", "sending"))
     expected = delivered / env.counts()["packets"] * 0.5 / (0.5 + joules / delivered)
     assert env.scores()["energy_efficiency"] == pytest.approx(expected, rel=0.02)

@@ -31,7 +31,7 @@ def test_buffers_equal_plain_queues_of_packets(model, limits):
         passes=3, fleet__devices=1500, radio__subcarriers=1, traffic={**(model or {}), **limits}
     )
     env = started(CONTROL, scenario=scenario, traffic=scattered if model is None else None)
-    state = env._simulator.state
+    state = env.simulator.state
     listing = packets.periodic(state)
     if state.run.listed_packets:
         owners = np.repeat(np.arange(1500), np.diff(state.packets.first))
@@ -84,7 +84,7 @@ def test_a_deadline_bounds_the_delay_and_shows_in_the_kpis():
 def test_poisson_arrivals_follow_their_laws():
     traffic = {"arrivals": "poisson", "periods_s": [2000], "period_shares": [1]}
     env = started(scenario=small(traffic=traffic))
-    listed, mean = env._simulator.state.packets, env.scenario.end_s / 2000
+    listed, mean = env.simulator.state.packets, env.scenario.end_s / 2000
     counts = np.diff(listed.first)
     assert [counts.mean(), counts.var()] == pytest.approx([mean, mean], rel=0.05)
     assert stats.kstest(listed.time_s[listed.first[:-1]], "expon", (0, 2000)).pvalue > 0.01
@@ -94,7 +94,7 @@ def test_poisson_arrivals_follow_their_laws():
 def test_bursts_follow_their_laws():
     bursts = {"mean_interval_s": 100, "radius_km": 10, "share": 0.5, "spread_s": 4}
     scenario = small(traffic={"arrivals": "none", "bursts": bursts})
-    state = started(scenario=scenario)._simulator.state
+    state = started(scenario=scenario).simulator.state
     found = packets.bursts(state, scenario.traffic.bursts, np.random.default_rng(0))
     assert len(found) == pytest.approx(scenario.end_s / 100, rel=0.1)
     # A disc holds this share of the strip, less what its edges cut off.
@@ -111,7 +111,7 @@ def test_alarms_in_time_are_counted_apart_from_reports():
     """Only alarms have 7 bytes, and each device's packets leave in order."""
     scenario = changed("alarms", fleet__devices=9000, traffic__bursts__size_bytes=7)
     env = started(scenario=scenario, seed=2)
-    packets, sent, arrived = env._simulator.state.packets, {}, 0
+    packets, sent, arrived = env.simulator.state.packets, {}, 0
     for _ in range(env.episode_steps):
         now_s = env.time_s
         env.step(np.zeros(3))

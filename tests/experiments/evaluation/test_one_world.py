@@ -9,7 +9,7 @@ from leo_nbiot_agents import AGENT_NAMES, Policy, make_agent
 from leo_nbiot_env import ENV_IDS, InputError, Scenario, load_scenario, multi_agent, save_scenario
 from leo_nbiot_env.scenario import PRESETS, Orbits
 from leo_nbiot_experiments import evaluate, sweep
-from leo_nbiot_experiments.evaluation.lineup import one_flight
+from leo_nbiot_experiments.evaluation.lineup import one_config
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 EXAMPLES = ROOT / "docs/examples"
@@ -94,11 +94,11 @@ def test_your_files_give_the_same_result_beside_an_agent_of_missions():
 @pytest.mark.parametrize("scenario", [None, "small", "constellation", "iot-ntn"])
 def test_a_further_built_in_agent_is_refused_or_changes_nothing(scenario):
     first, refused = make_agent("greedy"), set()
-    alone = one_flight([first], scenario).scenario
+    alone = one_config([first], scenario).scenario
     for other in map(make_agent, AGENT_NAMES):
         for agents in ([first, other], [other, first]):
             try:
-                assert one_flight(agents, scenario).scenario == alone
+                assert one_config(agents, scenario).scenario == alone
             except InputError:
                 refused.add(other.name)
     of_access = {"adaptive-barring", "learned-access", "load-aware-v2", "learned-mission-v2"}
@@ -119,11 +119,11 @@ def test_only_the_first_agents_own_world_counts():
     gym.register("Mine/Fading-v0", users_code.wrapped, kwargs={"link": users_code.fading})
     held, fading = (Policy(lambda _: [0] * 8, f"Mine/{name}-v0") for name in ("Held", "Fading"))
     plain = Policy(lambda _: [0] * 8, CONTROL)
-    assert one_flight([held, plain]).scenario.passes == 2
-    assert one_flight([held, plain], "small").scenario.passes == 8
+    assert one_config([held, plain]).scenario.passes == 2
+    assert one_config([held, plain], "small").scenario.passes == 8
     with pytest.raises(InputError, match="different default scenarios"):
-        one_flight([plain, held])
-    assert one_flight([fading, plain]).link is users_code.fading
+        one_config([plain, held])
+    assert one_config([fading, plain]).link is users_code.fading
     with pytest.warns(UserWarning, match="users_code:fading, which it does not meet"):
         assert evaluate([plain, fading], passes=1, seeds=[0])["return"].nunique() == 1
 

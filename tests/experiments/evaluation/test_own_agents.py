@@ -1,6 +1,7 @@
 """A user's own agents and ids get the numbers that the user's own loop gives."""
 
 import json
+from concurrent.futures import Future
 from unittest.mock import Mock
 
 import gymnasium as gym
@@ -62,7 +63,7 @@ def test_a_plain_loop_evaluate_and_sweep_give_the_same_numbers(case, workers, tm
         table = sweep(tmp_path, scenario, seeds=seeds, **settings)
         assert table[["agent", *SCORES]].equals(direct[["agent", *SCORES]])
     keys = {path.stem for path in tmp_path.glob("runs/*")}
-    assert len(keys) == len(direct) + 3 * 3  # three ids call gym.make, so their agents run afresh
+    assert len(keys) == len(direct) + 6 * 3  # six hold code with no identity, and so run afresh
 
 
 def test_what_an_id_registers_is_the_default_for_everyone():
@@ -158,9 +159,7 @@ def test_helpers_change_no_result_and_take_no_users_agent(monkeypatch):
     agents = ["exact", watcher, "random", "learned-control"]
     alone = evaluate(agents, passes=2, seeds=range(3), workers=1)
     monkeypatch.setattr(pool, "WORTH_HELPERS_S", 0)
-    monkeypatch.setattr(
-        pool.Pool, "_next_for_here", lambda _, own, left: own.popleft() if own else None
-    )
+    monkeypatch.setattr(Future, "cancel", lambda _: False)  # so this process takes no job back
     here = Mock(wraps=comparison.Tracker.__call__)
     monkeypatch.setattr(comparison.Tracker, "__call__", lambda *arguments: here(*arguments))
     assert evaluate(agents, passes=2, seeds=range(3), workers=2).equals(alone)

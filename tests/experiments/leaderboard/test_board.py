@@ -72,7 +72,7 @@ def test_the_best_constant_is_its_stored_score_and_beats_the_rule_with_a_further
     task, further = tasks.TASKS[name], rule("further", MARGINAL_GAIN | {"group_share": 0.15})
     constant, seeds = constants.as_agent(constants.stored_constants()[name]), task.seeds[:3]
     seeds = seeds[:1] if task.scenario.orbits or name == "paper-20" else seeds
-    runs = evaluate([constant, further], seeds=seeds, **task.flight._asdict())
+    runs = evaluate([constant, further], seeds=seeds, **task.config._asdict())
     best, by_hand = runs["return"].to_numpy().reshape(2, -1)
     stored = references.stored().query(f"task == '{name}' and agent == 'best-constant'")
     assert best == pytest.approx(stored["return"][: len(seeds)], abs=0.25)
@@ -123,7 +123,7 @@ def test_a_result_above_the_bound_is_an_error():
 
         def step(self, action):
             if self.unwrapped.np_random_seed == 17:
-                self.unwrapped._simulator.state.totals.level_sent_bits[:] += 2500
+                self.unwrapped.simulator.state.totals.level_sent_bits[:] += 2500
             return self.env.step(action)
 
     entry = make_agent("fair-rate")

@@ -14,9 +14,11 @@ import psutil
 import pytest
 
 from helpers import changed, small
+from leo_nbiot_agents.baselines.best_weights import BestWeights
 from leo_nbiot_agents.baselines.knapsack import simplex
 from leo_nbiot_agents.jobs import cluster
 from leo_nbiot_env import InputError
+from leo_nbiot_env.world.geometry import sites
 from leo_nbiot_experiments import SweepError, evaluate, load_sweep, read_results, sweep
 from leo_nbiot_experiments.sweeps import runner
 
@@ -187,15 +189,15 @@ def test_dask_needs_no_shared_disk_and_survives_or_names_what_is_killed(
         victim, last = (start("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2))
         with Client(address, timeout=120) as client:
             client.wait_for_workers(2, timeout=120)
-        on_dask = cluster.on_dask
+        run = runner.Pool.run
 
         def killing(*arguments):
-            for done, outcome in enumerate(on_dask(*arguments)):
+            for done, outcome in enumerate(run(*arguments)):
                 if done == 2:
                     victim.kill()
                 yield outcome
 
-        monkeypatch.setattr(cluster, "on_dask", killing)
+        monkeypatch.setattr(runner.Pool, "run", killing)
         assert quick(tmp_path / "cluster", scenario, seeds=range(12), dask=address).equals(local)
         assert victim.wait(10) == -signal.SIGKILL
 
@@ -220,3 +222,29 @@ def test_an_unreachable_scheduler_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_TIMEOUT_S", 0.5)
     with pytest.raises(InputError, match=r"cannot reach a Dask scheduler at tcp://127\.0\.0\.1"):
         quick(tmp_path, dask=free_address())
+
+
+def test_each_varied_file_has_its_warnings_and_is_parsed_once(tmp_path, monkeypatch):
+    files = [tmp_path / "a.csv", tmp_path / "b.csv"]
+    for file, last in zip(files, ("51,9", ","), strict=True):
+        file.write_text(f"lat,lon,name\n50,8,x\n52,7,y\n{last},z\n")
+    monkeypatch.setattr(sites, "read_with_account", read := Mock(wraps=sites.read_with_account))
+    vary = {"fleet.file": files, "fleet.count_scale": [1], "orbits.hours": [1, 1.5]}
+    with pytest.warns(UserWarning) as said:  # noqa: PT030
+        sweep(tmp_path, vary=vary, seeds=range(3), workers=1)
+    assert any("b.csv" in str(one.message) for one in said)
+    assert read.call_count == 2
+
+
+def test_reading_a_sweep_changes_nothing(tmp_path):
+    runs = quick(tmp_path)
+    (notes := tmp_path / "runs/notes.json").write_text('{"mine": 1}')
+    with pytest.warns(UserWarning, match="notes.json is damaged, or is no run"):
+        assert len(load_sweep(tmp_path)) == len(runs)
+    assert notes.read_text() == '{"mine": 1}'
+
+
+def test_a_finished_sweep_searches_for_no_weights(tmp_path, monkeypatch):
+    first = sweep(tmp_path, small(passes=1), agents=["best-weights"], workers=1)
+    monkeypatch.setattr(BestWeights, "_search", Mock(side_effect=AssertionError))
+    assert sweep(tmp_path, small(passes=1), agents=["best-weights"], workers=1).equals(first)

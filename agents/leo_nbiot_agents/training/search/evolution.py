@@ -20,13 +20,13 @@ from leo_nbiot_agents.policies.trained_agent import POLICY_FILE
 from leo_nbiot_agents.training.folder import record, write_curve
 from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, by_cost, draw_preference
 from leo_nbiot_agents.training.search.families import Actors, Family, Scorers
-from leo_nbiot_agents.training.search.trials import Referee, Trial
+from leo_nbiot_agents.training.search.trials import Trial, TrialRunner
 from leo_nbiot_agents.training.validation import validate
 from leo_nbiot_env import InputError
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
 from leo_nbiot_env.errors import unknown
 from leo_nbiot_env.files import write_atomically
+from leo_nbiot_env.state.summary import CANDIDATE_FEATURES
 
 ALGORITHMS = ("es", "constant")
 DEFAULT_STEPS = 2_000_000
@@ -68,7 +68,7 @@ def settings_for(changes: Mapping[str, Any], algorithm: str, scorer: bool) -> Se
 
 
 class _Progress:
-    """All that a search needs to go on."""
+    """This is all that a search needs to go on."""
 
     _ARRAYS = ("vector", "momentum", "power", "typical_squares")
 
@@ -120,7 +120,10 @@ class _Progress:
 
 
 def _draw_preference(plan: Plan, rng: np.random.Generator) -> tuple[int, Any]:
-    """With its kind. Near a KPI's ceiling leads are tiny, so each corner's get their own scale."""
+    """Draw one, with its kind.
+
+    Near a KPI's ceiling leads are tiny, so each corner's get their own scale.
+    """
     if plan.preference is None and rng.random() < _CORNER_SHARE:
         corner = int(rng.integers(3))
         return 1 + corner, np.eye(3)[corner]
@@ -141,7 +144,7 @@ def _generation(
         kinds.append(home * _KINDS + kind)
     leads, steps = np.array(pool.map(trials)).T
     if not np.isfinite(leads).all():
-        raise InputError(f"{plan.env_id} paid a reward that is NaN or infinite")
+        raise InputError(f"{plan.env_id} gave a reward that is NaN or infinite")
     leads = progress.scaled(leads, np.array(kinds)).clip(-_LARGEST_LEAD, _LARGEST_LEAD)
     gradient = leads / np.sqrt(np.bincount(homes)[homes]) @ noise
     progress.climb(gradient, settings.learning_rate * (1 - 0.9 * progress.steps / plan.steps))
@@ -158,7 +161,7 @@ def _validate(plan: Plan, family: Family, progress: _Progress, folder: Path) -> 
 
 
 def search(plan: Plan, folder: Path, workers: int, on_progress: Callable[[float], None]) -> None:
-    scorer = shows_candidates(plan.env(plan.flights[0]).observation_space)
+    scorer = shows_candidates(plan.env(plan.configs[0]).observation_space)
     settings = settings_for(plan.hyperparameters, plan.algorithm, scorer)
     family: Family = (
         Scorers(plan, settings.units, settings.features)
@@ -171,7 +174,7 @@ def search(plan: Plan, folder: Path, workers: int, on_progress: Callable[[float]
     if not progress.curve:
         _validate(plan, family, progress, folder)
     on_progress(min(1, progress.steps / plan.steps))
-    with Pool(Referee(plan, family), workers) as pool:
+    with Pool(TrialRunner(plan, family), workers) as pool:
         while (before := progress.steps) < plan.steps:
             _generation(plan, settings, progress, pool, homes)
             if progress.steps * VALIDATIONS // plan.steps > before * VALIDATIONS // plan.steps:

@@ -16,9 +16,9 @@ from leo_nbiot_agents.policies.scorers import ScorerAgent, table_of, weighted_su
 from leo_nbiot_agents.policies.trained_agent import NO_TRAINING, StoredAgent
 from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, first_action, middle_of
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES
-from leo_nbiot_env.envs.actions.scorer import CONTEXT, INPUTS, Scorer
 from leo_nbiot_env.envs.observations.summary import FEATURES
+from leo_nbiot_env.schedulers.scorer import CONTEXT, INPUTS, Scorer
+from leo_nbiot_env.state.summary import CANDIDATE_FEATURES
 
 _PROBE_STEPS = 400
 _PROBED_ROWS = 64
@@ -31,14 +31,14 @@ class Family(Protocol):
     def stored(self, vector: Array, about: dict[str, Any]) -> StoredAgent: ...
 
     def player(self, vector: Array) -> Agent:
-        """The same policy, in the form that plays most quickly."""
+        """Return the same policy, in the form that plays most quickly."""
 
 
 def _probe(plan: Plan, agent: Agent) -> list[Any]:
-    """Observations from the start of an episode of each scenario, with tables thinned out."""
+    """Return observations from an episode's start in each scenario, with tables thinned out."""
     seen: list[Any] = []
-    for flight in plan.played:
-        env = plan.env(flight)
+    for config in plan.played:
+        env = plan.env(config)
         observation = env.reset(seed=FIRST_TRAINING_SEED)[0]
         for _ in range(_PROBE_STEPS):
             observation, _, terminated, truncated, _ = env.step(agent.act(observation))
@@ -54,7 +54,7 @@ def _probe(plan: Plan, agent: Agent) -> list[Any]:
 
 
 def _standardisation(rows: Array, names: Sequence[str] = ()) -> tuple[Array, Array]:
-    """Means and scales. `names` are given for a summary, parts of which get no weight."""
+    """Return means and scales. `names` are given for a summary, parts of which get no weight."""
     rows = np.asarray(rows, float) if len(rows) else np.zeros((1, rows.shape[1]))
     scale = 1 / np.maximum(rows.std(axis=0), LEAST_SPREAD)
     if names:
@@ -64,14 +64,15 @@ def _standardisation(rows: Array, names: Sequence[str] = ()) -> tuple[Array, Arr
 
 
 class Actors:
-    """An action in a box: a constant and, unless `constant`, a linear function of the input.
+    """This is an action in a box: a constant and, unless `constant`, a linear function of the
+    input.
 
     With `units`, a layer of that many tanh units comes between. For a discrete action, the box is
     that of a score for each choice.
     """
 
     def __init__(self, plan: Plan, constant: bool, units: int) -> None:
-        env, bare = plan.env(plan.flights[0]), plan.env_id in ENV_CLASSES
+        env, bare = plan.env(plan.configs[0]), plan.env_id in ENV_CLASSES
         box: Any = env.action_space
         self._about = {**plan.about(0), **NO_TRAINING}
         self._constant, self._choices = constant, choices_of(box)
@@ -119,7 +120,7 @@ class Actors:
 
 
 class Scorers:
-    """Networks that score each candidate, around `marginal-gain`.
+    """These are networks that score each candidate, around `marginal-gain`.
 
     They are searched on standardised inputs, and stored with the standardisation folded in. With
     `features`, only a weighted sum of those is searched.

@@ -16,24 +16,24 @@ class Trial(NamedTuple):
     vectors: tuple[Array, Array]
 
 
-class Referee:
-    """The work of a search's jobs. Each process has its own copy, which keeps its envs."""
+class TrialRunner:
+    """This is the work of a search's jobs. Each process has its own copy, which keeps its envs."""
 
     def __init__(self, plan: Plan, family: Family) -> None:
         spec = family.player(family.start).env_spec
-        self._plan, self._family, self._flights = plan, family, plan.played
+        self._plan, self._family, self._configs = plan, family, plan.played
         self._registration = Registration.of(spec) if spec else plan.registration
         self._envs: dict[int, Env] = {}
 
     def __call__(self, trial: Trial) -> tuple[float, int]:
-        """How much more the first policy is paid than the second, and the steps that they took."""
-        flight = self._flights[trial.scenario]
+        """Return the first policy's lead over the second, and the steps that they took."""
+        config = self._configs[trial.scenario]
         if trial.scenario not in self._envs:
-            self._envs[trial.scenario] = self._registration.make(flight, self._plan.scheduler)
+            self._envs[trial.scenario] = self._registration.make(config, self._plan.scheduler)
         env, returns, steps = self._envs[trial.scenario], [], 0
-        flight = flight.with_settings(preference=trial.preference)
-        core_of(env).preference = flight.preference
+        config = config.with_settings(preference=trial.preference)
+        core_of(env).preference = config.preference
         for vector in trial.vectors:
-            returns.append(return_of(self._family.player(vector), env, flight, trial.seed))
+            returns.append(return_of(self._family.player(vector), env, config, trial.seed))
             steps += core_of(env).steps_taken
         return returns[0] - returns[1], steps

@@ -20,7 +20,7 @@ from leo_nbiot_agents.training.with_sb3.imitation import Lesson, teach
 from leo_nbiot_env import Scenario
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.envs.actions.weights import FAIR_RATE, WEIGHTS_SIZE
-from leo_nbiot_env.envs.rewards.objectives import DEFAULT_PREFERENCE, episode_return
+from leo_nbiot_env.simulator.objectives import DEFAULT_PREFERENCE, episode_return
 
 _SEEDS = (2000, 2001, 2002, 2003)
 _PRICES = (0, 0.5, 1, FAIR_RATE.service_price, 2, 3, 5, 9, 16)
@@ -33,7 +33,7 @@ class _Played(NamedTuple):
 
 
 def _fixed_actions(size: int) -> Array:
-    """The weights in steps of 0.1, or `fair-rate` with a ladder of service prices."""
+    """Return the weights in steps of 0.1, or `fair-rate` with a ladder of service prices."""
     if size == WEIGHTS_SIZE:
         weights = np.array(simplex(0.1))
         return np.asarray(2 * weights / weights.max(axis=1, keepdims=True) - 1, np.float32)
@@ -43,8 +43,8 @@ def _fixed_actions(size: int) -> Array:
 
 
 def _play(plan: Plan, scenario: Scenario, preference: Sequence[float], agent: Agent) -> _Played:
-    flight = plan.flights[0].with_settings(scenario=scenario, preference=preference)
-    env, seen, finals = core_of(plan.env(flight)), [], []
+    config = plan.configs[0].with_settings(scenario=scenario, preference=preference)
+    env, seen, finals = core_of(plan.env(config)), [], []
     for seed in _SEEDS[: max(1, VALIDATION_STEPS // env.episode_steps)]:
         observation, info = env.reset(seed=seed)
         for _ in range(env.episode_steps):
@@ -57,7 +57,9 @@ def _play(plan: Plan, scenario: Scenario, preference: Sequence[float], agent: Ag
 def _lessons(
     plan: Plan, scenario: Scenario, agent: NetworkAgent, advance: Callable[[float], None]
 ) -> list[tuple[Lesson, dict[str, Any]]]:
-    """For each preference, the states met and the actions of whichever did best, with a note."""
+    """For each preference, return the states met and the actions of whichever did best, with a
+    note.
+    """
     actions = _fixed_actions(ENV_CLASSES[plan.env_id].action_size)
     preferences = [plan.preference] if plan.preference else simplex(1 / 6)
     share, fixed, lessons = 1 / (len(actions) + len(preferences)), [], []

@@ -1,7 +1,6 @@
 """Train with PPO or SAC, with validation, checkpoints and resuming."""
 
 import io
-import warnings
 import zipfile
 from collections.abc import Callable
 from contextlib import closing
@@ -25,8 +24,9 @@ from leo_nbiot_agents.training.folder import record, write_curve
 from leo_nbiot_agents.training.plan import Plan
 from leo_nbiot_agents.training.validation import validate
 from leo_nbiot_agents.training.with_sb3 import anchoring, imitation, recipes
-from leo_nbiot_agents.training.with_sb3.teams import TEAM_SIZE, Teams, team_flights
+from leo_nbiot_agents.training.with_sb3.teams import TEAM_SIZE, Teams, team_configs
 from leo_nbiot_env.files import write_atomically
+from leo_nbiot_env.notes import note
 
 CHECKPOINTS = 10
 _ANCHORING_SHARE = 0.4  # of the progress bar
@@ -59,7 +59,7 @@ def _keep_as_best(folder: Path, agent: StoredAgent, archive: bytes) -> None:
 
 
 class _Supervisor(BaseCallback):
-    """Reports progress, and between updates validates and saves."""
+    """It reports progress, and between updates validates and saves."""
 
     def __init__(
         self, plan: Plan, folder: Path, done: int, on_progress: Callable[[float], None]
@@ -84,7 +84,7 @@ class _Supervisor(BaseCallback):
         steps = self.model.num_timesteps
         self.on_progress((steps - self.reported) / self.plan.steps)
         self.reported = steps
-        for key in self.plan.flights[0].kpi_keys if self.model.ep_info_buffer else ():
+        for key in self.plan.configs[0].kpi_keys if self.model.ep_info_buffer else ():
             values = [episode[key] for episode in self.model.ep_info_buffer or ()]
             self.logger.record(f"rollout/{key}", np.mean(values))
         if steps - self.saved >= self.plan.steps / CHECKPOINTS or steps >= self.plan.steps:
@@ -109,7 +109,7 @@ class _Supervisor(BaseCallback):
 
 
 def _restore(model: BaseAlgorithm, archive: Path) -> None:
-    """Take up a saved model's tensors. The rest of its file is pickled, and stays unread."""
+    """Load a saved model's tensors. The rest of its file is pickled, and stays unread."""
     _, parameters, variables = load_from_zip_file(archive, load_data=False, device="cpu")
     model.set_parameters(parameters, device="cpu")
     for name, tensor in (variables or {}).items():
@@ -119,7 +119,7 @@ def _restore(model: BaseAlgorithm, archive: Path) -> None:
 
 
 def _new_teams(plan: Plan, done: int) -> Teams:
-    envs = [plan.env(flight) for flight in team_flights(plan) for _ in range(TEAM_SIZE)]
+    envs = [plan.env(config) for config in team_configs(plan) for _ in range(TEAM_SIZE)]
     return Teams(envs, plan.any_preference, (plan.seed, done))
 
 
@@ -156,7 +156,7 @@ def _anchor(plan: Plan, folder: Path, on_progress: Callable[[float], None]) -> N
     anchors = anchoring.anchor(plan, model, before, on_progress)
     agent = _export(plan, model, before.about["steps"], anchors=anchors)
     if agent.about["validation"]["return"] < before.about["validation"]["return"]:
-        warnings.warn("anchoring validated worse, so the policy stays as it was", stacklevel=3)
+        note("anchoring validated worse, so the policy stays as it was")
     else:
         _keep_as_best(folder, agent, _archive(model, agent))
 

@@ -22,8 +22,8 @@ from leo_nbiot_agents.sb3.recipes import _falling_rate
 from leo_nbiot_agents.sb3.scorer_policy import ScorerPolicy
 from leo_nbiot_agents.training.plan import Plan, first_action
 from leo_nbiot_env import InputError
-from leo_nbiot_env.catching import catching
 from leo_nbiot_env.errors import unknown
+from leo_nbiot_env.notes import collected_notes, without_library_warnings
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC}
 DEFAULT_STEPS = {"ppo": 1_500_000, "sac": 400_000}
@@ -108,7 +108,7 @@ def settings_for(
     imitated: bool = False,
     decisions: int | None = None,
 ) -> dict[str, Any]:
-    """The recipe with changes, named as SB3's arguments or as `policy_kwargs.net_arch`."""
+    """Return the recipe with changes, named as SB3's arguments or as `policy_kwargs.net_arch`."""
     kind, settings = ALGORITHMS[algorithm], dict(HYPERPARAMETERS[algorithm])
     if algorithm == "ppo":
         by_id = {SCORING_ID: _FOR_SCORING, MISSION_V2_ID: _FOR_PERIODS}
@@ -143,7 +143,7 @@ def settings_for(
 
 
 def _standardisation(env: VecEnv, first: np.ndarray, plan: Plan) -> dict[str, Any]:
-    """Means and scales, from a short probe around the first action."""
+    """Return means and scales, from a short probe around the first action."""
     rng, box = np.random.default_rng(plan.seed), env.action_space
     seen: list[Any] = [env.reset()]
     for _ in range(min(_PROBE_STEPS, plan.decisions or _PROBE_STEPS)):
@@ -177,13 +177,16 @@ def check_settings(algorithm: str, changes: Mapping[str, Any], env_id: str, env:
     scorer = shows_candidates(env.observation_space)
     settings = settings_for(algorithm, changes, env_id, scorer)
     if changes:
-        with catching():  # which are of this one env, not of the run
+        with (
+            collected_notes(),
+            without_library_warnings(),
+        ):  # which are of this one env, not of the run
             policy = ScorerPolicy if scorer else "MlpPolicy"
             _construct(algorithm, policy, DummyVecEnv([lambda: env]), 0, settings, changes)
 
 
 def new_model(plan: Plan, env: VecEnv) -> BaseAlgorithm:
-    """A model that starts near a sensible action; behind wrappers, in the middle of its box."""
+    """Start a model near a sensible action or, behind wrappers, in the middle of its box."""
     algorithm, seed, changes = plan.algorithm, plan.seed, plan.hyperparameters
     scorer, imitated = shows_candidates(env.observation_space), plan.teacher is not None
     settings = settings_for(algorithm, changes, plan.env_id, scorer, imitated, plan.decisions)

@@ -1,4 +1,4 @@
-"""The VecEnv of training: copies play in teams on the same packets, and are paid to beat them.
+"""The VecEnv of training: copies play in teams on the same packets, and earn their lead.
 
 Most of a step's reward comes from where the beam is and what arrived, not from the action. The
 teammates' mean takes that out. It does not depend on a copy's own actions, so the best policy
@@ -18,8 +18,8 @@ from leo_nbiot_agents.env_maker import Env, can_batch, choose_reward, core_of
 from leo_nbiot_agents.sb3.vec_env import NativeVecEnv
 from leo_nbiot_agents.training.plan import FIRST_TRAINING_SEED, Plan, by_cost, draw_preference
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.flight import Flight
-from leo_nbiot_env.envs.rewards.objectives import REWARD_SCALE
+from leo_nbiot_env.envs.config import Config
+from leo_nbiot_env.simulator.objectives import REWARD_SCALE
 from leo_nbiot_env.world.building import largest_sizes
 
 TEAM_SIZE = 4
@@ -29,29 +29,29 @@ _COPIES_FOR_DECISIONS = {False: 16, True: 64}  # of each scenario, for one prefe
 _DEVICE_BUDGET, _MISSION_BUDGET = 10_000_000, 2_500_000
 
 
-def team_flights(plan: Plan) -> list[Flight]:
-    """Each team's settings."""
-    flights = plan.played
-    largest = max(largest_sizes(one.scenario)[1] for one in flights)
+def team_configs(plan: Plan) -> list[Config]:
+    """Return each team's settings."""
+    configs = plan.played
+    largest = max(largest_sizes(one.scenario)[1] for one in configs)
     budget = _MISSION_BUDGET if any(one.orbits for one in plan.scenarios) else _DEVICE_BUDGET
     copies = (
-        _COPIES_FOR_DECISIONS[plan.any_preference] * len(flights) if plan.decisions else _COPIES
+        _COPIES_FOR_DECISIONS[plan.any_preference] * len(configs) if plan.decisions else _COPIES
     )
-    teams = max(len(flights), min(copies, budget // largest) // TEAM_SIZE)
+    teams = max(len(configs), min(copies, budget // largest) // TEAM_SIZE)
     if plan.decisions:
-        return [flights[number] for number in by_cost(flights, teams)]
-    return [flights[team % len(flights)] for team in range(teams)]
+        return [configs[number] for number in by_cost(configs, teams)]
+    return [configs[team % len(configs)] for team in range(teams)]
 
 
 class Fixtures:
-    """Each team's episodes, drawn when the first of its members gets to them."""
+    """These are each team's episodes, drawn when the first of its members gets to them."""
 
     def __init__(self, copies: int, any_preference: bool, seed: Sequence[int]) -> None:
         self._rng, self._any_preference = np.random.default_rng(seed), any_preference
         self._waiting: list[list[tuple[int, Any]]] = [[] for _ in range(copies)]
 
     def next_episode(self, copy: int) -> tuple[int, dict[str, Any] | None]:
-        """The seed and the options of a copy's next reset."""
+        """Return the seed and the options of a copy's next reset."""
         if not self._waiting[copy]:
             seed = FIRST_TRAINING_SEED + int(self._rng.integers(2**40))
             options = {"preference": draw_preference(self._rng)} if self._any_preference else None
@@ -87,7 +87,7 @@ class _Member(Monitor[Any, Any]):
 
 
 def teammates_mean(values: Array) -> Array:
-    """For each copy's row, the mean of the other rows in its team."""
+    """For each copy's row, return the mean of the other rows in its team."""
     teams = values.reshape(-1, TEAM_SIZE, *values.shape[1:])
     others = (teams.sum(axis=1, keepdims=True) - teams) / (TEAM_SIZE - 1)
     return np.asarray(others.reshape(values.shape))
@@ -115,5 +115,5 @@ class Teams(VecEnvWrapper):
         observations, rewards, dones, infos = self.venv.step_wait()
         if isinstance(self.venv, NativeVecEnv):
             rewards = self.venv.precise_rewards
-        paid = rewards * self._gains
-        return observations, (paid - teammates_mean(paid)).astype(np.float32), dones, infos
+        scaled = rewards * self._gains
+        return observations, (scaled - teammates_mean(scaled)).astype(np.float32), dones, infos

@@ -11,8 +11,8 @@ import pandas as pd
 from dateutil import parser
 from pandas.tseries.api import guess_datetime_format
 
-from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
+from leo_nbiot_env.notes import without_library_warnings
 from leo_nbiot_env.scenario.readers import cells, names
 from leo_nbiot_env.scenario.readers.values import parse_cells
 from leo_nbiot_env.scenario.readers.zones import AMBIGUOUS, OFFSETS_H
@@ -55,20 +55,20 @@ def is_numeric_date(texts: Iterable[str]) -> bool:
 
 
 def may_start_with_the_year(texts: Iterable[Any]) -> bool:
-    """Whether dates such as 26-01-02 differ in their last number, and not in their first."""
+    """Tell whether dates such as 26-01-02 differ in their last number, and not in their first."""
     dates = (_NUMERIC_DATE.match(text) for text in texts if isinstance(text, str))
     ends = {(found[1], found[4]) for found in dates if found and len(found[4]) == 2}
     return len({first for first, _ in ends}) == 1 < len(ends)
 
 
 def may_be_spreadsheet_days(values: Array) -> bool:
-    """Whether numbers read as well as the day numbers of this century as they do as seconds."""
+    """Tell whether numbers could be day numbers of this century as well as seconds."""
     in_range = len(values) and values.min() > 36_526 and values.max() < 73_051
     return bool(in_range and np.ptp(values) < 3653 and (values % 1).any())
 
 
 def _microseconds(stamps: Any) -> Array:
-    """Of pandas' times with a zone."""
+    """Return the microseconds of pandas' times with a zone."""
     moments = stamps.tz_convert(None).round("us").to_numpy().astype("datetime64[us]")
     return np.where(np.isnat(moments), np.nan, moments.astype(np.int64))
 
@@ -122,10 +122,10 @@ class Clock(NamedTuple):
         return _microseconds(local.tz_localize(self.zone, ambiguous="NaT", nonexistent="NaT"))
 
     def _layout_of(self, text: str) -> str | None:
-        """A date's format for pandas, if that is sure to read its like as `_as_date` would."""
+        """Return a date's format, if with it pandas is sure to read as `_as_date` would."""
         if re.match(r"\d{4}([-/])\d\d\1\d\d[T ]\d\d:", text):
             return "ISO8601"
-        with catching():  # of the order, which is checked below
+        with without_library_warnings():  # of the order, which is checked below
             layout: str = guess_datetime_format(text, self.day_first) or ""
         in_order = layout.startswith("%d" if self.day_first else "%m")
         is_sure = _NUMERIC_DATE.match(text) and in_order and "%z" not in layout.lower()
@@ -147,7 +147,7 @@ class Clock(NamedTuple):
         return values
 
     def _as_number(self, cell: str) -> float:
-        """In the column's unit."""
+        """Return a number in the column's unit."""
         text = cells.tidy(cell)
         if cells.is_missing(text) or cells.is_spreadsheet_error(text):
             return np.nan
@@ -179,7 +179,7 @@ class Clock(NamedTuple):
         return (moment - EPOCH) / timedelta(microseconds=1)
 
     def _parsed(self, text: str) -> datetime:
-        """Without a zone unless the text names one."""
+        """Return a time, without a zone unless the text names one."""
         if self.written_as:
             return datetime.strptime(_BEYOND_MICROSECONDS.sub("", text), self.written_as)
         with suppress(ValueError):
@@ -190,7 +190,7 @@ class Clock(NamedTuple):
         numeric = _NUMERIC_DATE.match(text)
         options: Any = {"dayfirst": bool(numeric) and self.day_first, "tzinfos": _ZONES_S}
         text = _NAME_BEFORE_OFFSET.sub(" ", text)  # dateutil would read GMT+2 as two hours behind
-        with catching():
+        with without_library_warnings():
             first, second = (parser.parse(text, default=day, **options) for day in _OTHER_DAYS)
         unknown_zone = first.tzinfo is None and re.search(r"[\dM] [A-Z]{3,5}( \d{4})?$", text)
         swapped = numeric and first.day != int(numeric[1 if self.day_first else 3])

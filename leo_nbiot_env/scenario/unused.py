@@ -1,12 +1,10 @@
 """The settings of a valid scenario that will have no effect, or another than they seem to."""
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from leo_nbiot_env.scenario.sections import Fleet, Ground
-
-if TYPE_CHECKING:
-    from leo_nbiot_env.scenario.settings import Scenario
+from leo_nbiot_env.scenario.settings import Scenario
 
 _BUDGET, _ACCESS = 'without link.model = "budget"', "without [access]"
 _OF_CONNECTIONS = (
@@ -23,7 +21,7 @@ _OF_A_FLEET_FILE = [name for name in Fleet.model_fields if name not in ("devices
 
 
 class _Need(NamedTuple):
-    """Settings that are read only under a condition."""
+    """These are settings that are read only under a condition."""
 
     section: str
     names: Iterable[str]
@@ -31,7 +29,7 @@ class _Need(NamedTuple):
     is_met: object
 
 
-def _of_the_link(scenario: "Scenario") -> Iterator[_Need]:
+def _of_the_link(scenario: Scenario) -> Iterator[_Need]:
     radio, by_budget = scenario.radio, scenario.link_model == "budget"
     needs_snr = by_budget or scenario.access
     repeats = radio.max_repetitions > 1 or scenario.downlink
@@ -48,7 +46,7 @@ def _of_the_link(scenario: "Scenario") -> Iterator[_Need]:
     yield _Need("radio", ["round_trip_ms"], "without radio.harq_processes", radio.harq_processes)
 
 
-def _of_doppler(scenario: "Scenario") -> Iterator[_Need]:
+def _of_doppler(scenario: Scenario) -> Iterator[_Need]:
     doppler, width = scenario.doppler, ["group_width_km"]
     if doppler.precompensated or (scenario.strip and doppler.group_width_km):
         beside = (
@@ -64,7 +62,7 @@ def _of_doppler(scenario: "Scenario") -> Iterator[_Need]:
         yield _Need("doppler", width, "beside doppler.precompensated", not doppler.precompensated)
 
 
-def _of_devices(scenario: "Scenario") -> Iterator[_Need]:
+def _of_devices(scenario: Scenario) -> Iterator[_Need]:
     traffic, rates = scenario.traffic, ["periods_s", "period_shares", "load_range"]
     yield _Need("traffic", traffic.trace_settings, "without traffic.file", traffic.file)
     yield _Need("traffic", rates, "without periodic or Poisson arrivals", traffic.has_rates)
@@ -76,7 +74,7 @@ def _of_devices(scenario: "Scenario") -> Iterator[_Need]:
     yield _Need("ground", Ground.model_fields, "without ground.file", scenario.has_stations)
 
 
-def _of_access(scenario: "Scenario") -> Iterator[_Need]:
+def _of_access(scenario: Scenario) -> Iterator[_Need]:
     cheapest = scenario.energy and scenario.energy.positioning == "cheapest"
     pays = scenario.energy and scenario.energy.look_ms
     if access := scenario.access:
@@ -96,16 +94,16 @@ def _of_access(scenario: "Scenario") -> Iterator[_Need]:
     yield _Need("energy", ["fix_valid_s"], 'without energy.positioning = "cheapest"', cheapest)
 
 
-def unread(scenario: "Scenario") -> Iterator[tuple[str, str]]:
-    """Each setting that was changed and will not be read, with the words that say why."""
+def unread(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """Yield each setting that was changed and will not be read, with the words that say why."""
     for needs in (_of_the_link, _of_doppler, _of_devices, _of_access):
         for section, names, otherwise, is_met in needs(scenario):
             if not is_met and (settings := getattr(scenario, section)):
                 yield from ((f"{section}.{name}", otherwise) for name in settings.changed(*names))
 
 
-def surprises(scenario: "Scenario") -> list[str]:
-    """A sentence for each setting that is read, but will not do what it seems to."""
+def surprises(scenario: Scenario) -> list[str]:
+    """Return a sentence for each setting that is read, but will not do what it seems to."""
     access, downlink, found = scenario.access, scenario.downlink, []
     if downlink and downlink.subframes_per_s > 1000:
         found.append(
@@ -113,3 +111,8 @@ def surprises(scenario: "Scenario") -> list[str]:
             "1,000 subframes a second"
         )
     return found + (access.beyond_the_standard() if access else [])
+
+
+def cautions(scenario: Scenario) -> list[str]:
+    """Return a sentence for each setting that will not do what it seems to."""
+    return [f"{name} has no effect {why}" for name, why in unread(scenario)] + surprises(scenario)

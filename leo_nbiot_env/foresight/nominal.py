@@ -8,9 +8,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from leo_nbiot_env.catching import catching
 from leo_nbiot_env.compiled.jit import Array
 from leo_nbiot_env.errors import InputError
+from leo_nbiot_env.notes import collected_notes
 from leo_nbiot_env.scenario import Scenario
 from leo_nbiot_env.scenario.sections import EARTH_RADIUS_KM
 from leo_nbiot_env.simulator import Simulator
@@ -26,18 +26,20 @@ _ERROR_DB = 2.5  # the spread that it expects of a measured power
 
 
 def _on_the_ground(position_km: Array) -> tuple[Array, Array]:
-    """The places below satellites (..., 3), and their altitudes."""
+    """Return the places below satellites (..., 3), and their altitudes."""
     altitude_km = earth.altitude_km(position_km)
     share = 1 - altitude_km / np.linalg.norm(position_km, axis=-1)
     return position_km * share[..., None], altitude_km
 
 
 def _beams_km(scenario: Scenario) -> tuple[Array, float]:
-    """The pass forecast, which goes on beyond the end, and the mean altitude in its first hour."""
+    """Return the pass forecast, which goes on beyond the end, and the mean altitude in its first
+    hour.
+    """
     from leo_nbiot_env.world.geometry import satellites  # which imports the file readers
 
     assert scenario.orbits
-    with catching():  # the world has given these warnings
+    with collected_notes():  # the world has given these warnings
         chosen, start = satellites.choose(scenario.orbits)
     seconds = np.arange(0, 3600 * scenario.orbits.hours + HORIZON_S + 2 * STEP_S, STEP_S)
     tracks_km = np.full((len(seconds), len(chosen), 3), np.nan)
@@ -80,7 +82,7 @@ def _aim_along_the_strip(periods: Array, steps: Array, state: State) -> None:
 
 
 def _snr_db(scenario: Scenario, radius_km: float, altitude_km: float) -> Array:
-    """In each ring."""
+    """Return the SNR in each ring."""
     outward = (np.arange(RINGS) + 0.5) / RINGS
     if scenario.link_model != "budget":
         return np.interp(-outward, (-1, 0), budget.snr_range_db(scenario, altitude_km))

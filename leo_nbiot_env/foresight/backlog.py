@@ -47,7 +47,7 @@ def offsets(period: Period, one: SampledDevice) -> tuple[float, float]:
 
 @inline
 def nearest(ahead: float, aside: float, first: float, last: float) -> float:
-    """How near the beam's middle comes, while it travels from `first` to `last`."""
+    """Return how near the beam's middle comes, while it travels from `first` to `last`."""
     short = max(first - ahead, ahead - last, 0.0)
     return math.sqrt(short * short + aside * aside)
 
@@ -96,7 +96,7 @@ def _remember(state: State, counted: Counters) -> None:
 
 @stage
 def learn(state: State) -> None:
-    """From a period's counters, once its phases have run."""
+    """Learn from a period's counters, once its phases have run."""
     periods, place = state.periods, state.periods.progress
     if place.taken == 0 or not periods.timetable[place.taken - 1].is_last:
         return

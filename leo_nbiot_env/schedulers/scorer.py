@@ -11,12 +11,12 @@ import numpy as np
 from numpy import float32 as f32
 
 from leo_nbiot_env.compiled.jit import Array, compiled, entry, inline
+from leo_nbiot_env.compiled.maths import soften
 from leo_nbiot_env.compiled.programs import stage
 from leo_nbiot_env.compiled.records import floats_of
-from leo_nbiot_env.envs.actions.features import CANDIDATE_FEATURES, soften
 from leo_nbiot_env.errors import InputError
 from leo_nbiot_env.state import State
-from leo_nbiot_env.state.summary import FEATURES
+from leo_nbiot_env.state.summary import CANDIDATE_FEATURES, FEATURES
 
 INPUTS, CONTEXT = len(CANDIDATE_FEATURES), 1 + len(FEATURES)
 _UNIT_SIZE = INPUTS + CONTEXT + 1
@@ -32,7 +32,7 @@ class Scorer(NamedTuple):
     output: Array  # (units,)
 
     def packed(self) -> Array:
-        """As the compiled code reads it: `direct`, and then unit after unit."""
+        """Lay it out as the compiled code reads it: `direct`, and then unit after unit."""
         units = len(self.output)
         wanted = [(INPUTS, CONTEXT), (units, INPUTS), (units, CONTEXT), (units,)]
         if [np.shape(part) for part in self] != wanted:
@@ -110,7 +110,7 @@ def _score_from_python(features: Array, parameters: Array, work: Array, out: Arr
 
 
 def score(parameters: Array, features: Array, summary: Array) -> Array:
-    """The very scores of `score_within`, for a table of (features, rows)."""
+    """Return the very scores of `score_within`, for a table of (features, rows)."""
     work, scores = new_work(parameters), np.empty(features.shape[1], f32)
     work[_SUMS + _TILE + 1 : WORK_SIZE] = summary
     _score_from_python(np.ascontiguousarray(features, f32), parameters, work, scores)

@@ -46,7 +46,7 @@ def _widened(builder: Any, values: Any) -> list[Any]:
 
 
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """To the eight that the first two arguments name."""
+    """Point to the eight that the first two arguments name."""
     array, first = arguments[:2]
     return address_in(context, builder, signature.args[0], array, first, _FLOATS.in_llvm)
 
@@ -101,7 +101,7 @@ def _put_plainly(array: Array, first: int, values: Array | float) -> None:
 @or_interpreted(_put_plainly)
 @intrinsic
 def put_eight(typing_context: Any, array: Any, first: int, values: Any) -> Any:
-    """`array[first : first + 8] = values`, which may be one number."""
+    """Set `array[first : first + 8] = values`, which may be one number."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointer = _pointer(context, builder, signature, arguments)
@@ -122,7 +122,7 @@ def _either_plainly(condition: Any, first: Any, second: Any) -> Any:
 @or_interpreted(_either_plainly)
 @intrinsic
 def either(typing_context: Any, condition: Any, first: Any, second: Any) -> Any:
-    """`np.where` without a branch, for eight conditions or for one that is hard to guess."""
+    """This is `np.where` without a branch, for eight conditions or one that is hard to guess."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         choices = _widened(builder, arguments[1:]) if condition == _FLAGS else arguments[1:]
@@ -148,7 +148,7 @@ def larger(typing_context: Any, first: Any, second: Any) -> Any:
 @or_interpreted(np.max)
 @intrinsic
 def most_of(typing_context: Any, values: Any) -> Any:
-    """The largest of eight, of which none may be NaN."""
+    """Return the largest of eight, of which none may be NaN."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(ir.DoubleType(), [_FLOATS.in_llvm])
@@ -163,7 +163,7 @@ def most_of(typing_context: Any, values: Any) -> Any:
 @or_interpreted(lambda flags: int(np.argmax([*flags, True])))
 @intrinsic
 def first_true(typing_context: Any, flags: Any) -> Any:
-    """The place of the first of eight conditions that holds, or 8."""
+    """Return the place of the first of eight conditions that holds, or 8."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         place = builder.cttz(builder.bitcast(arguments[0], ir.IntType(8)), cgutils.false_bit)

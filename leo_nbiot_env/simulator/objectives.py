@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 
 from leo_nbiot_env.compiled.jit import inline
 from leo_nbiot_env.compiled.programs import stage
-from leo_nbiot_env.envs.parts import Reward
-from leo_nbiot_env.simulator import Model
 from leo_nbiot_env.state import Stage, State
 from leo_nbiot_env.state.kpis import KPI_KEYS
 from leo_nbiot_env.state.service import SERVICE_KEYS
@@ -18,7 +16,7 @@ DEFAULT_PREFERENCE = (1 / 3, 1 / 3, 1 / 3)
 
 
 @inline
-def _pay(state: State, kpi: int, potential: float) -> None:
+def _set_reward(state: State, kpi: int, potential: float) -> None:
     """Bring the sum of one KPI's rewards to `potential`."""
     run, outcome = state.run, state.outcome
     outcome.kpi_rewards[kpi] = potential - run.potential[kpi]
@@ -35,39 +33,35 @@ def write_rewards(state: State) -> None:
     scales = (KBPS_PER_SUBCARRIER * settings.subcarriers / settings.stretch, 1.0, 1.0)
     outcome.reward, outcome.ended = 0.0, run.step == settings.steps
     for kpi in range(3):
-        _pay(state, kpi, REWARD_SCALE * run.step / settings.steps * kpis[kpi] / scales[kpi])
+        _set_reward(state, kpi, REWARD_SCALE * run.step / settings.steps * kpis[kpi] / scales[kpi])
 
 
 @stage
 def write_service_rewards(state: State) -> None:
-    """Each KPI is taken over all the episode's packets, so a delivery is paid when it is made."""
+    """Each KPI is taken over all the episode's packets, so a delivery counts when it is made."""
     run, outcome, kpis = state.run, state.outcome, service.kpis_by(state, state.settings.end_s)
     outcome.reward, outcome.ended = 0.0, run.step == state.settings.steps
     for kpi in range(3):
-        _pay(state, kpi, REWARD_SCALE * kpis[kpi])
+        _set_reward(state, kpi, REWARD_SCALE * kpis[kpi])
 
 
-def pay(objective: str) -> Stage:
+@stage
+def write_return(state: State) -> None:
+    run, outcome = state.run, state.outcome
+    outcome.plain_return = 0.0
+    for kpi in range(3):
+        outcome.plain_return += run.preference[kpi] * run.potential[kpi]
+
+
+def plain_reward(objective: str) -> Stage:
     return write_service_rewards if objective == "service" else write_rewards
-
-
-class PlainReward(Reward):
-    """The objective's own reward."""
-
-    def stages(self, model: Model) -> list[Stage]:
-        return []
-
-
-class VectorReward(PlainReward):
-    """One reward for each of its KPIs, by MO-Gymnasium's conventions."""
-
-    is_vector = True
 
 
 def episode_return(
     kpis: Mapping[str, float], preference: Sequence[float], subcarriers: float
 ) -> float:
-    """What an episode's rewards sum to, given its final KPIs and a preference that sums to 1.
+    """Return what an episode's rewards sum to, given its final KPIs and a preference that sums to
+    1.
 
     `subcarriers` is the width of all the carriers, in units of 15 kHz.
     """

@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
+from PIL import Image
 
 from leo_nbiot_env.compiled.jit import Array
-from leo_nbiot_env.envs.rewards.objectives import OBJECTIVES
 from leo_nbiot_env.simulator import Simulator
+from leo_nbiot_env.simulator.objectives import OBJECTIVES
 from leo_nbiot_env.standard import RU_SUBFRAMES
 from leo_nbiot_env.world import earth
 
@@ -38,7 +41,7 @@ def _in_notebook() -> bool:
 
 
 def kpis_in_words(simulator: Simulator) -> list[str]:
-    """Those of the objective that is paid for."""
+    """Return the three KPIs of the episode's objective."""
     objective, outcome = simulator.model.objective, simulator.state.outcome
     values = (getattr(outcome, key) for key in OBJECTIVES[objective])
     return list(map(str.format, _KPI_FORMATS[objective], values))
@@ -60,7 +63,10 @@ def _cell_in_words(simulator: Simulator) -> list[str]:
 
 
 class Viewer:
-    """Draws off screen. With `window` it shows each frame: in a notebook's cell, else by pyplot."""
+    """It draws off screen.
+
+    With `window` it shows each frame: in a notebook's cell, else by pyplot.
+    """
 
     def __init__(self, window: bool, frames_per_s: float) -> None:
         self._notebook = window and _in_notebook()
@@ -86,22 +92,28 @@ class Viewer:
             (0.41, 0.09, 0.56, 0.40),
         )
         self._axes = [self._figure.add_axes(box) for box in boxes]
+        self._scales: Any = None  # of the picture without its data, which is `_background`
+        self._backlog = ScalarMappable(cmap="Blues")
+        self._figure.colorbar(self._backlog, cax=self._axes[1], label="Bytes a device")
 
     def draw(self, simulator: Simulator) -> Array | None:
-        area, scale, beam, grid = self._axes
-        for axes in (area, beam, grid):
-            axes.clear()
-        _draw_backlog(area, scale, simulator)
+        area, _, beam, grid = self._axes
+        for axes in (area, beam, grid):  # clearing them would make every tick anew
+            for artist in (*axes.collections, *axes.images, *axes.lines, *axes.patches):
+                artist.remove()
+        self._backlog.set_clim(_draw_backlog(area, simulator).get_clim())
         _draw_beam(beam, simulator)
         _draw_grid(grid, simulator)
         phase = f"Phase {simulator.state.run.step:,} of {simulator.steps:,}"
         lines = [phase, *kpis_in_words(simulator)], _cell_in_words(simulator)
-        self._figure.suptitle("\n".join("      ".join(line) for line in lines if line), y=0.99)
+        self._title = self._figure.suptitle(
+            "\n".join("      ".join(line) for line in lines if line), y=0.99
+        )
         if self._notebook:
             self._show_in_notebook()
             return None
         if not self._window:
-            self._canvas.draw()
+            self._draw_what_changes()
             return np.array(self._canvas.buffer_rgba())[..., :3].copy()
         canvas = self._figure.canvas
         canvas.draw_idle()
@@ -110,15 +122,32 @@ class Viewer:
             canvas.start_event_loop(self._pause_s)
         return None
 
+    def _draw_what_changes(self) -> None:
+        """The axes' labels take most of a frame's time, so they are kept while the scales hold."""
+        changing: Any = [self._title]
+        for axes in (self._axes[0], *self._axes[2:]):
+            changing += [*axes.images, *axes.collections, *axes.patches, *axes.lines, axes.title]
+            changing += axes.spines.values()
+        scales = [(one.axis(), one.get_xlabel(), *one.get_yticks()) for one in self._axes]
+        if scales != self._scales:
+            setp(changing, visible=False)
+            self._canvas.draw()
+            self._scales, self._background = scales, self._canvas.copy_from_bbox(self._figure.bbox)
+            setp(changing, visible=True)
+        self._canvas.restore_region(self._background)
+        for artist in changing:
+            self._figure.draw_artist(artist)
+
     def _show_in_notebook(self) -> None:
-        from IPython.display import Image, display
+        from IPython.display import Image as Shown
+        from IPython.display import display
 
         file = io.BytesIO()
         self._canvas.print_png(file)
         if self._output is None:
-            self._output = display(Image(file.getvalue()), display_id=True)
+            self._output = display(Shown(file.getvalue()), display_id=True)
         else:
-            self._output.update(Image(file.getvalue()))
+            self._output.update(Shown(file.getvalue()))
 
     def close(self) -> None:
         if self._window:
@@ -127,7 +156,7 @@ class Viewer:
             pyplot.close(self._figure)
 
 
-def _draw_backlog(axes: Axes, scale: Axes, simulator: Simulator) -> None:
+def _draw_backlog(axes: Axes, simulator: Simulator) -> ScalarMappable:
     state, run = simulator.state, simulator.state.run
     stride = 1 + simulator.world.devices // _MOST_POINTS
     places = simulator.places(stride)
@@ -139,9 +168,6 @@ def _draw_backlog(axes: Axes, scale: Axes, simulator: Simulator) -> None:
     means = np.ma.masked_where(counts == 0, totals / np.maximum(counts, 1)).T
     top = 2.0 ** np.ceil(np.log2(max(64.0, means.max())))  # changes seldom, so colours hold still
     mesh = axes.pcolormesh(x_edges, y_edges, means, cmap=colormaps["Blues"], vmin=0, vmax=top)
-    scale.clear()
-    scale.set_axes_locator(None)  # type: ignore[arg-type]
-    axes.figure.colorbar(mesh, cax=scale, label="Bytes a device")
     axes.set(xlim=x_edges[[0, -1]], ylim=y_edges[[0, -1]])
     if simulator.scenario.strip:
         centre_km = run.pass_progress * len(state.ranges) * run.step_km - run.radius_km
@@ -151,6 +177,7 @@ def _draw_backlog(axes: Axes, scale: Axes, simulator: Simulator) -> None:
         axes.plot(*earth.degrees(visit.position_km)[::-1], "+", color="#D55E00", ms=16, mew=2)
     x_label, y_label = (AXIS_LABELS[name] for name in places)
     axes.set(title="Backlog when last in the beam", xlabel=x_label, ylabel=y_label)
+    return mesh
 
 
 def _draw_beam(axes: Axes, simulator: Simulator) -> None:
@@ -159,7 +186,8 @@ def _draw_beam(axes: Axes, simulator: Simulator) -> None:
     along, across = (simulator.column(name)[shown] for name in ("along_km", "across_km"))
     axes.scatter(along, across, 4, _GROUP_COLOURS[groups[shown] % 4], linewidths=0)
     axes.add_patch(Circle((0, 0), radius_km, fill=False, color="#D55E00", lw=2))
-    limits = (-1.05 * radius_km, 1.05 * radius_km)
+    reach_km = 50 * np.ceil(1.05 * radius_km / 50)  # which seldom changes from phase to phase
+    limits = (-reach_km, reach_km)
     axes.set(xlim=limits, ylim=limits, xlabel="Ahead of the centre (km)", ylabel="Across (km)")
     axes.set_title(f"{len(groups):,} candidates by group")
 
@@ -172,9 +200,11 @@ def _draw_grid(axes: Axes, simulator: Simulator) -> None:
         span = image[grant.subcarrier, grant.start : grant.start + grant.subframes]
         span[:] = _GROUP_COLOURS[grant.group % 4]
         span[: RU_SUBFRAMES // 4 * radio.stretch] *= 0.4
-    image = image.repeat(max(1, 240 // radio.beam_subcarriers), axis=0)
+    # Scaling it to the panel's pixels here is far quicker than leaving that to matplotlib.
+    pixels = Image.fromarray((255 * image).astype(np.uint8))
+    pixels = pixels.resize(tuple(map(int, axes.bbox.size)), Image.Resampling.BOX)  # type: ignore[arg-type]
     extent = (0, radio.phase_subframes, -0.5, radio.beam_subcarriers - 0.5)
-    axes.imshow(image, extent=extent, origin="lower", aspect="auto", interpolation="antialiased")
+    axes.imshow(pixels, extent=extent, origin="lower", aspect="auto", interpolation="nearest")
     axes.hlines(
         np.arange(radio.beam_subcarriers - 1) + 0.5,
         0,
@@ -183,6 +213,8 @@ def _draw_grid(axes: Axes, simulator: Simulator) -> None:
         lw=1.5 / (radio.stretch * radio.carriers),
     )
     axes.set(
+        xlim=extent[:2],
+        ylim=extent[2:],
         xlabel="Time for data (ms)",
         ylabel="Subcarrier",
         yticks=range(0, radio.beam_subcarriers, radio.stretch * radio.carriers),
