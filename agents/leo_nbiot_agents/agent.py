@@ -33,7 +33,7 @@ class Agent:
     scenarios: tuple[Scenario, ...] = ()  # what it was trained on; empty if it suits any
     preference: tuple[float, ...] | None = None  # likewise
     objective: str | None = None  # likewise
-    functions: Mapping[str, Any] = MappingProxyType({})  # its `traffic` and `link` in training
+    trained_functions: Mapping[str, Any] = MappingProxyType({})  # its `traffic` and `link`
 
     def reset(self, seed: int) -> None:
         """Start an episode, and forget the last."""
@@ -79,7 +79,7 @@ def own_settings(agent: Agent) -> dict[str, Any]:
         "preference": agent.preference,
         "objective": _trained_objective(agent),
     }
-    return trained | dict.fromkeys(FUNCTIONS) | dict(agent.functions)
+    return trained | dict.fromkeys(FUNCTIONS) | dict(agent.trained_functions)
 
 
 def _essence(scenario: Scenario) -> dict[str, Any]:

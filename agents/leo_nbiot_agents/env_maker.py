@@ -218,7 +218,7 @@ class Registration(NamedTuple):
 
 def _unmet(core: PhaseEnv, wanted: dict[str, Any]) -> dict[str, Any]:
     """Return the wanted settings that the env has, but with another value."""
-    found = core.config._asdict()
+    found = core.next_config._asdict()
     if core.scheduler:
         found["scheduler"] = core.scheduler
     return {name: value for name, value in wanted.items() if found.get(name, value) != value}

@@ -34,7 +34,7 @@ class Player(NamedTuple):
     def env(self, config: Config) -> Env:
         """Return a new env with these settings, in the agent's wrappers."""
         env = self.agent.wrap_env(self.registration.make(config, self.scheduler))
-        _refuse(self.agent, config.differences(core_of(env).config), "when it is wrapped")
+        _refuse(self.agent, config.differences(core_of(env).next_config), "when it is wrapped")
         return env
 
 
@@ -51,7 +51,7 @@ def check_episode(agent: Agent, env: Env, config: Config, seed: int, when: str) 
     """Refuse an episode that started with anything else, and an env that is set to run anything
     else next."""
     core = core_of(env)
-    changed = config.differences(core.episode_config) + config.differences(core.config)
+    changed = config.differences(core.episode_config) + config.differences(core.next_config)
     _refuse(agent, changed + ["seed"] * (core.episode_seed != seed), when)
 
 

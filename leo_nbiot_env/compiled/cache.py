@@ -11,6 +11,7 @@ import re
 import shutil
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import cache
@@ -22,10 +23,7 @@ import numpy as np
 FOLDERS_KEPT = 10  # for other installs, and so that going back to a branch compiles nothing
 PATIENCE_S = 120  # with another process, which may have been suspended while it compiled
 _PACKAGE = Path(__file__).parent.parent
-_DECORATORS = (
-    b"stage|allocating_stage|entry|compiled|allocating|summing|inline|inline_source|intrinsic"
-)
-_COMPILES = re.compile(rb"^@(%s)\b" % _DECORATORS, re.MULTILINE)
+_COMPILES = re.compile(rb"(?m)^@(stage|entry|compiled|allocating|summing|inline|intrinsic)")
 # These compile nothing themselves, but hold layouts and constants that compiled code reads.
 _READ_BY_COMPILED_CODE = (
     "compiled/",
@@ -51,8 +49,7 @@ def compiled_modules() -> list[Path]:
 
 def _version() -> str:
     digest = hashlib.sha256(f"{np.__version__} {numba.__version__} {_PACKAGE}".encode())
-    for path in compiled_modules():
-        digest.update(path.read_bytes())
+    digest.update(b"".join(path.read_bytes() for path in compiled_modules()))
     return digest.hexdigest()[:16]
 
 
@@ -81,16 +78,18 @@ def _writable_folder() -> Path | None:
 
 
 FOLDER = _writable_folder()
+_SWAPPING = threading.RLock()  # all threads share Numba's setting
 
 
 @contextmanager
 def in_folder() -> Iterator[bool]:
     """Point the functions that are decorated meanwhile to our folder, and say if there is one."""
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(FOLDER or "")
-    try:
-        yield FOLDER is not None
-    finally:
-        numba.config.CACHE_DIR = before
+    with _SWAPPING:
+        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(FOLDER or "")
+        try:
+            yield FOLDER is not None
+        finally:
+            numba.config.CACHE_DIR = before
 
 
 def forget(function_name: str) -> None:
@@ -106,17 +105,13 @@ def _say_why_it_waits() -> None:
     print(f"leo-nbiot-env: compiling the simulator ({advice})", file=sys.stderr)
 
 
-def is_compiled(name: str) -> bool:
-    return FOLDER is not None and (FOLDER / f"{name}.done").exists()
-
-
 @contextmanager
 def claim(name: str, patience_s: float = PATIENCE_S) -> Iterator[bool]:
     """Let one process at a time compile a function, and say whether this one may go ahead.
 
     The system frees the lock when its holder dies. Where there can be no locks, all may go ahead.
     """
-    if is_compiled(name):
+    if FOLDER and (FOLDER / f"{name}.done").exists():
         yield True
         return
     import filelock  # which a warm start never needs

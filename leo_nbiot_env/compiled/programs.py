@@ -8,12 +8,11 @@ A `cfunc` cannot raise. A stage that fails writes a code to the struct's `status
 program, and Python then raises the error that `FAULTS` has for that code.
 """
 
-import functools
 import inspect
 import itertools
 import weakref
 from collections.abc import Callable, Iterable
-from functools import cached_property, partial, update_wrapper
+from functools import cached_property, lru_cache, partial, update_wrapper
 from typing import Any, TypeAlias, get_type_hints
 
 import numba
@@ -188,7 +187,7 @@ def _run_stages(addresses: Array, subject: int, status: Array) -> bool:
     return True
 
 
-@functools.cache
+@lru_cache
 def _stage_runner() -> Callable[..., bool]:
     """Return `_run_stages` without the test of its arguments' types, which slows a step."""
     like = np.zeros(1, np.int64), 0, np.zeros(1, np.int64)

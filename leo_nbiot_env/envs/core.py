@@ -59,8 +59,8 @@ class Programs(NamedTuple):
 def _setting(name: str) -> Any:
     """Make the attribute that stands for one field of an env's config."""
     return property(
-        lambda env: getattr(env.config, name),
-        lambda env, value: env.configure(env.config._replace(**{name: value}).with_settings()),
+        lambda env: getattr(env.next_config, name),
+        lambda env, value: env.configure(env.next_config._replace(**{name: value}).with_settings()),
     )
 
 
@@ -120,7 +120,7 @@ class PhaseEnv(EpisodeViews, PlainSpec, gym.Env[Any, Any]):
     choices: tuple[int, ...]  # in each place of the action, if that is discrete
     action_size: int
 
-    config: Config  # of the next episode
+    next_config: Config  # `config` is left to subclasses
     scenario, preference, traffic, link, objective = map(_setting, Config._fields)
 
     def __init_subclass__(cls) -> None:
@@ -179,7 +179,7 @@ class PhaseEnv(EpisodeViews, PlainSpec, gym.Env[Any, Any]):
         )
         self.action_space, self.observation_space = self._spaces
         self.action_shape = self.action_space.shape or ()
-        self.episode_config, self.episode_seed, self.episode_number = self.config, None, 0
+        self.episode_config, self.episode_seed, self.episode_number = self.next_config, None, 0
         self.__attach(self.__model(0))
 
     @classmethod
@@ -194,7 +194,7 @@ class PhaseEnv(EpisodeViews, PlainSpec, gym.Env[Any, Any]):
 
     def configure(self, config: Config) -> None:
         """Take a config for the next episode, or refuse it and keep the one before."""
-        if config.scenario is not getattr(vars(self).get("config"), "scenario", None):
+        if config.scenario is not getattr(vars(self).get("next_config"), "scenario", None):
             scenario = self.adapted(config.scenario)
             check_scheduler(scenario, self.scheduler or "approximate")
             spaces = self.parts.action.space(scenario), self.parts.observation.space(scenario)
@@ -205,7 +205,7 @@ class PhaseEnv(EpisodeViews, PlainSpec, gym.Env[Any, Any]):
                 )
             warn_of(build_world(scenario))
             self._spaces, config = spaces, config._replace(scenario=scenario)
-        self.config = config
+        self.next_config = config
 
     @property
     def own_arguments(self) -> dict[str, Any]:
@@ -264,7 +264,7 @@ class PhaseEnv(EpisodeViews, PlainSpec, gym.Env[Any, Any]):
 
     def __model(self, seed: int) -> Model:
         """Return what the next episode simulates, if it has this seed."""
-        config, track_delay = self.config, bool(self.track_delay or self.final_measures)
+        config, track_delay = self.next_config, bool(self.track_delay or self.final_measures)
         if config.traffic is not None and config.scenario.traffic.lists_packets:
             raise InputError(
                 "a traffic function takes the place of the scenario's arrivals, trace and bursts: "
@@ -357,7 +357,7 @@ class PhaseEnv(EpisodeViews, PlainSpec, gym.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         if options:
-            self.configure(self.config.with_settings(**check_reset_options(options)))
+            self.configure(self.next_config.with_settings(**check_reset_options(options)))
         if any(getattr(part, "env", None) is not self for part in self.parts):
             raise InputError("set an env's own `parts` before its call of super().__init__")
         self.warn_if_idle()
@@ -371,7 +371,7 @@ class PhaseEnv(EpisodeViews, PlainSpec, gym.Env[Any, Any]):
             number = int(rng.integers(2**53))
             rng = seeding.np_random(number)[0]
         model = self.__model(number)
-        self.episode_config, self.episode_seed = self.config, seed
+        self.episode_config, self.episode_seed = self.next_config, seed
         self.episode_number += 1
         if self._next_reward is not self.parts.reward:
             self.parts, self._is_attached = self.parts._replace(reward=self._next_reward), False

@@ -84,7 +84,7 @@ class BestWeights(Agent):
 
     def wrap_env(self, env: Env) -> Env:
         core = core_of(env)
-        self._action = self._action_for(core.config, core.scheduler or self.scheduler)
+        self._action = self._action_for(core.next_config, core.scheduler or self.scheduler)
         return env
 
     def act(self, observation: Any) -> Array:

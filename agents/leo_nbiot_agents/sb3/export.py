@@ -275,7 +275,7 @@ def export_policy(
         network = to_network(
             model, *settings, [*chain, *found.stages], arguments=_arguments(original, target)
         )
-    config = core_of(found.env).config.with_settings(preference=network.preference)
+    config = core_of(found.env).next_config.with_settings(preference=network.preference)
     network.about |= config.function_names() | {"objective": config.objective}
     _check(network, original, config)
     return network.save(path)

@@ -68,7 +68,10 @@ class ModelAgent(Agent):
         self.preference, self._stages = found.preference, found.stages
         self.scenarios = tuple(dict.fromkeys(one.scenario for one in found.cores))
         self.objective = core.objective if found.cores else None
-        self.functions = {"traffic": core.config.traffic, "link": core.config.link}
+        self.trained_functions = {
+            "traffic": core.next_config.traffic,
+            "link": core.next_config.link,
+        }
         schedulers = {one.scheduler or self.scheduler for one in found.cores}
         if len(schedulers) > 1:
             raise InputError("the model's envs have different schedulers: pass one as `env=`")

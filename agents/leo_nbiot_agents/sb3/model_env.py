@@ -263,7 +263,9 @@ def _rebuilt(wrapper: Env, inner: Env) -> Env:
 def rewrap(env: Env, core: PhaseEnv) -> Env:
     """Return copies of an env's wrappers around another core, with their statistics frozen."""
     old = core_of(env)
-    moved = bool({"scenario", "preference", "objective"} & {*old.config.differences(core.config)})
+    moved = bool(
+        {"scenario", "preference", "objective"} & {*old.next_config.differences(core.next_config)}
+    )
     copies: dict[int, Any] = {id(old): core}
     outer: Env = core
     for wrapper in wrappers_of(env):

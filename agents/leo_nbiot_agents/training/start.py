@@ -117,7 +117,7 @@ def _configs(
     for source in listed:
         scenario = core.adapted(load_scenario(source)).with_absolute_paths()
         check_scheduler(scenario, scheduler)
-        configs.append(core.config.with_settings(scenario=scenario, **settings))
+        configs.append(core.next_config.with_settings(scenario=scenario, **settings))
     return configs
 
 

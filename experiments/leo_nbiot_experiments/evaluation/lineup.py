@@ -189,7 +189,7 @@ def _core_alone(agent: Agent) -> PhaseEnv:
 def _brought(agent: Agent) -> dict[str, Any]:
     """Return the settings that a user gave an agent, in its training or in its registered id."""
     is_ours = Player.of(agent).registration.is_ours
-    registered = {} if is_ours else _core_alone(agent).config._asdict()
+    registered = {} if is_ours else _core_alone(agent).next_config._asdict()
     return registered | {name: one for name, one in own_settings(agent).items() if one}
 
 

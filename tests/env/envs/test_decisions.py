@@ -106,7 +106,7 @@ def test_the_leads_constant_follows_the_preference_the_scheduler_and_the_scenari
     }.items():
         setattr(env, name, value)
         env.reset(seed=3)
-        fresh = started(seed=3, scheduler=env.scheduler, **env.config._asdict(), **LEARNABLE)
+        fresh = started(seed=3, scheduler=env.scheduler, **env.next_config._asdict(), **LEARNABLE)
         assert env.step(np.zeros(3))[1] == fresh.step(np.zeros(3))[1]
 
 

@@ -257,6 +257,7 @@ def test_a_subclass_may_have_helpers_of_its_own():
         _simulate = _restart = _attach = _model = _observe
 
     env = Own(SHORT)
+    env.config = {"as": "RLlib's users keep theirs"}
     env.reset(seed=0)
     assert final_kpis(env, np.zeros(3)) == final_kpis(started(scenario=SHORT), np.zeros(3))
 
