@@ -128,6 +128,8 @@ class Viewer:
         for axes in (self._axes[0], *self._axes[2:]):
             changing += [*axes.images, *axes.collections, *axes.patches, *axes.lines, axes.title]
             changing += axes.spines.values()
+        for axes in self._axes:  # a full draw would move a hidden title
+            axes.set_title(axes.get_title(), y=1)
         scales = [(one.axis(), one.get_xlabel(), *one.get_yticks()) for one in self._axes]
         if scales != self._scales:
             setp(changing, visible=False)
